@@ -1,0 +1,65 @@
+# Builds the plugin, dcdctl and libdcd into $(BUILD). The other targets are in mk/.
+VERSION := 0.1.0
+SOVERSION := 0
+
+BUILD ?= build
+CFLAGS ?= -O2 -g
+PKG_CONFIG ?= pkg-config
+# A list for -fsanitize=, such as address,undefined. Give each list its own BUILD.
+SANITIZE ?=
+
+PACKAGES := liburing libnbd blkid libisal jansson zlib
+WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes
+SANITIZE_FLAGS := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all \
+	-fno-omit-frame-pointer)
+ALL_CPPFLAGS := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DDCD_VERSION='"$(VERSION)"' -Iinclude -Isrc \
+	$(shell $(PKG_CONFIG) --cflags $(PACKAGES) nbdkit) $(CPPFLAGS)
+ALL_CFLAGS := -std=c11 -pthread -fPIC -fvisibility=hidden $(WARNINGS) $(SANITIZE_FLAGS) $(CFLAGS)
+ALL_LDFLAGS := -pthread -Wl,--as-needed $(SANITIZE_FLAGS) $(LDFLAGS)
+LIBS := $(shell $(PKG_CONFIG) --libs $(PACKAGES)) -lev -lm
+
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
+sources_under = $(sort $(wildcard $(addsuffix /*.c,$(1)) $(addsuffix /*/*.c,$(1))))
+
+CLI_SOURCES := $(call sources_under,src/cli)
+SIM_SOURCES := $(call sources_under,src/sim)
+CORE_SOURCES := $(filter-out $(CLI_SOURCES) $(SIM_SOURCES),$(call sources_under,src))
+PLUGIN_SOURCES := $(wildcard plugin/*.c)
+
+# Everything but main(), for dcdctl and the tests.
+INTERNAL := $(BUILD)/obj/internal.a
+
+.PHONY: all clean
+.SECONDARY:
+.DELETE_ON_ERROR:
+
+all: $(BUILD)/nbdkit-dcd-plugin.so $(BUILD)/dcdctl $(BUILD)/libdcd.so
+
+$(BUILD)/obj/%.o: %.c
+	@mkdir -p $(@D)
+	$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c $< -o $@
+
+$(INTERNAL): $(call objects,$(CORE_SOURCES) $(SIM_SOURCES) \
+		$(filter-out src/cli/main.c,$(CLI_SOURCES)))
+	rm -f $@
+	$(AR) qcs $@ $^
+
+# The plugin carries its own hidden copy of the core: nbdkit loads plugins into one namespace.
+$(BUILD)/nbdkit-dcd-plugin.so: $(call objects,$(PLUGIN_SOURCES)) $(INTERNAL)
+	$(CC) -shared $(ALL_LDFLAGS) -Wl,--exclude-libs,ALL $^ $(LIBS) -o $@
+
+$(BUILD)/dcdctl: $(call objects,src/cli/main.c) $(INTERNAL)
+	$(CC) $(ALL_LDFLAGS) $^ $(LIBS) -o $@
+
+$(BUILD)/libdcd.so.$(VERSION): $(call objects,$(CORE_SOURCES))
+	$(CC) -shared $(ALL_LDFLAGS) -Wl,-soname,libdcd.so.$(SOVERSION) $^ $(LIBS) -o $@
+
+$(BUILD)/libdcd.so: $(BUILD)/libdcd.so.$(VERSION)
+	ln -sf $(<F) $@.$(SOVERSION)
+	ln -sf $(<F) $@
+
+clean:
+	rm -rf $(BUILD)
+
+include $(sort $(wildcard mk/*.mk))
+-include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)

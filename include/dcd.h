@@ -1,0 +1,115 @@
+/*
+ * libdcd: a disk whose small writes are gathered in a log on a cache device.
+ *
+ * Functions that return int give 0 or a negative errno. Those that take a struct dcd_error also
+ * put the cause and the remedy there; it may be NULL.
+ */
+#ifndef DCD_H
+#define DCD_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define DCD_PUBLIC __attribute__((visibility("default")))
+
+#define DCD_ERROR_BYTES 1024
+#define DCD_MAX_REQUEST_BYTES (UINT64_C(64) << 20)
+
+struct dcd;
+struct dcd_options;
+
+struct dcd_error {
+    char message[DCD_ERROR_BYTES];
+};
+
+enum dcd_log_level {
+    DCD_LOG_ERROR,
+    DCD_LOG_WARNING,
+    DCD_LOG_INFO
+};
+
+/* Called from any thread. It must not call libdcd. */
+typedef void dcd_log_fn(void *context, enum dcd_log_level level, const char *message);
+/* Reports on a long job, in bytes. A non-zero return stops the job safely, with -EINTR. */
+typedef int dcd_progress_fn(void *context, uint64_t done, uint64_t total);
+/* Names a range of the data disk that is in trouble. With `bytes` 0, no range can be named. */
+typedef void dcd_damage_fn(void *context, uint64_t offset, uint64_t bytes, const char *cause);
+
+DCD_PUBLIC const char *dcd_version(void);
+
+/* Options, set by name as on the command line. */
+DCD_PUBLIC struct dcd_options *dcd_options_new(void);
+DCD_PUBLIC void dcd_options_free(struct dcd_options *options);
+DCD_PUBLIC int dcd_options_set(struct dcd_options *options, const char *name, const char *value,
+                               struct dcd_error *error);
+/* Without a log function, messages go to standard error. The other two are optional. */
+DCD_PUBLIC void dcd_options_on_log(struct dcd_options *options, dcd_log_fn *log, void *context);
+DCD_PUBLIC void dcd_options_on_progress(struct dcd_options *options, dcd_progress_fn *progress,
+                                        void *context);
+DCD_PUBLIC void dcd_options_on_damage(struct dcd_options *options, dcd_damage_fn *damage,
+                                      void *context);
+
+/* Work on a cache that is not being served. */
+#define DCD_FORCE 0x1U         /* format: overwrite a foreign signature */
+#define DCD_DISCARD_DIRTY 0x2U /* format: give up dirty data */
+#define DCD_ACCEPT_LOSS 0x4U   /* check: give up what is damaged and keep the rest */
+
+DCD_PUBLIC int dcd_format(const struct dcd_options *options, unsigned flags,
+                          struct dcd_error *error);
+/* Reads all that the cache holds. Gives -EUCLEAN if there is damage. */
+DCD_PUBLIC int dcd_check(const struct dcd_options *options, unsigned flags,
+                         struct dcd_error *error);
+/* Describes the cache as JSON, which the caller frees with free(). */
+DCD_PUBLIC int dcd_info(const struct dcd_options *options, char **json, struct dcd_error *error);
+
+/* Locks, checks and recovers the devices. It leaves no thread running, so a fork may follow. */
+DCD_PUBLIC int dcd_open(const struct dcd_options *options, struct dcd **disk,
+                        struct dcd_error *error);
+/* Starts the background work. Requests may come, from any number of threads, once it returns. */
+DCD_PUBLIC int dcd_start(struct dcd *disk, struct dcd_error *error);
+/* Flushes, does as `on-exit` says, and frees `disk` even on failure. No request may be running. */
+DCD_PUBLIC int dcd_close(struct dcd *disk, struct dcd_error *error);
+
+DCD_PUBLIC uint64_t dcd_size(const struct dcd *disk);
+/* The data disk's sector size. Requests need not keep to it, but are quicker if they do. */
+DCD_PUBLIC uint32_t dcd_sector_size(const struct dcd *disk);
+
+#define DCD_FUA 0x1U       /* durable before the call returns */
+#define DCD_MAY_TRIM 0x2U  /* zero: the range may become a hole */
+#define DCD_FAST_ZERO 0x4U /* zero: give -ENOTSUP rather than take as long as a write */
+
+DCD_PUBLIC int dcd_read(struct dcd *disk, void *buffer, size_t bytes, uint64_t offset);
+DCD_PUBLIC int dcd_write(struct dcd *disk, const void *buffer, size_t bytes, uint64_t offset,
+                         unsigned flags);
+DCD_PUBLIC int dcd_zero(struct dcd *disk, uint64_t bytes, uint64_t offset, unsigned flags);
+/* A hint. The range's contents are undefined until it is written again. */
+DCD_PUBLIC int dcd_trim(struct dcd *disk, uint64_t bytes, uint64_t offset, unsigned flags);
+/* Covers every write that has returned, on any thread. */
+DCD_PUBLIC int dcd_flush(struct dcd *disk);
+/* A hint to bring the range into the read cache. */
+DCD_PUBLIC int dcd_prefetch(struct dcd *disk, uint64_t bytes, uint64_t offset);
+
+#define DCD_EXTENT_HOLE 0x1U
+#define DCD_EXTENT_ZERO 0x2U
+
+/* Describes the first `*length` bytes of the range, at least one, with DCD_EXTENT_ flags. */
+DCD_PUBLIC int dcd_extent(struct dcd *disk, uint64_t bytes, uint64_t offset, uint64_t *length,
+                          unsigned *kind);
+
+/* Changes an option of a running disk. */
+DCD_PUBLIC int dcd_set(struct dcd *disk, const char *name, const char *value,
+                       struct dcd_error *error);
+/* Moves to the data disk all that is dirty now. Requests may go on meanwhile. */
+DCD_PUBLIC int dcd_drain(struct dcd *disk, struct dcd_error *error);
+/* Health and counters as JSON, which the caller frees with free(). */
+DCD_PUBLIC int dcd_status(struct dcd *disk, char **json);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
