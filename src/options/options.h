@@ -1,0 +1,114 @@
+/* The one table of options. It serves the plugin, dcdctl, config files, help and the manuals. */
+#ifndef DCD_OPTIONS_OPTIONS_H
+#define DCD_OPTIONS_OPTIONS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+
+#include "base/units.h"
+#include "dcd.h"
+#include "options/settings.h"
+
+/* Any value, a path made absolute included, fits this with its terminator. */
+#define OPTION_VALUE_BYTES 4096
+
+#define SMALLEST_CACHE_BYTES (16 * MIB)
+#define NEW_CACHE_BYTES GIB /* a new cache file, where `cache-size` is not given */
+
+enum io_method {
+    IO_METHOD_AUTO,
+    IO_METHOD_URING,
+    IO_METHOD_SYNC
+};
+
+struct region_options {
+    char path[OPTION_VALUE_BYTES]; /* absolute, or an NBD URI; "" if not given */
+    uint64_t offset;               /* a multiple of 512, below 2^63 */
+    uint64_t size;                 /* below 2^63, or SETTING_AUTO: up to the device's end */
+    uint64_t partition;            /* from 1, in place of offset and size; or 0 */
+};
+
+/* It owns no memory, so it may be copied by assignment. */
+struct dcd_options {
+    struct region_options data;
+    struct region_options cache; /* to open the cache, use options_cache_region */
+    bool create;
+    enum io_method io;
+    char control[OPTION_VALUE_BYTES]; /* absolute, or "" */
+    char config[OPTION_VALUE_BYTES];  /* already read */
+    struct settings settings;
+
+    /* Any of the functions may be NULL. */
+    dcd_log_fn *log;
+    void *log_context;
+    dcd_progress_fn *progress;
+    void *progress_context;
+    dcd_damage_fn *damage;
+    void *damage_context;
+
+    /* A bit for each row of the table. What is set directly overrides the config file. */
+    uint64_t set_directly, set_by_file;
+};
+
+/* The defaults, as dcd_options_new gives them. */
+void options_init(struct dcd_options *options);
+/* dcd_options_set for a "NAME=VALUE" from the command line. */
+int options_set_argument(struct dcd_options *options, const char *argument,
+                         struct dcd_error *error);
+bool options_given(const struct dcd_options *options, const char *name);
+
+/*
+ * Once all are set: are the devices named, and do the options agree with each other? Whether
+ * regions overlap is left to the caller, who can tell when two paths lead to one device.
+ */
+int options_check(const struct dcd_options *options, struct dcd_error *error);
+/* The part of that check which needs no device, for simulations. */
+int settings_check(const struct settings *settings, struct dcd_error *error);
+
+/* The cache's region, with the data disk's path if `cache` was not given. */
+struct region_options options_cache_region(const struct dcd_options *options);
+bool is_nbd_uri(const char *path);
+
+struct option_change {
+    const char *name, *value;
+};
+
+/*
+ * Applies changes to the settings of a running disk, all or none. Gives -EBUSY for an option that
+ * needs a restart. A water mark that moves past the other, alone, takes the other along.
+ */
+int settings_change(struct settings *settings, const struct option_change *changes, size_t count,
+                    struct dcd_error *error);
+
+struct option_info {
+    const char *name;
+    const char *syntax;   /* such as "SIZE|off" */
+    const char *fallback; /* the default, as a value; NULL if there is none */
+    const char *help;     /* one sentence or a few, on one line */
+    bool live;            /* it can change while the disk is served */
+};
+
+/* The rows of the table in the manual's order, and NULL past the last. */
+const struct option_info *option_at(size_t index);
+/* Ignores letter case, and takes '_' for '-'. Gives NULL for an unknown name. */
+const struct option_info *option_named(const char *name);
+
+/* Writes the value as dcd_options_set would take it, or "" for a path or partition not given. */
+void option_format(const struct option_info *option, const struct dcd_options *options,
+                   char text[OPTION_VALUE_BYTES]);
+/* The same from the settings alone. Gives false if the option is not one of them. */
+bool option_format_setting(const struct option_info *option, const struct settings *settings,
+                           char text[OPTION_VALUE_BYTES]);
+
+enum option_selection {
+    OPTIONS_ALL,
+    OPTIONS_SETTINGS, /* those that steer the engine */
+    OPTIONS_LIVE
+};
+
+/* Lists options with their help and defaults, in 80 columns. Errors stay in `out`. */
+void options_print_help(FILE *out, enum option_selection selection);
+
+#endif
