@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "base/env.h"
+#include "index/treap.h"
 
 /* A place in the table, from 1 to its capacity. It stays the same while the track is there. */
 typedef uint32_t track_id;
@@ -14,20 +15,21 @@ typedef uint32_t track_id;
 #define TRACK_ZONES 32U
 
 struct track {
-    uint64_t number;      /* its first sector, divided by the sectors in a track */
-    track_id left, right; /* the table's own */
-    uint32_t held;        /* blocks that the log owes to the data disk */
-    uint32_t ready;       /* those of them that wait to be picked */
-    uint32_t zones;       /* a bit for each part of the track in which one may start */
-    uint32_t since : 31;  /* when it became dirty, in seconds from the start */
-    uint32_t owed : 1;    /* the sweep that is under way must take it */
+    uint64_t number;          /* its first sector, divided by the sectors in a track */
+    struct treap_links links; /* the table's own */
+    uint32_t held;            /* blocks that the log owes to the data disk */
+    uint32_t ready;           /* those of them that wait to be picked */
+    uint32_t zones;           /* a bit for each part of the track in which one may start */
+    uint32_t since : 31;      /* when it became dirty, in seconds from the start */
+    uint32_t owed : 1;        /* the sweep that is under way must take it */
 };
 
 struct tracks {
     struct track *table; /* indexed by track_id */
     uint32_t capacity;
     uint32_t count;
-    track_id root, free_list, never_used, last_found;
+    struct treap order;
+    track_id free_list, never_used, last_found;
 };
 
 int tracks_init(struct tracks *tracks, struct env *env, uint32_t capacity);

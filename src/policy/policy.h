@@ -12,7 +12,7 @@
 struct policy;
 
 struct policy_shape {
-    const struct tracks *tracks; /* a policy reads `number` and `ready`, and may walk the order */
+    const struct tracks *tracks; /* a policy reads `number` and `ready` */
     uint64_t track_sectors;
     uint32_t segment_count;
     uint32_t segment_blocks;
@@ -39,13 +39,15 @@ struct hit_curve {
     uint64_t knee_bytes;
 };
 
-/* Takes at most 16 bytes for each track of the table's capacity, and 24 for each segment. */
+/* Takes 16 bytes for each track of the table's capacity, 24 for each segment, and 136 KiB. */
 struct policy *policy_create(struct env *env, const struct policy_shape *shape);
 void policy_destroy(struct policy *policy, struct env *env);
 /* Comes first, and again at any time. A new kind of policy adopts the tracks that are ready. */
 void policy_configure(struct policy *policy, enum policy_kind kind, uint64_t hot_size);
 
-/* A track's `ready` has changed from `old_ready`. At 0, it may leave the table with no more word.
+/*
+ * A track's `ready` has changed from `old_ready`. Each change is reported before the next is made.
+ * At 0 the track's history is forgotten, and it may leave the table with no more word.
  */
 void policy_track_changed(struct policy *policy, track_id id, uint32_t old_ready);
 /* A client wrote the block at `sector`. The track is ready, and its change was reported. */

@@ -4,16 +4,18 @@
 
 #include <stdint.h>
 
-#define STREAM_COUNT 16
+/* Room for the pieces that 16 requests out of order leave, and as many streams again. */
+#define STREAM_COUNT 32
 
 /* All zeroes is an empty table. */
 struct streams {
     struct stream {
-        uint64_t end;   /* the offset after the furthest request */
-        uint64_t bytes; /* in the run so far */
-        uint64_t used;  /* `clock` at its last request */
+        uint64_t start, end; /* offsets between which requests have left no gap */
+        uint64_t lead_bytes; /* of the run just before it, which late requests have yet to join */
+        uint64_t requests;   /* 0 if the entry is free */
+        uint64_t expiry;     /* by `clock`; the lowest gives way to a new run */
     } table[STREAM_COUNT];
-    uint64_t clock;
+    uint64_t clock; /* counts requests */
 };
 
 /* Notes a request, and gives the bytes that its run held before it: 0 if it continues none. */

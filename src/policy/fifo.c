@@ -1,0 +1,10 @@
+/* fifo: the dirty data of the oldest segment. */
+#include "policy/rule.h"
+
+static uint32_t pick(struct policy *policy, uint64_t head_sector)
+{
+    (void)head_sector;
+    return treap_first(&policy->order);
+}
+
+const struct rule rule_fifo = {.by_segment = true, .pick = pick};

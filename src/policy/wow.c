@@ -1,0 +1,64 @@
+/* wow: the next track in an ascending sweep, sparing once a track rewritten since the last pass. */
+#include "policy/rule.h"
+
+/*
+ * A track counts as rewritten when one of this many of its blocks was. Random writes hit a dirty
+ * block now and then on every track, and sparing for that would only break up the sweep.
+ */
+#define REWRITTEN_ONE_IN 4U
+/* One pick passes over no more tracks than this, so that it never walks the whole cache. */
+#define MOST_SPARED 256U
+
+static void start_pass(struct policy *policy, track_id id, uint32_t ready)
+{
+    policy->tracks[id].pass.writes = 0;
+    policy->tracks[id].pass.ready = ready;
+}
+
+static void track_changed(struct policy *policy, track_id id, uint32_t old_ready)
+{
+    if (!old_ready)
+        start_pass(policy, id, 0);
+    order_track(policy, id, old_ready, track_of(policy, id)->ready);
+}
+
+static void track_written(struct policy *policy, track_id id)
+{
+    if (policy->tracks[id].pass.writes < UINT32_MAX)
+        policy->tracks[id].pass.writes++;
+}
+
+/* The writes that did not make the track grow replaced dirty blocks. */
+static bool was_rewritten(const struct policy *policy, track_id id)
+{
+    const struct track_notes *notes = &policy->tracks[id];
+    int64_t ready = track_of(policy, id)->ready;
+    int64_t growth = ready > notes->pass.ready ? ready - notes->pass.ready : 0;
+
+    return (notes->pass.writes - growth) * REWRITTEN_ONE_IN >= ready;
+}
+
+static uint32_t pick(struct policy *policy, uint64_t head_sector)
+{
+    (void)head_sector;
+    if (!policy->order.root)
+        return NO_TRACK;
+
+    track_id id = sweep_on(policy, 0);
+
+    for (unsigned spared = 0; spared < MOST_SPARED && was_rewritten(policy, id); spared++) {
+        start_pass(policy, id, track_of(policy, id)->ready);
+        id = sweep_on(policy, 0);
+    }
+    /* If the destager takes only a part of the track, the rest comes next. */
+    policy->state.sweep_track = track_of(policy, id)->number;
+    start_pass(policy, id, track_of(policy, id)->ready);
+    return id;
+}
+
+const struct rule rule_wow = {
+    .track_changed = track_changed,
+    .track_written = track_written,
+    .pick = pick,
+    .spares = was_rewritten,
+};
