@@ -1,0 +1,105 @@
+#include "control/figures.h"
+
+#include "base/units.h"
+#include "engine/engine.h"
+
+#define AT(member) offsetof(struct engine_status, member)
+
+static const struct figure figures[] = {
+    {"dirty_bytes", FIGURE_LEVEL, AT(dirty_bytes), "Live data that is not yet on the data disk."},
+    {"dirty_zero_bytes", FIGURE_LEVEL, AT(dirty_zero_bytes),
+     "The part of the dirty data that is zeroed ranges."},
+    {"dirty_space_bytes", FIGURE_LEVEL, AT(dirty_space_bytes),
+     "Cache space that dirty data takes, which the water marks measure."},
+    {"dirty_limit_bytes", FIGURE_LEVEL, AT(dirty_limit_bytes),
+     "The most cache space that dirty data may take."},
+    {"oldest_dirty_seconds", FIGURE_TIME, AT(oldest_dirty_age),
+     "Age of the oldest dirty data, counted from the start at most."},
+    {"drain_seconds", FIGURE_TIME, AT(drain_time), "Estimate of how long a drain would take."},
+    {"refused_bytes", FIGURE_LEVEL, AT(refused_bytes),
+     "Dirty data that the data disk would not take."},
+    {"lost_bytes", FIGURE_LEVEL, AT(lost_bytes), "Dirty data that is damaged in the cache."},
+    {"destaging", FIGURE_FLAG, AT(destaging), "Whether data is being moved to the data disk."},
+    {"draining", FIGURE_FLAG, AT(draining), "Whether a drain is running."},
+    {"uptime_seconds", FIGURE_TIME, AT(uptime), "Time since the disk was opened."},
+
+    {"client.reads", FIGURE_TOTAL, AT(counters.read_latency.count), "Read requests."},
+    {"client.read_bytes", FIGURE_TOTAL, AT(counters.read_bytes), "Data read by clients."},
+    {"client.read_hits", FIGURE_TOTAL, AT(counters.read_hits), "Reads served wholly by the cache."},
+    {"client.read_hit_bytes", FIGURE_TOTAL, AT(counters.read_hit_bytes),
+     "Data served by the cache, to any read."},
+    {"client.writes", FIGURE_TOTAL, AT(counters.write_latency.count), "Write requests."},
+    {"client.written_bytes", FIGURE_TOTAL, AT(counters.written_bytes), "Data written by clients."},
+    {"client.logged_bytes", FIGURE_TOTAL, AT(counters.logged_bytes),
+     "Written data that went to the log."},
+    {"client.bypassed_bytes", FIGURE_TOTAL, AT(counters.bypassed_bytes),
+     "Written data that went straight to the data disk."},
+    {"client.absorbed_writes", FIGURE_TOTAL, AT(counters.absorbed_writes),
+     "Writes that replaced dirty data."},
+    {"client.absorbed_bytes", FIGURE_TOTAL, AT(counters.absorbed_bytes),
+     "Dirty data replaced before it had to be destaged."},
+    {"client.stalled_writes", FIGURE_TOTAL, AT(counters.stalled_writes),
+     "Writes that waited for space or were slowed."},
+    {"client.stall_seconds", FIGURE_TOTAL_TIME, AT(counters.stall_time),
+     "Time for which writes were held up, summed."},
+    {"client.flushes", FIGURE_TOTAL, AT(counters.flush_latency.count), "Flush requests."},
+    {"client.zeroes", FIGURE_TOTAL, AT(counters.zeroes), "Zero requests."},
+    {"client.trims", FIGURE_TOTAL, AT(counters.trims), "Trim requests."},
+    {"client.errors", FIGURE_TOTAL, AT(counters.failed_requests), "Requests that failed."},
+
+    {"log.segment_bytes", FIGURE_LEVEL, AT(segment_bytes), "Size of a segment."},
+    {"log.segments", FIGURE_LEVEL, AT(segment_count), "Segments in the ring."},
+    {"log.used_bytes", FIGURE_LEVEL, AT(ring_used), "Length of the log, from tail to head."},
+    {"log.head_bytes", FIGURE_LEVEL, AT(ring_head), "Where in the ring the next record goes."},
+    {"log.tail_bytes", FIGURE_LEVEL, AT(ring_tail), "Where in the ring the oldest record lies."},
+    {"log.gap_bytes", FIGURE_LEVEL, AT(gap_bytes), "Gap now left before a record."},
+    {"log.commits", FIGURE_TOTAL, AT(counters.commits), "Commits."},
+    {"log.copied_bytes", FIGURE_TOTAL, AT(counters.copied_bytes),
+     "Live data copied from the tail to the head."},
+    {"log.checksum_errors", FIGURE_TOTAL, AT(counters.checksum_errors),
+     "Checksums that did not match."},
+
+    {"destage.written_bytes", FIGURE_TOTAL, AT(counters.destaged_bytes),
+     "Dirty data moved to the data disk."},
+    {"destage.track_bytes", FIGURE_LEVEL, AT(track_bytes), "Size of a track."},
+    {"destage.hot_bytes", FIGURE_LEVEL, AT(hot_bytes), "Size of the hot zone."},
+
+    {"read_cache.on", FIGURE_FLAG, AT(read_cache_on), "Whether the read cache is in use."},
+    {"read_cache.clean_bytes", FIGURE_LEVEL, AT(clean_bytes), "Clean data that the cache holds."},
+    {"read_cache.hot_bytes", FIGURE_LEVEL, AT(hot_clean_bytes),
+     "The part of the clean data that is in the hot set."},
+    {"read_cache.admitted_bytes", FIGURE_TOTAL, AT(counters.admitted_bytes),
+     "Data admitted to the read cache."},
+    {"read_cache.read_ahead_bytes", FIGURE_TOTAL, AT(counters.read_ahead_bytes),
+     "Data read ahead of streams."},
+
+    {"cache.size_bytes", FIGURE_LEVEL, AT(cache_bytes), "Size of the cache."},
+    {"cache.rotates", FIGURE_FLAG, AT(cache_rotates),
+     "Whether the cache is treated as a hard disk."},
+    {"cache.reads", FIGURE_TOTAL, AT(counters.cache.reads), "Reads from the cache."},
+    {"cache.read_bytes", FIGURE_TOTAL, AT(counters.cache.read_bytes), "Data read from the cache."},
+    {"cache.writes", FIGURE_TOTAL, AT(counters.cache.writes),
+     "Writes to the cache, zeroing included."},
+    {"cache.written_bytes", FIGURE_TOTAL, AT(counters.cache.written_bytes),
+     "Data written to the cache."},
+    {"cache.flushes", FIGURE_TOTAL, AT(counters.cache.flushes), "Flushes of the cache."},
+    {"cache.errors", FIGURE_TOTAL, AT(counters.cache.errors), "Failed requests to the cache."},
+
+    {"data.size_bytes", FIGURE_LEVEL, AT(data_bytes), "Size of the data disk."},
+    {"data.reconnects", FIGURE_TOTAL, AT(counters.reconnects),
+     "Connections made anew to a remote data disk."},
+    {"data.reads", FIGURE_TOTAL, AT(counters.data.reads), "Reads from the data disk."},
+    {"data.read_bytes", FIGURE_TOTAL, AT(counters.data.read_bytes),
+     "Data read from the data disk."},
+    {"data.writes", FIGURE_TOTAL, AT(counters.data.writes),
+     "Writes to the data disk, zeroing included."},
+    {"data.written_bytes", FIGURE_TOTAL, AT(counters.data.written_bytes),
+     "Data written to the data disk."},
+    {"data.flushes", FIGURE_TOTAL, AT(counters.data.flushes), "Flushes of the data disk."},
+    {"data.errors", FIGURE_TOTAL, AT(counters.data.errors), "Failed requests to the data disk."},
+};
+
+const struct figure *figure_at(size_t index)
+{
+    return index < COUNT_OF(figures) ? &figures[index] : NULL;
+}
