@@ -28,6 +28,12 @@ static uint64_t run_bytes(const struct stream *run)
     return run->lead_bytes + run->end - run->start;
 }
 
+/* Not the sum of the two, or pieces that never join would add up to a stream. */
+static uint64_t loan_bytes(const struct stream *run)
+{
+    return max_u64(run->lead_bytes, run->end - run->start);
+}
+
 static bool continues(const struct stream *run, uint64_t offset, uint64_t end)
 {
     return run->start <= offset && offset <= run->end && run->end < end;
@@ -54,7 +60,7 @@ static struct neighbours find_neighbours(struct streams *streams, uint64_t offse
         else if (run->start == end)
             near.after = run;
         else if (overtakes(run, offset, end))
-            near.lead_bytes = max_u64(near.lead_bytes, run->end - run->start);
+            near.lead_bytes = max_u64(near.lead_bytes, loan_bytes(run));
     }
     return near;
 }

@@ -17,9 +17,14 @@ static void start_pass(struct policy *policy, track_id id, uint32_t ready)
 
 static void track_changed(struct policy *policy, track_id id, uint32_t old_ready)
 {
+    const struct track *track = track_of(policy, id);
+
     if (!old_ready)
         start_pass(policy, id, 0);
-    order_track(policy, id, old_ready, track_of(policy, id)->ready);
+    /* The destager may take a track in parts, so the sweep moves on only when all of it is gone. */
+    if (!track->ready && track->number == policy->state.sweep_track)
+        policy->state.sweep_track++;
+    order_track(policy, id, old_ready, track->ready);
 }
 
 static void track_written(struct policy *policy, track_id id)
@@ -50,7 +55,6 @@ static uint32_t pick(struct policy *policy, uint64_t head_sector)
         start_pass(policy, id, track_of(policy, id)->ready);
         id = sweep_on(policy, 0);
     }
-    /* If the destager takes only a part of the track, the rest comes next. */
     policy->state.sweep_track = track_of(policy, id)->number;
     start_pass(policy, id, track_of(policy, id)->ready);
     return id;

@@ -113,7 +113,6 @@ static void wow_spares_a_track_once_for_each_rewrite(void **state)
         assert_int_equal(toy_destage(toy), 8);
     }
     toy_write(toy, 8, 0, 1);
-    assert_int_equal(toy_destage(toy), 8);
     assert_int_equal(toy_destage(toy), 5);
     toy_destroy(toy);
 }
