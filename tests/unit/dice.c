@@ -5,20 +5,20 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/units.h"
+#include "sim/random.h"
 
 uint64_t dice_roll(uint64_t sides)
 {
     static bool seeded;
-    static uint64_t state;
+    static struct random random;
 
     if (!seeded) {
         const char *text = getenv("DCD_SEED");
         uint64_t seed = text ? strtoull(text, NULL, 0) : 1;
 
         printf("DCD_SEED=%" PRIu64 "\n", seed);
-        state = scatter(seed);
+        random.state = seed;
         seeded = true;
     }
-    return scatter(++state) % sides;
+    return random_below(&random, sides);
 }
