@@ -189,8 +189,11 @@ static void consider(const struct model *model, struct job job, struct job *best
     move->from = model->head - (model->head > 0);
     if (!move->writing && model->reading_ahead && move->offset >= model->buffer_start &&
         move->offset <= model->buffer_limit && end > model->buffer_end) {
-        move->offset = model->buffer_end;
-        move->bytes = end - model->buffer_end;
+        struct model_move skipped = {.offset = model->buffer_end};
+        move->offset = max_u64(move->offset, model->buffer_end);
+        move->bytes = end - move->offset;
+        skipped.bytes = move->offset - skipped.offset;
+        job.positioning = skipped.bytes > 0 ? spec->mechanics->transfer(spec, &skipped) : 0;
     } else if (!(spec->streams && rolling && move->offset == model->head)) {
         job.positioning = spec->mechanics->position(spec, move, now);
     }
@@ -304,7 +307,7 @@ static void submit_to_flash(struct model *model, struct model_request *request, 
     answer(model, request, model->free_at + latency);
 }
 
-static void count(struct model_totals *totals, const struct model_request *request)
+void model_count(struct model_totals *totals, const struct model_request *request)
 {
     if (request->operation == MODEL_READ) {
         totals->reads++;
@@ -318,7 +321,7 @@ static void count(struct model_totals *totals, const struct model_request *reque
 
 void model_submit(struct model *model, struct model_request *request, uint64_t now)
 {
-    count(&model->totals, request);
+    model_count(&model->totals, request);
     if (model->spec->mechanics != NULL)
         submit_to_rotating(model, request, now);
     else

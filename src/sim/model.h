@@ -100,5 +100,7 @@ uint64_t model_serve(struct model *model, enum model_operation operation, uint64
 
 /* As of the last call. Flush first for a busy time that includes the write cache's work. */
 struct model_totals model_totals(const struct model *model);
+/* Counts a request as model_submit does. */
+void model_count(struct model_totals *totals, const struct model_request *request);
 
 #endif
