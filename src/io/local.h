@@ -1,0 +1,23 @@
+/* A device on a region of a file or block device. */
+#ifndef DCD_IO_LOCAL_H
+#define DCD_IO_LOCAL_H
+
+#include "io/device.h"
+#include "io/region.h"
+
+/* Gives 0, or the reason why io_uring cannot be used. */
+int local_check_uring(void);
+
+/*
+ * Takes over the descriptor of a claimed region, even on failure. The device is at rest: it works,
+ * but makes its rings only when it first needs them.
+ */
+int local_open(struct region *region, enum io_method method, struct device **device,
+               struct dcd_error *error);
+/* Makes the rings now, so that no request has to. Gives false if it wants some and has none. */
+bool local_prepare(struct device *device);
+
+/* Whether a power cut takes all of it away. */
+bool local_is_in_memory(const struct device *device);
+
+#endif

@@ -1,0 +1,172 @@
+#include "io/probe.h"
+
+#include <blkid.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "base/error.h"
+
+#define LARGE_SECTOR_BYTES 4096
+#define AMBIGUOUS_RESULT (-2)
+#define NUMBER_LIST_BYTES 128
+
+static blkid_probe probe_open(int fd, uint64_t offset, uint64_t size)
+{
+    blkid_probe probe = blkid_new_probe();
+    if (probe && blkid_probe_set_device(probe, fd, (blkid_loff_t)offset, (blkid_loff_t)size)) {
+        blkid_free_probe(probe);
+        return NULL;
+    }
+    return probe;
+}
+
+static void probe_close(blkid_probe probe)
+{
+    /* libblkid turns read-ahead off for the descriptor. */
+    posix_fadvise(blkid_probe_get_fd(probe), 0, 0, POSIX_FADV_NORMAL);
+    blkid_free_probe(probe);
+}
+
+static blkid_partlist nonempty_partitions(blkid_probe probe)
+{
+    blkid_partlist list = blkid_probe_get_partitions(probe);
+    return list && blkid_partlist_numof_partitions(list) > 0 ? list : NULL;
+}
+
+/* libblkid counts in units of 512 bytes, whatever the sector size. */
+static uint64_t partition_offset(blkid_partition partition)
+{
+    return (uint64_t)blkid_partition_get_start(partition) * SECTOR_BYTES;
+}
+
+static int no_such_partition(const struct region *region, blkid_partlist list, uint64_t number,
+                             struct dcd_error *error)
+{
+    if (!list)
+        return FAIL(error, -ENXIO,
+                    "%s has no MBR or GPT partition table, so no partition %" PRIu64
+                    "; partition it, or use %s-offset and %s-size",
+                    region->path, number, region->role, region->role);
+
+    char numbers[NUMBER_LIST_BYTES] = "";
+    for (int i = 0; i < blkid_partlist_numof_partitions(list); i++) {
+        size_t used = strlen(numbers);
+        (void)snprintf(numbers + used, sizeof numbers - used, "%s%d", i ? ", " : "",
+                       blkid_partition_get_partno(blkid_partlist_get_partition(list, i)));
+    }
+    return FAIL(error, -ENXIO, "%s has no partition %" PRIu64 "; set %s-partition to one of %s",
+                region->path, number, region->role, numbers);
+}
+
+static int select_from(struct region *region, blkid_partlist list, uint64_t number,
+                       struct dcd_error *error)
+{
+    blkid_partition partition = NULL;
+    if (list && number <= INT32_MAX)
+        partition = blkid_partlist_get_partition_by_partno(list, (int)number);
+    if (!partition)
+        return no_such_partition(region, list, number, error);
+    if (blkid_partition_is_extended(partition))
+        return FAIL(error, -EINVAL,
+                    "%s is an extended partition, which only holds others; set %s-partition to "
+                    "one of those, from 5 up",
+                    region->name, region->role);
+
+    region->offset = partition_offset(partition);
+    region->size = (uint64_t)blkid_partition_get_size(partition) * SECTOR_BYTES;
+    if (region->offset + region->size > region->whole_size)
+        return FAIL(error, -EINVAL,
+                    "%s runs past the end of the disk; restore the disk's size, or repair its "
+                    "partition table",
+                    region->name);
+    return 0;
+}
+
+int probe_select_partition(struct region *region, uint64_t number, struct dcd_error *error)
+{
+    blkid_probe probe = probe_open(region->fd, 0, region->whole_size);
+    if (!probe)
+        return FAIL(error, -EIO, "cannot read the partition table of %s; check the device",
+                    region->path);
+
+    blkid_partlist list = nonempty_partitions(probe);
+    /* A file does not know its sector size, but the place of a GPT header gives it away. */
+    if (!list && region_is_file(region) && !blkid_probe_set_sectorsize(probe, LARGE_SECTOR_BYTES))
+        list = nonempty_partitions(probe);
+    int result = select_from(region, list, number, error);
+    probe_close(probe);
+    return result;
+}
+
+static void note_partitions(blkid_probe probe, struct device *device)
+{
+    blkid_partlist list = nonempty_partitions(probe);
+    int count = list ? blkid_partlist_numof_partitions(list) : 0;
+
+    for (int i = 0; i < count && device->partition_count < DEVICE_MAX_PARTITIONS; i++) {
+        blkid_partition partition = blkid_partlist_get_partition(list, i);
+        if (!blkid_partition_is_extended(partition) && partition_offset(partition) < device->size)
+            device->partition_offsets[device->partition_count++] = partition_offset(partition);
+    }
+}
+
+static int note_contents(blkid_probe probe, struct device *device)
+{
+    blkid_probe_enable_partitions(probe, 1);
+    /* A file system with a bad checksum is still somebody's data. */
+    blkid_probe_set_superblocks_flags(probe, BLKID_SUBLKS_TYPE | BLKID_SUBLKS_BADCSUM);
+    int found = blkid_do_safeprobe(probe);
+    if (found < 0 && found != AMBIGUOUS_RESULT)
+        return -EIO;
+
+    const char *type = found == AMBIGUOUS_RESULT ? "several file systems" : "";
+    const char *table = NULL;
+    blkid_probe_lookup_value(probe, "PTTYPE", &table, NULL);
+    if (blkid_probe_lookup_value(probe, "TYPE", &type, NULL) && table)
+        (void)snprintf(device->signature, sizeof device->signature, "%s partition table", table);
+    else
+        (void)snprintf(device->signature, sizeof device->signature, "%s", type);
+    if (table)
+        note_partitions(probe, device);
+    return 0;
+}
+
+int probe_contents(int fd, uint64_t offset, struct device *device)
+{
+    blkid_probe probe = probe_open(fd, offset, device->size);
+    if (!probe)
+        return -EIO;
+    int result = note_contents(probe, device);
+    probe_close(probe);
+    return result;
+}
+
+static int copy_mib(struct device *device, int fd, uint64_t offset)
+{
+    uint64_t bytes = round_up(min_u64(MIB, device->size - offset), SECTOR_BYTES);
+    void *buffer = malloc(bytes);
+    int result = buffer ? device_read(device, buffer, bytes, offset) : -ENOMEM;
+    if (!result && pwrite(fd, buffer, bytes, (off_t)offset) != (ssize_t)bytes)
+        result = -ENOMEM;
+    free(buffer);
+    return result;
+}
+
+int probe_contents_by_reading(struct device *device)
+{
+    int fd = memfd_create("dcd-probe", MFD_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    int result = copy_mib(device, fd, 0);
+    if (!result && device->size > MIB)
+        result = copy_mib(device, fd, round_up(device->size - MIB, SECTOR_BYTES));
+    if (!result)
+        result = probe_contents(fd, 0, device);
+    close(fd);
+    return result;
+}

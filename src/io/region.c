@@ -1,0 +1,124 @@
+#include "io/region.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <linux/fs.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include "base/error.h"
+#include "io/probe.h"
+
+static int cannot_open(const struct region *region, int code, struct dcd_error *error)
+{
+    const char *remedy = "check the device";
+    if (code == -ENOENT || code == -ENOTDIR)
+        remedy = "check the path, and that the device is attached";
+    else if (code == -EACCES || code == -EPERM)
+        remedy = "run as a user who may read and write it";
+    else if (code == -EROFS)
+        remedy = "dcd has to write to it, so make it writable";
+    return FAIL(error, code, "cannot open %s=%s: %s; %s", region->role, region->path,
+                strerror(-code), remedy);
+}
+
+static int measure_block_device(struct region *region, struct dcd_error *error)
+{
+    int sector_bytes = 0;
+    int read_only = 0;
+    if (ioctl(region->fd, BLKGETSIZE64, &region->whole_size) ||
+        ioctl(region->fd, BLKSSZGET, &sector_bytes) || ioctl(region->fd, BLKROGET, &read_only))
+        return cannot_open(region, -errno, error);
+    if (read_only && region->writable)
+        return cannot_open(region, -EROFS, error);
+    region->sector_bytes = (uint32_t)sector_bytes;
+    return 0;
+}
+
+static int open_whole(struct region *region, struct dcd_error *error)
+{
+    /* Looked at first, since opening a pipe or a terminal can hang or have effects. */
+    if (stat(region->path, &region->status))
+        return cannot_open(region, -errno, error);
+    if (!region_is_file(region) && !S_ISBLK(region->status.st_mode))
+        return FAIL(error, -ENOTBLK, "%s=%s is %s; give a regular file or a block device",
+                    region->role, region->path,
+                    S_ISDIR(region->status.st_mode) ? "a directory" : "not a disk");
+
+    region->fd = open(region->path, (region->writable ? O_RDWR : O_RDONLY) | O_CLOEXEC);
+    if (region->fd < 0 || fstat(region->fd, &region->status))
+        return cannot_open(region, -errno, error);
+    if (!region_is_file(region))
+        return measure_block_device(region, error);
+    region->whole_size = (uint64_t)region->status.st_size;
+    region->sector_bytes = SECTOR_BYTES;
+    return 0;
+}
+
+static int check_bounds(const struct region *region, struct dcd_error *error)
+{
+    const char *role = region->role;
+    if (region->whole_size == 0)
+        return FAIL(error, -EINVAL, "%s=%s is empty; give the file a size, as with `truncate -s`",
+                    role, region->path);
+    if (region->offset >= region->whole_size)
+        return FAIL(error, -EINVAL,
+                    "the %s region starts at byte %" PRIu64 ", but %s has only %" PRIu64
+                    " bytes; check %s-offset, and that the disk has not shrunk",
+                    role, region->offset, region->path, region->whole_size, role);
+    if (region->size > region->whole_size - region->offset)
+        return FAIL(error, -EINVAL,
+                    "the %s region ends at byte %" PRIu64 ", but %s has only %" PRIu64
+                    " bytes; check %s-size, and that the disk has not shrunk",
+                    role, region->offset + region->size, region->path, region->whole_size, role);
+    if (!region_is_file(region) && (region->offset | region->size) % region->sector_bytes)
+        return FAIL(error, -EINVAL,
+                    "%s has sectors of %" PRIu32 " bytes; make %s-offset and %s-size multiples "
+                    "of that",
+                    region->path, region->sector_bytes, role, role);
+    return 0;
+}
+
+static int select_part(struct region *region, const struct region_options *options,
+                       struct dcd_error *error)
+{
+    if (options->partition) {
+        (void)snprintf(region->name, sizeof region->name, "partition %" PRIu64 " of %s",
+                       options->partition, region->path);
+        return probe_select_partition(region, options->partition, error);
+    }
+
+    region->offset = options->offset;
+    region->size = options->size;
+    if (options->size == SETTING_AUTO)
+        region->size = region->whole_size - min_u64(region->offset, region->whole_size);
+    if (region->offset)
+        (void)snprintf(region->name, sizeof region->name, "%s at offset %" PRIu64, region->path,
+                       region->offset);
+    else
+        (void)snprintf(region->name, sizeof region->name, "%s", region->path);
+    return 0;
+}
+
+int region_open(struct region *region, const char *role, const struct region_options *options,
+                bool writable, struct dcd_error *error)
+{
+    *region = (struct region){.role = role, .path = options->path, .fd = -1, .writable = writable};
+    int result = open_whole(region, error);
+    if (!result)
+        result = select_part(region, options, error);
+    if (!result)
+        result = check_bounds(region, error);
+    if (result)
+        region_close(region);
+    return result;
+}
+
+void region_close(struct region *region)
+{
+    if (region->fd >= 0)
+        close(region->fd);
+    region->fd = -1;
+}
