@@ -74,6 +74,14 @@ DCD_PUBLIC int dcd_start(struct dcd *disk, struct dcd_error *error);
 /* Flushes, does as `on-exit` says, and frees `disk` even on failure. No request may be running. */
 DCD_PUBLIC int dcd_close(struct dcd *disk, struct dcd_error *error);
 
+/*
+ * For a program that serves a file system mounted on its own machine, where freeing memory can wait
+ * for dcd while dcd waits for memory. Both act on the whole process and need privileges. Call the
+ * first before any thread is made, and the second after the last fork.
+ */
+DCD_PUBLIC int dcd_mark_io_flusher(struct dcd_error *error);
+DCD_PUBLIC int dcd_lock_memory(struct dcd_error *error);
+
 DCD_PUBLIC uint64_t dcd_size(const struct dcd *disk);
 /* The data disk's sector size. Requests need not keep to it, but are quicker if they do. */
 DCD_PUBLIC uint32_t dcd_sector_size(const struct dcd *disk);

@@ -1,0 +1,134 @@
+#include "report.h"
+
+#include <inttypes.h>
+#include <nbdkit-plugin.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "cli/progress.h"
+#include "service.h"
+
+#define NOTICE_INTERVAL SECOND
+#define NOTICES_A_SYSLOG_LINE 10
+
+static bool is_daemon; /* set before any thread starts */
+static atomic_bool drain_interrupted;
+
+/* Only the main thread runs a job. */
+static struct {
+    struct progress progress;
+    bool is_drain;
+    uint64_t next_notice;
+    unsigned notices;
+} job;
+
+/* nbdkit has a call for errors, but none for what is merely worth knowing. */
+void report_message(enum dcd_log_level level, const char *message)
+{
+    const char *prefix = level == DCD_LOG_WARNING ? "warning: " : "";
+    if (level == DCD_LOG_ERROR)
+        nbdkit_error("%s", message);
+    else if (is_daemon)
+        syslog(level == DCD_LOG_WARNING ? LOG_WARNING : LOG_INFO, "dcd: %s%s", prefix, message);
+    else
+        (void)fprintf(stderr, "nbdkit: dcd: %s%s\n", prefix, message);
+}
+
+static void on_log(void *context, enum dcd_log_level level, const char *message)
+{
+    (void)context;
+    report_message(level, message);
+}
+
+static void on_damage(void *context, uint64_t offset, uint64_t bytes, const char *cause)
+{
+    (void)context;
+    progress_clear(&job.progress);
+    if (bytes)
+        nbdkit_error("data disk offset %" PRIu64 ", %" PRIu64 " bytes: %s", offset, bytes, cause);
+    else
+        nbdkit_error("%s", cause);
+}
+
+static void on_interrupt(int number)
+{
+    (void)number;
+    drain_interrupted = true;
+}
+
+/*
+ * One request to stop often arrives as several signals. So only SIGINT cuts the drain short, and
+ * only once the drain has run for a while.
+ */
+static void allow_interruption(void)
+{
+    const struct sigaction action = {.sa_handler = on_interrupt, .sa_flags = SA_RESTART};
+    sigaction(SIGINT, &action, NULL);
+    progress_clear(&job.progress);
+    report_message(DCD_LOG_INFO, "draining the cache; SIGINT (Ctrl-C) stops this safely, and "
+                                 "leaves the rest in the cache");
+}
+
+static void give_notice(void)
+{
+    char figures[PACE_TEXT_BYTES];
+
+    if (job.is_drain && job.notices == 0)
+        allow_interruption();
+    pace_describe(&job.progress.pace, figures);
+    service_still_busy(job.progress.label, figures);
+    if (is_daemon && job.notices % NOTICES_A_SYSLOG_LINE == 0)
+        syslog(LOG_INFO, "dcd: %s: %s", job.progress.label, figures);
+    job.notices++;
+}
+
+static int on_progress(void *context, uint64_t done, uint64_t total)
+{
+    (void)context;
+    progress_report(&job.progress, done, total);
+    if (clock_now() >= job.next_notice) {
+        job.next_notice = clock_now() + NOTICE_INTERVAL;
+        give_notice();
+    }
+    return drain_interrupted;
+}
+
+static void begin_job(const char *label, bool is_drain)
+{
+    progress_begin(&job.progress, label, PROGRESS_BYTES);
+    job.is_drain = is_drain;
+    job.next_notice = clock_now() + NOTICE_INTERVAL;
+    job.notices = 0;
+}
+
+void report_attach(struct dcd_options *options)
+{
+    dcd_options_on_log(options, on_log, NULL);
+    dcd_options_on_progress(options, on_progress, NULL);
+    dcd_options_on_damage(options, on_damage, NULL);
+    begin_job("Formatting", false);
+}
+
+void report_forked(void)
+{
+    struct stat error_stream;
+    struct stat null;
+    is_daemon = !fstat(STDERR_FILENO, &error_stream) && !stat("/dev/null", &null) &&
+                error_stream.st_rdev == null.st_rdev;
+}
+
+void report_stopping(void)
+{
+    service_stopping();
+    begin_job("Draining", true);
+}
+
+void report_job_ended(void)
+{
+    progress_end(&job.progress);
+}

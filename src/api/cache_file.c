@@ -1,0 +1,133 @@
+#include "api/cache_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "base/error.h"
+#include "base/human.h"
+
+static int open_folder_of(const char *path)
+{
+    char copy[OPTION_VALUE_BYTES];
+    (void)snprintf(copy, sizeof copy, "%s", path);
+    return open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+}
+
+/* A mistyped or absent device must not become a file in RAM. */
+static bool names_a_device(const char *path, int folder)
+{
+    struct stat here;
+    struct stat dev;
+    struct stat root;
+    if (strncmp(path, "/dev/", strlen("/dev/")) == 0 && folder < 0)
+        return strncmp(path, "/dev/shm/", strlen("/dev/shm/")) != 0;
+    return !fstat(folder, &here) && !stat("/dev", &dev) && !stat("/", &root) &&
+           (here.st_dev == dev.st_dev && (dev.st_dev != root.st_dev || here.st_ino == dev.st_ino));
+}
+
+static int cannot_create(const char *path, int code, struct dcd_error *error)
+{
+    return FAIL(error, code,
+                "cannot create the cache %s: %s; choose a folder that exists, has room, and that "
+                "you may write to",
+                path, strerror(-code));
+}
+
+static int check_room(const char *path, int folder, uint64_t bytes, struct dcd_error *error)
+{
+    struct statvfs status;
+    if (fstatvfs(folder, &status) || status.f_blocks == 0)
+        return 0;
+    uint64_t room = (geteuid() == 0 ? status.f_bfree : status.f_bavail) * status.f_frsize;
+    if (bytes <= room)
+        return 0;
+    return FAIL(error, -ENOSPC,
+                "the cache %s needs %s, but its file system has only %s free; make room, or give a "
+                "smaller cache-size",
+                path, human_bytes(bytes).text, human_bytes(room).text);
+}
+
+static int make_file(const struct region_options *cache, int folder, bool exists,
+                     enum cache_origin *origin, struct dcd_error *error)
+{
+    uint64_t bytes = cache->size == SETTING_AUTO ? NEW_CACHE_BYTES : cache->size;
+    int result = check_room(cache->path, folder, bytes, error);
+    if (result)
+        return result;
+    int fd = open(cache->path, O_WRONLY | O_CLOEXEC | (exists ? 0 : O_CREAT | O_EXCL), 0600);
+    if (fd < 0)
+        return cannot_create(cache->path, -errno, error);
+
+    *origin = exists ? CACHE_WAS_EMPTY : CACHE_CREATED;
+    /* Unless its name is durable too, a power cut could take the cache with its dirty data. */
+    if (ftruncate(fd, (off_t)(cache->offset + bytes)) || fsync(fd) ||
+        (fsync(folder) && errno != EINVAL))
+        result = cannot_create(cache->path, -errno, error);
+    close(fd);
+    return result;
+}
+
+static int create(const struct region_options *cache, bool exists, enum cache_origin *origin,
+                  struct dcd_error *error)
+{
+    int folder = open_folder_of(cache->path);
+    int result = folder < 0 ? -errno : 0;
+
+    if (!exists && names_a_device(cache->path, folder))
+        result = FAIL(error, -ENOENT,
+                      "the cache device %s does not exist; check the name, and that it is attached",
+                      cache->path);
+    else if (result)
+        result = cannot_create(cache->path, result, error);
+    else
+        result = make_file(cache, folder, exists, origin, error);
+    if (folder >= 0)
+        close(folder);
+    return result;
+}
+
+int cache_file_ensure(const struct region_options *cache, bool may_create,
+                      enum cache_origin *origin, struct dcd_error *error)
+{
+    struct stat status;
+
+    *origin = CACHE_EXISTED;
+    may_create = may_create && !cache->partition;
+    if (stat(cache->path, &status) == 0) {
+        bool needs_size = S_ISREG(status.st_mode) && status.st_size == 0;
+        return may_create && needs_size && cache->size != SETTING_AUTO
+                   ? create(cache, true, origin, error)
+                   : 0;
+    }
+    if (errno != ENOENT)
+        return 0; /* opening it will say what is wrong */
+    if (lstat(cache->path, &status) == 0)
+        return FAIL(error, -ENOENT,
+                    "the cache %s is a link to something missing; attach that device or mend the "
+                    "link",
+                    cache->path);
+    if (may_create)
+        return create(cache, false, origin, error);
+    return FAIL(error, -ENOENT,
+                "the cache %s does not exist. If it did, bring it back: the data disk may be "
+                "incomplete without it. To make a new one, run `dcdctl format` with these "
+                "options, or add create=true",
+                cache->path);
+}
+
+void cache_file_undo(const char *path, enum cache_origin origin)
+{
+    int fd = origin == CACHE_EXISTED ? -1 : open(path, O_WRONLY | O_CLOEXEC);
+    if (fd < 0)
+        return;
+    /* Another process may have found the blank file first, and be serving from it. */
+    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
+    if (!fcntl(fd, F_OFD_SETLK, &lock) || (errno != EAGAIN && errno != EACCES))
+        (void)!(origin == CACHE_CREATED ? unlink(path) : ftruncate(fd, 0));
+    close(fd);
+}

@@ -1,0 +1,166 @@
+/* A disk that is served: the engine on the host's devices, with its control socket. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "api/host.h"
+#include "base/error.h"
+#include "control/change.h"
+#include "control/control.h"
+#include "control/status.h"
+
+struct dcd {
+    struct host host;
+    struct engine *engine;
+    struct control *control;
+    bool started;
+};
+
+const char *dcd_version(void)
+{
+    return DCD_VERSION;
+}
+
+static int format_if_blank(struct host *host, struct dcd_error *error)
+{
+    enum cache_content content;
+    int result = engine_identify(host->setup.env, host->setup.cache, &content);
+    if (result)
+        return FAIL(error, result, "cannot read the cache %s; check the device",
+                    host->setup.cache->name);
+    return content == CONTENT_BLANK ? engine_format(&host->setup, 0, &host->observer, error) : 0;
+}
+
+/* Whatever can be refused comes before the first write. */
+static int open_parts(struct dcd *disk, const struct dcd_options *options, struct dcd_error *error)
+{
+    struct host *host = &disk->host;
+    int result = host_open(host, options, options->create ? HOST_CREATE : HOST_WRITE, error);
+    if (!result)
+        result = host_check_memory(host, error);
+    if (!result && options->control[0])
+        result = control_open(options->control, &disk->control, error);
+    if (!result && options->create)
+        result = format_if_blank(host, error);
+    return result ? result : engine_open(&host->setup, 0, &disk->engine, error);
+}
+
+int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_error *error)
+{
+    struct dcd *opened = calloc(1, sizeof *opened);
+    *disk = NULL;
+    if (!opened)
+        return FAIL(error, -ENOMEM, "out of memory; free some and try again");
+
+    int result = open_parts(opened, options, error);
+    if (result) {
+        control_close(opened->control);
+        host_close(&opened->host);
+        free(opened);
+        return result;
+    }
+    host_accept(&opened->host);
+    host_rest(&opened->host);
+    *disk = opened;
+    return 0;
+}
+
+int dcd_start(struct dcd *disk, struct dcd_error *error)
+{
+    if (disk->started)
+        return FAIL(error, -EALREADY, "dcd_start was called twice; call it once for each dcd_open");
+    disk->started = true;
+
+    int result = host_wake(&disk->host, error);
+    if (!result)
+        result = engine_start(disk->engine, error);
+    if (!result && disk->control)
+        result = control_start(disk->control, disk->host.setup.env, disk->engine, error);
+    return result;
+}
+
+int dcd_close(struct dcd *disk, struct dcd_error *error)
+{
+    if (!disk)
+        return 0;
+    int result =
+        control_close_with_engine(disk->control, disk->engine, &disk->host.observer, error);
+    host_close(&disk->host);
+    free(disk);
+    return result;
+}
+
+uint64_t dcd_size(const struct dcd *disk)
+{
+    return disk->host.setup.data->size;
+}
+
+uint32_t dcd_sector_size(const struct dcd *disk)
+{
+    return disk->host.setup.data->sector_bytes;
+}
+
+/* Without its workers the engine could wait for ever, and a later release may give flags a meaning.
+ */
+static bool is_valid(const struct dcd *disk, unsigned flags, unsigned known_flags)
+{
+    return disk->started && !(flags & ~known_flags);
+}
+
+int dcd_read(struct dcd *disk, void *buffer, size_t bytes, uint64_t offset)
+{
+    return disk->started ? engine_read(disk->engine, buffer, bytes, offset) : -EINVAL;
+}
+
+int dcd_write(struct dcd *disk, const void *buffer, size_t bytes, uint64_t offset, unsigned flags)
+{
+    if (!is_valid(disk, flags, DCD_FUA))
+        return -EINVAL;
+    return engine_write(disk->engine, buffer, bytes, offset, flags);
+}
+
+int dcd_zero(struct dcd *disk, uint64_t bytes, uint64_t offset, unsigned flags)
+{
+    if (!is_valid(disk, flags, DCD_FUA | DCD_MAY_TRIM | DCD_FAST_ZERO))
+        return -EINVAL;
+    return engine_zero(disk->engine, bytes, offset, flags);
+}
+
+int dcd_trim(struct dcd *disk, uint64_t bytes, uint64_t offset, unsigned flags)
+{
+    if (!is_valid(disk, flags, DCD_FUA))
+        return -EINVAL;
+    return engine_trim(disk->engine, bytes, offset, flags);
+}
+
+int dcd_flush(struct dcd *disk)
+{
+    return disk->started ? engine_flush(disk->engine) : -EINVAL;
+}
+
+int dcd_prefetch(struct dcd *disk, uint64_t bytes, uint64_t offset)
+{
+    return disk->started ? engine_prefetch(disk->engine, bytes, offset) : -EINVAL;
+}
+
+int dcd_extent(struct dcd *disk, uint64_t bytes, uint64_t offset, uint64_t *length, unsigned *kind)
+{
+    return disk->started ? engine_extent(disk->engine, bytes, offset, length, kind) : -EINVAL;
+}
+
+int dcd_set(struct dcd *disk, const char *name, const char *value, struct dcd_error *error)
+{
+    const struct option_change change = {name, value};
+    return change_running_disk(disk->engine, &change, 1, error);
+}
+
+int dcd_drain(struct dcd *disk, struct dcd_error *error)
+{
+    if (!disk->started)
+        return FAIL(error, -EINVAL, "the disk is not started; call dcd_start before dcd_drain");
+    return engine_drain(disk->engine, &disk->host.observer, error);
+}
+
+int dcd_status(struct dcd *disk, char **json)
+{
+    return status_text(disk->engine, json);
+}

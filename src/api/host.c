@@ -1,0 +1,184 @@
+#include "api/host.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "base/human.h"
+#include "io/host_env.h"
+#include "io/host_memory.h"
+#include "io/local.h"
+#include "io/probe.h"
+#include "io/remote.h"
+
+#define OWN_MEMORY_BYTES (5 * MIB) /* bounce buffers and rings */
+
+static bool data_is_local(const struct dcd_options *options)
+{
+    return options->data.path[0] && !is_nbd_uri(options->data.path);
+}
+
+static int choose_io(struct host *host, struct dcd_error *error)
+{
+    int refusal = host->options.io == IO_METHOD_SYNC ? 0 : local_check_uring();
+    if (!refusal)
+        return 0;
+    if (host->options.io == IO_METHOD_URING)
+        return FAIL(error, refusal,
+                    "io_uring is not available (%s); allow it (a container's seccomp profile or "
+                    "kernel.io_uring_disabled may deny it), or use io=auto",
+                    strerror(-refusal));
+    host->options.io = IO_METHOD_SYNC;
+    host->uring_refusal = refusal;
+    return 0;
+}
+
+static int check_cache_size(const char *name, uint64_t bytes, struct dcd_error *error)
+{
+    if (bytes >= SMALLEST_CACHE_BYTES)
+        return 0;
+    return FAIL(error, -EINVAL, "the cache %s is too small, at %s; give it 16M or more", name,
+                human_bytes(bytes).text);
+}
+
+static int open_cache_region(struct host *host, const struct region_options *options,
+                             enum host_access access, struct region *cache, struct dcd_error *error)
+{
+    int result = check_cache_size(options->path, options->size, error);
+    if (!result)
+        result = cache_file_ensure(options, access == HOST_CREATE, &host->origin, error);
+    if (!result)
+        result = region_open(cache, "cache", options, access != HOST_READ, error);
+    return result ? result : check_cache_size(cache->name, cache->size, error);
+}
+
+static int open_local_devices(struct host *host, enum host_access access, struct dcd_error *error)
+{
+    const struct dcd_options *options = &host->options;
+    const struct region_options cache_options = options_cache_region(options);
+    struct region data = {.fd = -1};
+    struct region cache = {.fd = -1};
+    bool has_data = data_is_local(options);
+
+    int result =
+        has_data ? region_open(&data, "data", &options->data, access != HOST_READ, error) : 0;
+    if (!result)
+        result = open_cache_region(host, &cache_options, access, &cache, error);
+    if (!result)
+        result = claim_regions(&host->claim, has_data ? &data : NULL, &cache, error);
+    if (!result && has_data)
+        result = local_open(&data, options->io, &host->setup.data, error);
+    if (!result)
+        result = local_open(&cache, options->io, &host->setup.cache, error);
+    region_close(&data);
+    region_close(&cache);
+    return result;
+}
+
+static int open_remote_data(struct host *host, enum host_access access, struct dcd_error *error)
+{
+    const struct region_options *data = &host->options.data;
+    const struct remote_setup setup = {
+        .env = host->setup.env,
+        .uri = data->path,
+        .offset = data->offset,
+        .size = data->size == SETTING_AUTO ? 0 : data->size,
+        .stall_timeout = host->options.settings.stall_timeout,
+        .read_only = access == HOST_READ,
+    };
+    int result = remote_open(&setup, &host->setup.data, error);
+    if (result)
+        return result;
+    result = probe_contents_by_reading(host->setup.data);
+    if (result)
+        return FAIL(error, result, "cannot read %s: %s; check its server", host->setup.data->name,
+                    strerror(-result));
+    return 0;
+}
+
+int host_open(struct host *host, const struct dcd_options *options, enum host_access access,
+              struct dcd_error *error)
+{
+    *host = (struct host){
+        .options = *options,
+        .setup.settings = options->settings,
+        .observer = {options->progress, options->progress_context, options->damage,
+                     options->damage_context},
+    };
+    bool cache_alone = access == HOST_READ && !options->data.path[0] && options->cache.path[0];
+    int result =
+        cache_alone ? settings_check(&options->settings, error) : options_check(options, error);
+    if (result)
+        return result;
+
+    host->setup.env = host_env_create(options->log, options->log_context);
+    if (!host->setup.env)
+        return FAIL(error, -ENOMEM, "out of memory; free some and try again");
+    result = choose_io(host, error);
+    if (!result)
+        result = open_local_devices(host, access, error);
+    if (!result && is_nbd_uri(options->data.path))
+        result = open_remote_data(host, access, error);
+    return result;
+}
+
+void host_close(struct host *host)
+{
+    if (host->setup.data)
+        host->setup.data->ops->close(host->setup.data);
+    if (host->setup.cache)
+        host->setup.cache->ops->close(host->setup.cache);
+    claim_release(&host->claim);
+    cache_file_undo(host->options.cache.path, host->origin);
+    host_env_destroy(host->setup.env);
+}
+
+int host_check_memory(const struct host *host, struct dcd_error *error)
+{
+    uint64_t needed = engine_memory_needed(&host->setup) + OWN_MEMORY_BYTES;
+    struct memory_room room = host_memory_room("");
+    if (needed <= room.bytes)
+        return 0;
+    return FAIL(error, -ENOMEM,
+                "too little memory: a cache of %s needs %s, and %s leaves %s; allow more, or use a "
+                "smaller cache or destage-buffer",
+                human_bytes(host->setup.cache->size).text, human_bytes(needed).text, room.limit,
+                human_bytes(room.bytes).text);
+}
+
+void host_accept(struct host *host)
+{
+    struct env *env = host->setup.env;
+
+    host->origin = CACHE_EXISTED;
+    if (host->uring_refusal)
+        env_log(env, DCD_LOG_WARNING,
+                "io_uring is not available (%s), so dcd uses plain system calls; io=sync says the "
+                "same without this message",
+                strerror(-host->uring_refusal));
+    if (local_is_in_memory(host->setup.cache))
+        env_log(env, DCD_LOG_WARNING,
+                "the cache %s is in volatile memory (tmpfs): a power cut or reboot loses all that "
+                "has not reached the data disk, flushed or not",
+                host->setup.cache->name);
+}
+
+void host_rest(struct host *host)
+{
+    struct device *devices[] = {host->setup.data, host->setup.cache};
+    for (size_t i = 0; i < COUNT_OF(devices); i++)
+        if (devices[i]->ops->rest)
+            devices[i]->ops->rest(devices[i]);
+}
+
+int host_wake(struct host *host, struct dcd_error *error)
+{
+    bool has_rings = local_prepare(host->setup.cache);
+    if (data_is_local(&host->options) && !local_prepare(host->setup.data))
+        has_rings = false;
+    if (!has_rings)
+        env_log(host->setup.env, DCD_LOG_WARNING,
+                "io_uring gave too few rings, so dcd uses plain system calls; raise the limits on "
+                "locked memory and open files (ulimit -l, ulimit -n)");
+    return host_env_start_loop(host->setup.env, error);
+}

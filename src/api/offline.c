@@ -1,0 +1,123 @@
+/* Work on a cache that is not being served. */
+#include <errno.h>
+#include <jansson.h>
+#include <stdlib.h>
+
+#include "api/host.h"
+#include "base/error.h"
+
+static int check_flags(unsigned flags, unsigned known, struct dcd_error *error)
+{
+    if (flags & ~known)
+        return FAIL(error, -EINVAL, "flags 0x%x do not apply here; see dcd.h", flags & ~known);
+    return 0;
+}
+
+int dcd_format(const struct dcd_options *options, unsigned flags, struct dcd_error *error)
+{
+    struct host host;
+    int result = check_flags(flags, DCD_FORCE | DCD_DISCARD_DIRTY, error);
+    if (result)
+        return result;
+
+    result = host_open(&host, options, HOST_CREATE, error);
+    if (!result)
+        result = host_check_memory(&host, error);
+    if (!result)
+        result = engine_format(&host.setup, flags, &host.observer, error);
+    if (!result)
+        host_accept(&host);
+    host_close(&host);
+    return result;
+}
+
+/* Opens an engine, runs `job` on it, and closes it. The first failure is the one described. */
+static int with_engine(const struct dcd_options *options, unsigned engine_flags,
+                       int (*job)(struct host *, struct engine *, void *, struct dcd_error *),
+                       void *arg, struct dcd_error *error)
+{
+    struct host host;
+    struct engine *engine;
+    int result =
+        host_open(&host, options, engine_flags & ENGINE_INSPECT ? HOST_READ : HOST_WRITE, error);
+    if (!result)
+        result = host_check_memory(&host, error);
+    if (!result)
+        result = engine_open(&host.setup, engine_flags, &engine, error);
+    if (!result) {
+        result = job(&host, engine, arg, error);
+        int closed = engine_close(engine, NULL, result ? NULL : error);
+        result = result ? result : closed;
+    }
+    host_close(&host);
+    return result;
+}
+
+static int check(struct host *host, struct engine *engine, void *arg, struct dcd_error *error)
+{
+    (void)arg;
+    return engine_check(engine, &host->observer, error);
+}
+
+int dcd_check(const struct dcd_options *options, unsigned flags, struct dcd_error *error)
+{
+    int result = check_flags(flags, DCD_ACCEPT_LOSS, error);
+    return result ? result
+                  : with_engine(options, flags ? flags : ENGINE_INSPECT, check, NULL, error);
+}
+
+static json_t *info_to_json(const struct engine_status *status, bool has_data)
+{
+    char id[2 * sizeof status->cache_id + 1];
+    for (size_t i = 0; i < sizeof status->cache_id; i++)
+        (void)snprintf(id + 2 * i, sizeof id - 2 * i, "%02x", status->cache_id[i]);
+
+    const struct {
+        const char *key;
+        json_t *value;
+    } members[] = {
+        {"format_version", json_integer(status->format_version)},
+        {"cache_id", json_string(id)},
+        {"cache_bytes", json_integer((json_int_t)status->cache_bytes)},
+        {"segment_bytes", json_integer((json_int_t)status->segment_bytes)},
+        {"segments", json_integer((json_int_t)status->segment_count)},
+        {"data_bytes", json_integer((json_int_t)status->data_bytes)},
+        {"data_disk_matches", has_data ? json_boolean(status->data_disk_matches) : json_null()},
+        {"stopped_normally", json_boolean(status->stopped_normally)},
+        {"dirty_bytes", json_integer((json_int_t)status->dirty_bytes)},
+        {"clean_bytes", json_integer((json_int_t)status->clean_bytes)},
+        {"lost_bytes", json_integer((json_int_t)status->lost_bytes)},
+        {"hidden_damage", json_boolean(status->hidden_damage)},
+    };
+    json_t *info = json_object();
+    int failed = 0;
+    for (size_t i = 0; i < COUNT_OF(members); i++)
+        failed |= json_object_set_new(info, members[i].key, members[i].value);
+    if (!failed)
+        return info;
+    json_decref(info);
+    return NULL;
+}
+
+static int describe(struct host *host, struct engine *engine, void *arg, struct dcd_error *error)
+{
+    char **json = arg;
+    struct engine_status status;
+
+    engine_status(engine, &status);
+    json_t *info = info_to_json(&status, host->setup.data != NULL);
+    *json = info ? json_dumps(info, JSON_INDENT(2)) : NULL;
+    json_decref(info);
+    return *json ? 0 : FAIL(error, -ENOMEM, "out of memory; free some and try again");
+}
+
+int dcd_info(const struct dcd_options *options, char **json, struct dcd_error *error)
+{
+    *json = NULL;
+    int result = with_engine(options, ENGINE_INSPECT, describe, json, error);
+    if (result) {
+        free(*json);
+        *json = NULL;
+    }
+    return result;
+}

@@ -1,0 +1,28 @@
+/* What the offline commands share: their arguments, a progress display, and the list of damage. */
+#ifndef DCD_CLI_JOB_H
+#define DCD_CLI_JOB_H
+
+#include "cli/command.h"
+#include "cli/progress.h"
+#include "options/options.h"
+
+struct flag {
+    const char *name; /* NULL ends a list */
+    unsigned bit;
+};
+
+struct job {
+    struct dcd_options options;
+    unsigned flags;
+    struct progress progress;
+    struct dcd_error error;
+    uint64_t damage_reports;
+};
+
+/* Reads flags and OPTION=VALUE arguments, and catches signals. Gives an exit status. */
+int job_begin(struct job *job, const struct command *command, const struct flag *flags,
+              const char *label, int argc, char **argv);
+/* Explains a library call's failure, and gives the exit status for its result. */
+int job_end(struct job *job, int result);
+
+#endif

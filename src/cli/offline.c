@@ -1,0 +1,108 @@
+/* The commands that change or check a cache which is not being served. */
+#include <string.h>
+
+#include "cli/job.h"
+
+static int run_format(int argc, char **argv)
+{
+    static const struct flag flags[] = {
+        {"--force", DCD_FORCE}, {"--discard-dirty", DCD_DISCARD_DIRTY}, {NULL, 0}};
+    struct job job;
+
+    int status = job_begin(&job, &format_command, flags, "Formatting", argc, argv);
+    if (status == STATUS_OK)
+        status = job_end(&job, dcd_format(&job.options, job.flags, &job.error));
+    if (status == STATUS_OK)
+        printf("The cache is formatted and empty. The data disk was not changed.\n");
+    return status;
+}
+
+const struct command format_command = {
+    .name = "format",
+    .arguments = "[--force] [--discard-dirty] OPTION=VALUE...",
+    .summary = "make a new, empty cache for a data disk",
+    .details = "Makes a new, empty cache for a data disk, and the cache's file if it is missing.\n"
+               "The data disk is only read.\n\n"
+               "  --force          overwrite a file system or other data that is not dcd's\n"
+               "  --discard-dirty  give up data that has not reached the data disk\n",
+    .takes_options = true,
+    .run = run_format,
+};
+
+static int run_check(int argc, char **argv)
+{
+    static const struct flag flags[] = {{"--accept-loss", DCD_ACCEPT_LOSS}, {NULL, 0}};
+    struct job job;
+
+    int status = job_begin(&job, &check_command, flags, "Checking", argc, argv);
+    if (status == STATUS_OK)
+        status = job_end(&job, dcd_check(&job.options, job.flags, &job.error));
+    if (status != STATUS_OK)
+        return status;
+    if (job.damage_reports == 0)
+        printf("No damage found.\n");
+    else
+        printf("What was damaged has been given up, and the rest is kept. Check the file system "
+               "before you use it.\n");
+    return STATUS_OK;
+}
+
+const struct command check_command = {
+    .name = "check",
+    .arguments = "[--accept-loss] OPTION=VALUE...",
+    .summary = "read all that the cache holds, and list any damage",
+    .details = "Reads all that the cache holds, and lists damage by its offset on the data disk.\n"
+               "Exits with status 3 if there is any. Without the flag, nothing is written.\n\n"
+               "  --accept-loss    give up what is damaged and keep the rest; those ranges then\n"
+               "                   read as whatever the data disk holds\n",
+    .takes_options = true,
+    .run = run_check,
+};
+
+static int drain(struct job *job)
+{
+    struct dcd *disk;
+
+    /* The server's config file must do here too, whatever it says of these. */
+    job->options.create = false;
+    job->options.control[0] = '\0';
+    job->options.settings.on_exit = EXIT_DRAIN;
+
+    int result = dcd_open(&job->options, &disk, &job->error);
+    if (result)
+        return result;
+    result = dcd_start(disk, &job->error);
+    int closed = dcd_close(disk, result ? NULL : &job->error);
+    return result ? result : closed;
+}
+
+/* A socket's path may have an equals sign, but an option's name has no slash. */
+static bool names_a_socket(const char *argument)
+{
+    return argument[0] != '-' && argument[strcspn(argument, "=/")] != '=';
+}
+
+static int run_drain(int argc, char **argv)
+{
+    struct job job;
+
+    if (argc == 2 && names_a_socket(argv[1]))
+        return drain_online(argv[1]);
+    int status = job_begin(&job, &drain_command, NULL, "Draining", argc, argv);
+    if (status == STATUS_OK)
+        status = job_end(&job, drain(&job));
+    if (status == STATUS_OK)
+        printf("The cache is drained. The data disk is complete, and can be used alone.\n");
+    return status;
+}
+
+const struct command drain_command = {
+    .name = "drain",
+    .arguments = "SOCKET | OPTION=VALUE...",
+    .summary = "move all dirty data to the data disk",
+    .details = "Moves all dirty data to the data disk: through the control socket of a running\n"
+               "server, or by opening the devices when there is none. What cannot be moved is\n"
+               "listed, and the status is then not 0. Interrupting it loses nothing.\n",
+    .takes_options = true,
+    .run = run_drain,
+};
