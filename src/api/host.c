@@ -44,9 +44,7 @@ static int check_cache_size(const char *name, uint64_t bytes, struct dcd_error *
 static int open_cache_region(struct host *host, const struct region_options *options,
                              enum host_access access, struct region *cache, struct dcd_error *error)
 {
-    int result = check_cache_size(options->path, options->size, error);
-    if (!result)
-        result = cache_file_ensure(options, access == HOST_CREATE, &host->origin, error);
+    int result = cache_file_ensure(options, access == HOST_CREATE, &host->origin, error);
     if (!result)
         result = region_open(cache, "cache", options, access != HOST_READ, error);
     return result ? result : check_cache_size(cache->name, cache->size, error);
@@ -75,10 +73,22 @@ static int open_local_devices(struct host *host, enum host_access access, struct
     return result;
 }
 
+static int find_remote_partition(struct remote_setup *setup, uint64_t number,
+                                 struct dcd_error *error)
+{
+    struct device *whole;
+    int result = remote_open(setup, &whole, error);
+    if (result)
+        return result;
+    result = probe_remote_partition(whole, number, &setup->offset, &setup->size, error);
+    whole->ops->close(whole);
+    return result;
+}
+
 static int open_remote_data(struct host *host, enum host_access access, struct dcd_error *error)
 {
     const struct region_options *data = &host->options.data;
-    const struct remote_setup setup = {
+    struct remote_setup setup = {
         .env = host->setup.env,
         .uri = data->path,
         .offset = data->offset,
@@ -86,14 +96,10 @@ static int open_remote_data(struct host *host, enum host_access access, struct d
         .stall_timeout = host->options.settings.stall_timeout,
         .read_only = access == HOST_READ,
     };
-    int result = remote_open(&setup, &host->setup.data, error);
-    if (result)
-        return result;
-    result = probe_contents_by_reading(host->setup.data);
-    if (result)
-        return FAIL(error, result, "cannot read %s: %s; check its server", host->setup.data->name,
-                    strerror(-result));
-    return 0;
+    int result = data->partition ? find_remote_partition(&setup, data->partition, error) : 0;
+    if (!result)
+        result = remote_open(&setup, &host->setup.data, error);
+    return result ? result : probe_remote_contents(host->setup.data, error);
 }
 
 int host_open(struct host *host, const struct dcd_options *options, enum host_access access,

@@ -14,6 +14,7 @@
 #define LARGE_SECTOR_BYTES 4096
 #define AMBIGUOUS_RESULT (-2)
 #define NUMBER_LIST_BYTES 128
+#define FIRST_LOGICAL_PARTITION 5
 
 static blkid_probe probe_open(int fd, uint64_t offset, uint64_t size)
 {
@@ -89,6 +90,8 @@ static int select_from(struct region *region, blkid_partlist list, uint64_t numb
 
 int probe_select_partition(struct region *region, uint64_t number, struct dcd_error *error)
 {
+    (void)snprintf(region->name, sizeof region->name, "partition %" PRIu64 " of %s", number,
+                   region->path);
     blkid_probe probe = probe_open(region->fd, 0, region->whole_size);
     if (!probe)
         return FAIL(error, -EIO, "cannot read the partition table of %s; check the device",
@@ -157,7 +160,8 @@ static int copy_mib(struct device *device, int fd, uint64_t offset)
     return result;
 }
 
-int probe_contents_by_reading(struct device *device)
+/* Gives a sparse file in memory with the device's two ends in it, or a negative errno. */
+static int copy_ends(struct device *device)
 {
     int fd = memfd_create("dcd-probe", MFD_CLOEXEC);
     if (fd < 0)
@@ -165,8 +169,44 @@ int probe_contents_by_reading(struct device *device)
     int result = copy_mib(device, fd, 0);
     if (!result && device->size > MIB)
         result = copy_mib(device, fd, round_up(device->size - MIB, SECTOR_BYTES));
-    if (!result)
-        result = probe_contents(fd, 0, device);
+    if (result)
+        close(fd);
+    return result ? result : fd;
+}
+
+static int cannot_read(const struct device *device, int code, struct dcd_error *error)
+{
+    return FAIL(error, code, "cannot read %s: %s; check its server", device->name, strerror(-code));
+}
+
+int probe_remote_contents(struct device *device, struct dcd_error *error)
+{
+    int fd = copy_ends(device);
+    if (fd < 0)
+        return cannot_read(device, fd, error);
+    int result = probe_contents(fd, 0, device);
     close(fd);
+    return result ? cannot_read(device, result, error) : 0;
+}
+
+int probe_remote_partition(struct device *device, uint64_t number, uint64_t *offset, uint64_t *size,
+                           struct dcd_error *error)
+{
+    struct region copy = {.role = "data",
+                          .path = device->name,
+                          .fd = copy_ends(device),
+                          .status.st_mode = S_IFREG,
+                          .whole_size = device->size};
+    if (copy.fd < 0)
+        return cannot_read(device, copy.fd, error);
+    int result = probe_select_partition(&copy, number, error);
+    close(copy.fd);
+    if (result == -ENXIO && number >= FIRST_LOGICAL_PARTITION)
+        return FAIL(error, result,
+                    "found no partition %" PRIu64 " on %s; check data-partition, or for a logical "
+                    "MBR partition of a remote disk, give data-offset and data-size",
+                    number, device->name);
+    *offset = copy.offset;
+    *size = copy.size;
     return result;
 }

@@ -84,11 +84,8 @@ static int check_bounds(const struct region *region, struct dcd_error *error)
 static int select_part(struct region *region, const struct region_options *options,
                        struct dcd_error *error)
 {
-    if (options->partition) {
-        (void)snprintf(region->name, sizeof region->name, "partition %" PRIu64 " of %s",
-                       options->partition, region->path);
+    if (options->partition)
         return probe_select_partition(region, options->partition, error);
-    }
 
     region->offset = options->offset;
     region->size = options->size;
