@@ -1,0 +1,121 @@
+# shellcheck shell=bash
+# Runs a script under a real kernel, in QEMU, with no network. Source this from the repository's
+# root, then call guest_setup, guest_disk for each disk, and guest_run.
+#
+# The guest runs the host's programs. It sees /usr, the repository as /source and the build folder
+# as /build, all read-only, and can write to $work as /work. Its disks are /dev/vda, /dev/vdb and
+# so on. Its script begins by sourcing inside/common.sh.
+set -euo pipefail
+
+BUILD=${BUILD:-build}
+PATH=$PATH:/usr/sbin:/sbin
+guest_kernel=$BUILD/guest
+
+# A caller may change these before guest_run.
+guest_memory_mib=768
+guest_limit_seconds=600
+guest_modules="nbd ext4"
+
+guest_drives=()
+
+skip() {
+    echo "skipped: $*"
+    exit 77
+}
+
+fail() {
+    echo "FAILED: $*" >&2
+    exit 1
+}
+
+# guest_setup PROGRAM...: skips unless a guest can run with these programs, and makes $work.
+guest_setup() {
+    local program reason status=0
+    [[ -z ${DCD_TEST_SANITIZED:-} ]] || skip "a sanitized build is too slow under emulation"
+    [[ $(uname -m) == x86_64 ]] || skip "the guest runs the host's programs, which must be x86-64"
+    [[ -L /lib ]] || skip "the guest needs a host whose /lib and /bin are links into /usr"
+    for program in qemu-system-x86_64 busybox cpio depmod apt-get nbdkit nbd-client "$@"; do
+        command -v "$program" >/dev/null || skip "$program is missing; run scripts/install-deps.sh"
+    done
+    ! ldd "$(command -v busybox)" &>/dev/null || skip "busybox is not static; install busybox-static"
+    [[ -e $BUILD/nbdkit-dcd-plugin.so && -e $BUILD/dcdctl ]] || fail "dcd is not built; run make"
+
+    reason=$(tests/guest/prepare.sh "$guest_kernel" 2>&1) || status=$?
+    ((status != 77)) || skip "no kernel for the guest: $reason"
+    ((status == 0)) || fail "cannot prepare the guest's kernel: $reason"
+
+    work=$(mktemp -d -t dcd-guest.XXXXXX)
+    trap guest_cleanup EXIT
+}
+
+guest_cleanup() {
+    rm -rf "$work"
+}
+
+# guest_attach FILE [QEMU_DRIVE_OPTIONS]: the file becomes the guest's next disk.
+guest_attach() {
+    guest_drives+=(-drive "file=${1//,/,,},format=raw,if=virtio,werror=report,rerror=report,${2:-}")
+}
+
+# guest_disk NAME SIZE: the next disk is a new, empty $work/NAME.img.
+guest_disk() {
+    truncate -s "$2" "$work/$1.img"
+    # The host stays up, so what it has not yet flushed is as good as on a disk.
+    guest_attach "$work/$1.img" cache=unsafe,discard=unmap
+}
+
+guest_accelerator() {
+    if [[ -w /dev/kvm ]]; then echo kvm; else echo tcg; fi
+}
+
+# guest_run SCRIPT [NAME=VALUE...]: SCRIPT is relative to tests/guest, and gets those variables.
+guest_run() {
+    local script=$1 share folder shares=()
+    shift
+    for share in usr=/usr "source=$PWD" "build=$(realpath "$BUILD")" "work=$work"; do
+        folder=${share#*=}
+        share="local,path=${folder//,/,,},mount_tag=${share%%=*},security_model=none,multidevs=remap"
+        [[ $folder == "$work" ]] || share+=,readonly=on
+        shares+=(-virtfs "$share")
+    done
+    printf '%s\n' "$@" >"$work/variables"
+    rm -f "$work/status"
+
+    # A panic, which a task stuck for two minutes also causes, ends QEMU at once.
+    timeout --foreground -k 10 "$guest_limit_seconds" qemu-system-x86_64 \
+        -accel "$(guest_accelerator)" -cpu "${GUEST_CPU:-max}" -smp 2 -m "$guest_memory_mib" \
+        -nodefaults -nic none -display none -no-reboot \
+        -serial "file:$work/console.log" -serial stdio "${shares[@]}" "${guest_drives[@]}" \
+        -kernel "$guest_kernel/vmlinuz" -initrd "$guest_kernel/initramfs" \
+        -append "console=ttyS0 quiet panic=-1 sysctl.kernel.hung_task_panic=1 no_timer_check \
+            cryptomgr.notests ${GUEST_APPEND:-} modules=\"$guest_modules\" script=$script" </dev/null ||
+        guest_failed "QEMU failed, or ran for more than $guest_limit_seconds s"
+    [[ -e $work/status ]] || guest_failed "the guest stopped before $script ended"
+    [[ $(<"$work/status") == 0 ]] || guest_failed "$script failed in the guest"
+}
+
+guest_failed() {
+    echo "The guest's console ended with:"
+    tail -n 60 "$work/console.log"
+    fail "$1"
+}
+
+# check_ext4_holds IMAGE FOLDER ORIGINAL: the image needs neither repair nor journal replay, and
+# its /FOLDER equals the host's folder ORIGINAL.
+check_ext4_holds() {
+    local image=$1 folder=$2 original=$3 header
+    header=$(dumpe2fs -h "$image" 2>&1) || fail "the data disk holds no file system: $header"
+    [[ $header != *needs_recovery* ]] || fail "the file system was not unmounted"
+    e2fsck -fn "$image" >"$work/fsck.log" 2>&1 || fail "e2fsck: $(<"$work/fsck.log")"
+    mkdir "$work/found"
+    debugfs -R "rdump /$folder \"$work/found\"" "$image" 2>/dev/null
+    diff -r --no-dereference "$original" "$work/found/$folder" || fail "/$folder differs"
+    rm -rf "$work/found"
+}
+
+# make_source_tree FOLDER: the project's sources, and files large enough to bypass the cache.
+make_source_tree() {
+    mkdir "$1"
+    cp -R Makefile include src tests "$1"
+    cp "$BUILD/dcdctl" "$guest_kernel/vmlinuz" "$1"
+}
