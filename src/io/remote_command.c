@@ -47,7 +47,6 @@ void remote_command_prepare(struct remote_command *command, const struct remote_
     };
 }
 
-/* NOLINTBEGIN(readability-non-const-parameter): libnbd fixes the signature. */
 static int note_extent(void *context, const char *meta_context, uint64_t offset, uint32_t *entries,
                        size_t entry_count, int *error)
 {
@@ -63,7 +62,6 @@ static int note_extent(void *context, const char *meta_context, uint64_t offset,
         };
     return 0;
 }
-/* NOLINTEND(readability-non-const-parameter) */
 
 static int64_t send_transfer(struct remote_command *command, const struct remote_link *link,
                              nbd_completion_callback done)

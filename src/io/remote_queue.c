@@ -147,7 +147,6 @@ static void retire(struct slot *slot, int result)
     answer(slot, result);
 }
 
-/* NOLINTNEXTLINE(readability-non-const-parameter): libnbd fixes the signature. */
 static int command_ended(void *slot, int *error)
 {
     retire(slot, -*error);
