@@ -253,19 +253,15 @@ int text_open(const char *path, struct text_reader **reader, struct dcd_error *e
     const char *name = standard ? "standard input" : path;
     *reader = NULL;
     int fd = standard ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0) : open(path, O_RDONLY | O_CLOEXEC);
-    struct stat status;
-    int result = 0;
-    if (fd < 0 || fstat(fd, &status) < 0)
-        result = errno > 0 ? -errno : -EIO;
-    else if (S_ISDIR(status.st_mode))
-        result = -EISDIR;
-    if (result)
-        error_describe(error, "cannot read %s: %s; check the path and its permissions", name,
-                       strerror(-result));
-    else
-        result = text_open_memory(name, NULL, S_ISREG(status.st_mode) ? (size_t)status.st_size : 0,
-                                  reader, error);
-    if (!result)
+    struct stat status = {0};
+    int cause = fd < 0 || fstat(fd, &status) < 0 ? errno : 0;
+    if (S_ISDIR(status.st_mode))
+        cause = EISDIR;
+    size_t bytes = S_ISREG(status.st_mode) ? (size_t)status.st_size : 0;
+    int result =
+        cause ? FAIL(error, -cause, "cannot read %s: %s; check the path", name, strerror(cause))
+              : text_open_memory(name, NULL, bytes, reader, error);
+    if (*reader)
         (*reader)->fd = fd;
     else if (fd >= 0)
         (void)close(fd);

@@ -36,13 +36,14 @@ static const char *relative_part(const char *path)
 static void write_folder(const char *folder, bool escape, char text[3 * OPTION_VALUE_BYTES])
 {
     char *end = text;
+    bool has_slash = *folder && folder[strlen(folder) - 1] == '/';
     for (; *folder; folder++) {
         if (escape && !strchr(LETTERS "0123456789/-._~", *folder))
             end += snprintf(end, sizeof "%00", "%%%02X", (unsigned char)*folder);
         else
             *end++ = *folder;
     }
-    if (end == text || end[-1] != '/')
+    if (!has_slash)
         *end++ = '/';
     *end = '\0';
 }
