@@ -9,7 +9,7 @@
 
 static const struct command *const commands[] = {
     &format_command, &info_command, &check_command, &drain_command,
-    &status_command, &top_command,  &set_command,
+    &status_command, &top_command,  &set_command,   &replay_command,
 };
 
 static void print_help(FILE *out)

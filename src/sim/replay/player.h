@@ -1,0 +1,34 @@
+/*
+ * Issues a trace's requests at their times, up to `depth` at once. When that many are waiting, the
+ * rest of the trace is put off, as the programs that made it would have been.
+ */
+#ifndef DCD_SIM_REPLAY_PLAYER_H
+#define DCD_SIM_REPLAY_PLAYER_H
+
+#include "base/env.h"
+#include "base/histogram.h"
+#include "sim/trace/trace.h"
+
+#define PLAYER_MAX_DEPTH 256
+
+struct playing {
+    const struct trace *trace;
+    unsigned depth;
+    bool synchronous; /* every write is FUA */
+
+    /* Does one request, which is never empty and never has TRACE_FLUSH_FIRST. */
+    int (*serve)(void *context, const struct trace_request *request);
+    /* Told before each request how many went before. A failure stops the playing. */
+    int (*watch)(void *context, uint64_t position);
+    void *context;
+};
+
+struct responses {
+    struct histogram reads, writes, flushes; /* zeroing counts as a write, and a trim as nothing */
+    uint64_t delay;                          /* by how much the trace's end was put off */
+};
+
+/* Returns once every request is answered, with the first failure. */
+int play_trace(struct env *env, const struct playing *playing, struct responses *responses);
+
+#endif
