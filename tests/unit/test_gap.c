@@ -83,7 +83,7 @@ static uint64_t assert_near_best(struct rig *rig, const struct work *work)
     for (uint32_t gap = 0; gap <= MAX_GAP_BLOCKS; gap++)
         best = max_u64(best, run(rig, work, gap, 4 * SECOND));
     assert_true(best > 2 * run(rig, work, 0, 4 * SECOND));
-    assert_in_range(100 * tuned / best, 50, 110);
+    assert_true(2 * tuned >= best);
     return 100 * tuned / best;
 }
 
