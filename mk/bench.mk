@@ -7,3 +7,8 @@ $(MODELDISK_OBJECTS): ALL_CPPFLAGS += $(shell $(PKG_CONFIG) --cflags fuse3)
 $(MODELDISK): $(MODELDISK_OBJECTS) $(call objects,src/sim/model.c src/sim/model_disks.c)
 	@mkdir -p $(@D)
 	$(CC) $(ALL_LDFLAGS) $^ $(shell $(PKG_CONFIG) --libs fuse3) -lm -o $@
+
+# For example: make bench BENCH="commit full/ssd --repeats 5". BENCH=--help lists the rest.
+.PHONY: bench
+bench: all $(MODELDISK)
+	BUILD=$(BUILD) python3 -B tests/bench/bench.py $(BENCH)
