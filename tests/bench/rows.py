@@ -28,7 +28,8 @@ class Rig:
     def bare(self, role: str, **job: object) -> Speed:
         with ExitStack() as stack:
             disk = self.hardware.disk(stack, role, int(str(job["size"])) + MIB)
-            return serve_bare(stack, disk).fio(**job)
+            speed = serve_bare(stack, disk).fio(**job)
+        return speed
 
     def serve(self, data: Disk, cache: Disk, cache_size: int, *options: str) -> Dcd:
         return Dcd(self.stack, data, cache, cache_size, [*options, *self.options])
@@ -147,15 +148,17 @@ def tmpfs(rig: Rig) -> Iterator[Figure]:
     dcd, bare = rig.serve(data, cache, GIB), serve_bare(rig.stack, plain)
     for server in dcd, bare:
         server.fio(rw="write", bs="1m", size=size, end_fsync=1)
-    for label, job in (("writes, depth 1", {"iodepth": 1}),
-                       ("writes, depth 32", {"iodepth": 32}),
-                       ("reads, depth 32", {"iodepth": 32, "rw": "randread"}),
-                       ("writes from sector 63, depth 32", {"iodepth": 32, "offset": SECTOR_63})):
-        rate = dcd.fio(size=size - MIB, ramp_time=1, runtime=3, **job).rate
+    for label, pattern, depth, offset in (("writes", "randwrite", 1, 0),
+                                          ("writes", "randwrite", 32, 0),
+                                          ("reads", "randread", 32, 0),
+                                          ("writes from sector 63", "randwrite", 32, SECTOR_63)):
+        job = {"rw": pattern, "iodepth": depth, "offset": offset, "size": size - MIB,
+               "ramp_time": 1, "runtime": 3}
+        rate = dcd.fio(**job).rate
         with dcd.paused():  # or its destaging would slow the yardstick
-            yardstick = bare.fio(size=size - MIB, ramp_time=1, runtime=3, **job).rate
-        yield Figure(f"tmpfs: {label}", "/s", rate, yardstick, "file plugin",
-                     at_least=None if "offset" in job else 0.8)
+            yardstick = bare.fio(**job).rate
+        yield Figure(f"tmpfs: {label}, depth {depth}", "/s", rate, yardstick, "file plugin",
+                     at_least=None if offset else 0.8)
 
 
 def straddle(rig: Rig) -> Iterator[Figure]:
