@@ -50,7 +50,7 @@ static size_t count_unquoted(const char *line, char wanted)
 
 static char find_separator(const char *line, char usual)
 {
-    size_t most = FEWEST_SEPARATORS - 1;
+    size_t most = usual == ' ' && !strchr(line, ' ') ? 0 : FEWEST_SEPARATORS - 1;
     for (const char *candidate = SEPARATORS; *candidate; candidate++) {
         size_t count = strchr(line, *candidate) ? count_unquoted(line, *candidate) : 0;
         if (count > most) {
@@ -221,6 +221,27 @@ static bool is_empty_fraction(struct field rest)
            (field_is(rest, "0") || field_is(rest, "00"));
 }
 
+static char digit_at(const struct decimal *number, size_t index)
+{
+    if (index < number->whole.length)
+        return number->whole.text[index];
+    index -= number->whole.length;
+    if (index < number->fraction.length)
+        return number->fraction.text[index];
+    return '0';
+}
+
+/* The number times 10^`shift`, by digits: a double cannot hold the nanoseconds since 1970. */
+static bool decimal_value(const struct decimal *number, long shift, uint64_t *value)
+{
+    long digits = (long)number->whole.length + number->exponent + shift;
+    *value = 0;
+    for (long i = 0; i < digits; i++)
+        if (!append_digit(value, 10, digit_at(number, (size_t)i)))
+            return false;
+    return true;
+}
+
 int field_whole(struct field field, const char *what, uint64_t *value, struct dcd_error *error)
 {
     struct field rest = field;
@@ -236,9 +257,12 @@ int field_whole(struct field field, const char *what, uint64_t *value, struct dc
         return 0;
 
     struct decimal number;
-    if (split_decimal(field, &number) && number.has_exponent)
+    if (!split_decimal(field, &number) || !number.has_exponent ||
+        number.exponent < (long)number.fraction.length)
+        return field_refuse(field, what, "is not a whole number from 0 up", error);
+    if (number.exponent > (long)number.fraction.length)
         return field_refuse(field, what, "may have lost digits; save numbers in full", error);
-    return field_refuse(field, what, "is not a whole number from 0 up", error);
+    return decimal_value(&number, 0, value) ? 0 : field_refuse(field, what, "is too large", error);
 }
 
 int field_scaled(struct field field, const char *what, uint64_t unit, uint64_t *value,
@@ -250,27 +274,12 @@ int field_scaled(struct field field, const char *what, uint64_t unit, uint64_t *
     return result;
 }
 
-static char digit_at(const struct decimal *number, size_t index)
-{
-    if (index < number->whole.length)
-        return number->whole.text[index];
-    index -= number->whole.length;
-    if (index < number->fraction.length)
-        return number->fraction.text[index];
-    return '0';
-}
-
-/* By digits, since a double cannot hold the nanoseconds of a time counted from 1970. */
 int field_seconds(struct field field, const char *what, uint64_t *time, struct dcd_error *error)
 {
     struct decimal number;
     if (!split_decimal(field, &number))
         return field_refuse(field, what, "is not a number of seconds from 0 up", error);
-
-    long digits = (long)number.whole.length + number.exponent + NANOSECOND_DIGITS;
-    *time = 0;
-    for (long i = 0; i < digits; i++)
-        if (!append_digit(time, 10, digit_at(&number, (size_t)i)))
-            return field_refuse(field, what, "is too large", error);
+    if (!decimal_value(&number, NANOSECOND_DIGITS, time))
+        return field_refuse(field, what, "is too large", error);
     return 0;
 }

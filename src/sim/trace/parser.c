@@ -1,4 +1,5 @@
 /* Finds a trace's format, and decides what becomes of each line that holds no request. */
+#include <ctype.h>
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -48,7 +49,9 @@ static char *tidy(char *line)
         line = text_trim(line + 1);
     }
     bool blank = !line[strspn(line, " \t,;|\"" END_OF_FILE_MARK)];
-    return blank || *line == '#' ? NULL : line;
+    /* A row that opens with a spreadsheet's "#REF!" is damage, not a comment. */
+    bool comment = *line == '#' && !(isupper((unsigned char)line[1]) && format_of(line, NULL));
+    return blank || comment ? NULL : line;
 }
 
 static void notice(const struct trace_parser *parser, const char *what, const char *why)
