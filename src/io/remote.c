@@ -2,8 +2,6 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <pthread.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -26,40 +24,6 @@ struct remote {
     bool has_extents;
     struct dcd_error last_refusal; /* so that a long outage is logged once */
 };
-
-/* With TLS, libnbd raises SIGPIPE when the server has gone, which would end most programs. */
-static sigset_t only_sigpipe(void)
-{
-    sigset_t set;
-    sigemptyset(&set);
-    sigaddset(&set, SIGPIPE);
-    return set;
-}
-
-static sigset_t hold_sigpipe(void)
-{
-    sigset_t held = only_sigpipe();
-    sigset_t before;
-    pthread_sigmask(SIG_BLOCK, &held, &before);
-    return before;
-}
-
-static void drop_sigpipe(const sigset_t *before)
-{
-    sigset_t held = only_sigpipe();
-    if (sigismember(before, SIGPIPE))
-        return;
-    (void)sigtimedwait(&held, NULL, &(struct timespec){0});
-    pthread_sigmask(SIG_UNBLOCK, &held, NULL);
-}
-
-static void run(struct remote *remote, enum remote_task task, struct io_request *requests,
-                size_t count)
-{
-    sigset_t before = hold_sigpipe();
-    remote_queue_run(remote->queue, task, requests, count);
-    drop_sigpipe(&before);
-}
 
 /* Zeroes what a read asks for beyond an unaligned end. Gives false if there is nothing to send. */
 static bool admit(const struct device *device, struct io_request *request)
@@ -86,7 +50,7 @@ static void remote_finish(struct device *device, struct io_batch *batch)
         size_t end = first;
         while (end < batch->count && admit(device, &batch->requests[end]))
             end++;
-        run(remote, REMOTE_TRANSFER, batch->requests + first, end - first);
+        remote_queue_run(remote->queue, REMOTE_TRANSFER, batch->requests + first, end - first);
         first = end + 1;
     }
 
@@ -95,7 +59,7 @@ static void remote_finish(struct device *device, struct io_batch *batch)
         return;
     struct io_request flush = {.result = io_batch_result(batch) ? -ECANCELED : 0};
     if (!flush.result && !remote->setup.read_only)
-        run(remote, REMOTE_FLUSH, &flush, 1);
+        remote_queue_run(remote->queue, REMOTE_FLUSH, &flush, 1);
     batch->flush_result = flush.result;
 }
 
@@ -107,7 +71,7 @@ static int remote_extent(struct device *device, uint64_t offset, uint64_t bytes,
     struct io_request query = {.offset = offset, .bytes = bytes, .buffer = &extent};
 
     if (remote->has_extents && bytes > 0 && offset < device->size)
-        run(remote, REMOTE_EXTENT, &query, 1);
+        remote_queue_run(remote->queue, REMOTE_EXTENT, &query, 1);
     *length = extent.length;
     *kind = extent.kind;
     return query.result;
@@ -186,20 +150,12 @@ static int connect_afresh(struct remote *remote, struct dcd_error *error)
     return result;
 }
 
-static int connect_guarded(struct remote *remote, struct dcd_error *error)
-{
-    sigset_t before = hold_sigpipe();
-    int result = connect_afresh(remote, error);
-    drop_sigpipe(&before);
-    return result;
-}
-
 static int remote_reconnect(struct device *device)
 {
     struct remote *remote = (struct remote *)device;
     struct dcd_error refusal = {{0}};
 
-    int result = connect_guarded(remote, &refusal);
+    int result = connect_afresh(remote, &refusal);
     if (result && strcmp(refusal.message, remote->last_refusal.message) != 0)
         env_log(remote->setup.env, DCD_LOG_WARNING, "%s", refusal.message);
     remote->last_refusal = refusal;
@@ -208,18 +164,13 @@ static int remote_reconnect(struct device *device)
 
 static void remote_rest(struct device *device)
 {
-    struct remote *remote = (struct remote *)device;
-    sigset_t before = hold_sigpipe();
-    if (remote->queue)
-        remote_queue_detach(remote->queue);
-    drop_sigpipe(&before);
+    remote_queue_detach(((struct remote *)device)->queue);
 }
 
 static void remote_close(struct device *device)
 {
     struct remote *remote = (struct remote *)device;
 
-    remote_rest(device);
     remote_queue_destroy(remote->queue);
     free(remote->resolved_uri);
     free(remote->name);
@@ -260,7 +211,7 @@ int remote_open(const struct remote_setup *setup, struct device **device, struct
     if (!remote)
         return FAIL(error, -ENOMEM, "too little memory or too many open files to connect to %s",
                     setup->uri);
-    int result = connect_guarded(remote, error);
+    int result = connect_afresh(remote, error);
     if (result) {
         remote_close(&remote->device);
         return result;

@@ -71,6 +71,13 @@ static pid_t start_and_open(const char *arguments, uint64_t stall_timeout)
     return far;
 }
 
+/* Killed, the eval plugin would leave its scripts behind. */
+static void stop_tidily(pid_t far)
+{
+    close_device();
+    end_process(far, SIGTERM);
+}
+
 static int run_request(enum io_kind kind, uint64_t bytes, uint64_t offset)
 {
     struct io_request request = {.kind = kind, .offset = offset, .bytes = bytes};
@@ -161,13 +168,15 @@ static void many_requests_are_in_flight(void **state)
     struct io_request requests[12];
     (void)state;
 
-    start_and_open(SCRIPTED "pwrite=: pread='touch seen.$4; until [ $(ls seen.* | wc -l) = 12 ]; "
-                            "do sleep 0.05 || exit 1; [ -e data.img ] || exit 1; done; "
-                            "head -c $3 /dev/zero'",
-                   PATIENT);
+    pid_t far = start_and_open(
+        SCRIPTED "pwrite=: pread='touch seen.$4; until [ $(ls seen.* | wc -l) = 12 ]; "
+                 "do sleep 0.05; [ -e data.img ] || exit 1; done; "
+                 "head -c $3 /dev/zero'",
+        PATIENT);
     for (size_t i = 0; i < COUNT_OF(requests); i++)
         requests[i] = (struct io_request){IO_READ, i * BLOCK_BYTES, SECTOR_BYTES, buffers[i], -1};
     assert_int_equal(device_run(device, &(struct io_batch){.requests = requests, .count = 12}), 0);
+    stop_tidily(far);
 }
 
 /* nbdkit 1.32 zeroes only the first 64 MiB of a longer request that it has to turn into writes. */
@@ -282,15 +291,16 @@ static void a_silent_server_misses_its_deadline(void **state)
 static void a_late_write_holds_back_the_next_connection(void **state)
 {
     (void)state;
-    start_and_open(SCRIPTED
-                   "pread='head -c $3 /dev/zero' pwrite='cat >/dev/null; "
-                   "until [ -e go ] || [ ! -e data.img ]; do sleep 0.05; done; touch landed'",
-                   IMPATIENT);
+    pid_t far = start_and_open(
+        SCRIPTED "pread='head -c $3 /dev/zero' pwrite='cat >/dev/null; "
+                 "until [ -e go ] || [ ! -e data.img ]; do sleep 0.05; done; touch landed'",
+        IMPATIENT);
     assert_int_equal(device_write(device, block, sizeof block, 0), -ENOTCONN);
     assert_int_equal(device->ops->reconnect(device), -ETIMEDOUT);
     must("touch go");
     EVENTUALLY(device->ops->reconnect(device) == 0);
     assert_int_equal(access("landed", F_OK), 0);
+    stop_tidily(far);
 }
 
 static void expect_refusal(const char *arguments, struct remote_setup setup, const char *cause)
@@ -298,7 +308,7 @@ static void expect_refusal(const char *arguments, struct remote_setup setup, con
     pid_t far = far_start(arguments);
     assert_true(try_open(setup) < 0);
     assert_contains(error.message, cause);
-    end_process(far, SIGKILL);
+    stop_tidily(far);
 }
 
 static void unfit_exports_are_refused(void **state)
