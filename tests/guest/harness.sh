@@ -88,7 +88,7 @@ guest_run() {
         -serial "file:$work/console.log" -serial stdio "${shares[@]}" "${guest_drives[@]}" \
         -kernel "$guest_kernel/vmlinuz" -initrd "$guest_kernel/initramfs" \
         -append "console=ttyS0 quiet panic=-1 sysctl.kernel.hung_task_panic=1 no_timer_check \
-            cryptomgr.notests ${GUEST_APPEND:-} modules=\"$guest_modules\" script=$script" </dev/null ||
+            cryptomgr.notests tsc=reliable ${GUEST_APPEND:-} modules=\"$guest_modules\" script=$script" </dev/null ||
         guest_failed "QEMU failed, or ran for more than $guest_limit_seconds s"
     [[ -e $work/status ]] || guest_failed "the guest stopped before $script ended"
     [[ $(<"$work/status") == 0 ]] || guest_failed "$script failed in the guest"

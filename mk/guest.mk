@@ -1,0 +1,4 @@
+# dcd beside the kernel's caches, in a QEMU guest. docs/peers.md has the variables.
+.PHONY: bench-peers
+bench-peers: all $(BUILD)/tests/bench/modeldisk
+	BUILD=$(BUILD) tests/guest/peers/run.sh
