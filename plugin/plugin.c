@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <nbdkit-plugin.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -66,6 +67,8 @@ static int plugin_get_ready(void)
     struct dcd_error guard_error;
     int unguarded = dcd_mark_io_flusher(&guard_error);
 
+    (void)signal(SIGXFSZ,
+                 SIG_IGN); /* a limit on file size is then a failing device like any other */
     report_attach(options);
     int result = dcd_open(options, &disk, &error);
     report_job_ended();

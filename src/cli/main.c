@@ -1,5 +1,6 @@
 /* dcdctl: finds the command, and answers --help and --version. */
 #include <errno.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -101,6 +102,7 @@ static int run(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
+    (void)signal(SIGXFSZ, SIG_IGN); /* an error that names the file is more use */
     int status = run(argc - 1, argv + 1);
     if ((fflush(stdout) || ferror(stdout)) && status == STATUS_OK)
         return command_fail(STATUS_FAILED, "cannot write the output: %s", strerror(errno));

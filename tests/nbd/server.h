@@ -3,6 +3,7 @@
 #define DCD_TESTS_SERVER_H
 
 #include <libnbd.h>
+#include <signal.h>
 
 #include "scratch.h"
 

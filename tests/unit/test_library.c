@@ -1,0 +1,164 @@
+/* libdcd as a program uses it, through dcd.h alone. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "../nbd/server.h"
+#include "dcd.h"
+
+#define DATA_BYTES (80 * MIB)
+
+static struct dcd_options *options;
+static struct dcd_error error;
+
+static void ignore_message(void *context, enum dcd_log_level level, const char *message)
+{
+    (void)context, (void)level, (void)message;
+}
+
+static int setup(void **state)
+{
+    if (scratch_setup(state))
+        return -1;
+    file_create("data.img", DATA_BYTES);
+    options = dcd_options_new();
+    dcd_options_on_log(options, ignore_message, NULL);
+    return dcd_options_set(options, "data", "data.img", NULL) ||
+           dcd_options_set(options, "cache", "cache.img", NULL) ||
+           dcd_options_set(options, "cache-size", "16M", NULL) ||
+           dcd_options_set(options, "idle", "off", NULL);
+}
+
+static int teardown(void **state)
+{
+    dcd_options_free(options);
+    return scratch_teardown(state);
+}
+
+static struct dcd *open_disk(void)
+{
+    struct dcd *disk;
+    if (dcd_open(options, &disk, &error) || dcd_start(disk, &error))
+        fail_msg("%s", error.message);
+    return disk;
+}
+
+static uint64_t status_number(struct dcd *disk, const char *key)
+{
+    char *json;
+    assert_int_equal(dcd_status(disk, &json), 0);
+    uint64_t number = json_number_at(json, key);
+    free(json);
+    return number;
+}
+
+static void write_drain_and_reopen(void **state)
+{
+    (void)state;
+    char wanted[1000];
+    char found[sizeof wanted];
+    fill_pattern(wanted, sizeof wanted, 1);
+    assert_int_equal(dcd_format(options, 0, NULL), 0);
+
+    struct dcd *disk = open_disk();
+    assert_int_equal(dcd_size(disk), DATA_BYTES);
+    assert_int_equal(dcd_write(disk, wanted, sizeof wanted, 4 * MIB + 3, DCD_FUA), 0);
+    assert_true(status_number(disk, "dirty_bytes") >= sizeof wanted);
+    assert_int_equal(dcd_drain(disk, &error), 0);
+    assert_int_equal(status_number(disk, "dirty_bytes"), 0);
+    file_expect("data.img", sizeof wanted, 4 * MIB + 3, 1);
+
+    assert_int_equal(dcd_set(disk, "flush", "ordered", &error), -EBUSY);
+    assert_int_equal(dcd_set(disk, "on-exit", "keep", &error), 0);
+    assert_int_equal(dcd_write(disk, wanted, sizeof wanted, 5 * MIB, 0), 0);
+    assert_int_equal(dcd_close(disk, &error), 0);
+
+    disk = open_disk();
+    assert_true(status_number(disk, "dirty_bytes") >= sizeof wanted);
+    assert_int_equal(dcd_read(disk, found, sizeof found, 5 * MIB), 0);
+    assert_memory_equal(found, wanted, sizeof wanted);
+    assert_int_equal(dcd_close(disk, &error), 0);
+}
+
+static void misuse_is_refused(void **state)
+{
+    (void)state;
+    char buffer[16] = "";
+    struct dcd *disk;
+    uint64_t length;
+    unsigned kind;
+
+    assert_int_equal(dcd_open(options, &disk, NULL), -ENOENT);
+    assert_int_equal(dcd_close(disk, NULL), 0);
+    assert_int_equal(dcd_format(options, DCD_ACCEPT_LOSS, NULL), -EINVAL);
+    assert_int_equal(dcd_format(options, 0, NULL), 0);
+    assert_int_equal(dcd_open(options, &disk, NULL), 0);
+    assert_int_equal(dcd_write(disk, buffer, 1, 0, 0), -EINVAL);
+    assert_int_equal(dcd_drain(disk, NULL), -EINVAL);
+    assert_int_equal(dcd_start(disk, NULL), 0);
+    assert_int_equal(dcd_start(disk, NULL), -EALREADY);
+
+    assert_int_equal(dcd_write(disk, buffer, 1, 0, DCD_FAST_ZERO), -EINVAL);
+    assert_int_equal(dcd_write(disk, buffer, 2, DATA_BYTES - 1, 0), -EINVAL);
+    assert_int_equal(dcd_read(disk, buffer, 2, UINT64_MAX), -EINVAL);
+    assert_int_equal(dcd_read(disk, buffer, DCD_MAX_REQUEST_BYTES + 1, 0), -EINVAL);
+    assert_int_equal(dcd_zero(disk, UINT64_MAX, 2, 0), -EINVAL);
+    assert_int_equal(dcd_trim(disk, 1, DATA_BYTES, 0), -EINVAL);
+    assert_int_equal(dcd_extent(disk, 1, DATA_BYTES, &length, &kind), -EINVAL);
+    assert_int_equal(dcd_write(disk, buffer, 0, DATA_BYTES, 0), 0);
+    assert_int_equal(dcd_close(disk, NULL), 0);
+}
+
+static int stop_at_once(void *context, uint64_t done, uint64_t total)
+{
+    (void)done, (void)total;
+    ++*(int *)context;
+    return 1;
+}
+
+static void an_interrupted_format_leaves_no_file(void **state)
+{
+    (void)state;
+    int calls = 0;
+    dcd_options_on_progress(options, stop_at_once, &calls);
+    assert_int_equal(dcd_format(options, 0, &error), -EINTR);
+    assert_int_equal(calls, 1);
+    assert_string_equal(must("ls"), "data.img");
+
+    /* A cache that was there stays fit to be formatted. */
+    file_create("cache.img", 16 * MIB);
+    assert_int_equal(dcd_format(options, 0, &error), -EINTR);
+    dcd_options_on_progress(options, NULL, NULL);
+    assert_int_equal(dcd_format(options, 0, &error), 0);
+}
+
+static char *list_resources(void)
+{
+    return strdup(must("ls /proc/$PPID/fd; cat /proc/$PPID/task/*/comm | grep -c ^dcd; true"));
+}
+
+static void closing_gives_everything_back(void **state)
+{
+    (void)state;
+    char *before = list_resources();
+    assert_int_equal(dcd_options_set(options, "create", "true", NULL), 0);
+    assert_int_equal(dcd_options_set(options, "control", "dcd.ctl", NULL), 0);
+    assert_int_equal(dcd_close(open_disk(), &error), 0);
+    assert_int_equal(dcd_check(options, 0, &error), 0);
+
+    char *after = list_resources();
+    assert_string_equal(before, after);
+    free(before);
+    free(after);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test_setup_teardown(write_drain_and_reopen, setup, teardown),
+        cmocka_unit_test_setup_teardown(misuse_is_refused, setup, teardown),
+        cmocka_unit_test_setup_teardown(an_interrupted_format_leaves_no_file, setup, teardown),
+        cmocka_unit_test_setup_teardown(closing_gives_everything_back, setup, teardown),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
