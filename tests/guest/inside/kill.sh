@@ -43,7 +43,7 @@ load_is_under_way() {
 
 kill_under_load() {
     local loads=()
-    : >/run/files >/run/rows >/run/errors
+    truncate -s 0 /run/files /run/rows /run/errors
     write_synced_files >>/run/files 2>>/run/errors || true &
     loads+=($!)
     write_transactions >>/run/rows 2>>/run/errors || true &

@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2154
+# shellcheck shell=bash disable=SC2034,SC2154
 # How each cache is set up. start_NAME makes an empty one from $data and $cache and names the
 # result in $device; stop_NAME takes it down without draining it. docs/peers.md gives the reasons
 # for the settings. $pressure is `burst` if the workload fits the cache, and `full` if not.
