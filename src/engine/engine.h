@@ -82,6 +82,7 @@ int engine_drain(struct engine *engine, const struct observer *observer, struct 
 struct drain {
     uint64_t ticket;
     uint64_t done_bytes, total_bytes;
+    uint64_t destaged_before;
 };
 
 /* Follow with engine_drain_poll until it gives other than -EINPROGRESS, or engine_drain_cancel. */

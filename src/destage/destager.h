@@ -1,0 +1,172 @@
+/*
+ * Moves dirty data home. One thread does it, one batch at a time:
+ *
+ *     gather -> commit -> stage -> write, in bursts -> flush -> mark -> commit -> clean
+ */
+#ifndef DCD_DESTAGE_DESTAGER_H
+#define DCD_DESTAGE_DESTAGER_H
+
+#include "destage/home.h"
+#include "destage/reclaim.h"
+
+#define BURST_BLOCKS 256U
+#define BURST_REQUESTS 64U
+
+enum pick_outcome {
+    PICK_WAITING,
+    PICK_STAGED,
+    PICK_WRITTEN,
+    PICK_FAILED
+};
+
+/* A slot as it was when picked. It is found again by its sector, since the keeper may move it. */
+struct pick {
+    uint64_t sector;
+    uint64_t position;
+    uint32_t checksum;
+    uint32_t stage; /* its block in the staging buffer */
+    uint8_t mask;
+    uint8_t outcome;
+};
+
+/* The picks before `settled` are done with; those before `written` await a flush. */
+struct batch {
+    struct pick *picks;
+    uint32_t capacity, count;
+    uint32_t staged, written, settled;
+    uint32_t since; /* of its oldest track */
+    bool owed;      /* to a sweep, which wants a block even if it is overwritten meanwhile */
+    bool urgent;    /* it goes on to its end, whatever the clients do */
+    uint64_t mishaps, first_write_at;
+};
+
+/* One run of a pick's sectors, on its way into a request. */
+struct piece {
+    uint64_t sector;
+    uint32_t pick;
+    uint8_t first, count;
+};
+
+/* One pass in disk order over the tracks and ranges that are owed: for a drain, or for their age.
+ */
+struct sweep {
+    bool running;
+    bool missed; /* something was refused in this pass */
+    uint64_t sector;
+    uint64_t position, end_position; /* a large rotating cache is first read in log order */
+    uint64_t serves;                 /* the last drain that it answers, or 0 */
+    unsigned passes;
+};
+
+struct destager {
+    /* Fixed once open. */
+    struct context *context;
+    struct log *log;
+    struct index *index;
+    struct home *home;
+    struct reclaimer *reclaimer;
+    uint8_t *staging;
+    struct run_buffer burst;
+    struct piece *pieces;
+    struct block_read *reads;
+    uint32_t *marks; /* slots that are home, `batch.capacity` at most */
+
+    struct batch batch;
+    uint32_t mark_count;
+    bool ranges_unmarked;
+    bool cleaned_unmarked; /* the cache has failed, and still calls some clean data dirty */
+
+    unsigned requests_running; /* of clients */
+    uint64_t last_request_at;
+    bool pressed, tracks_pressed, ranges_pressed;
+    bool ranges_next; /* they take turns with blocks */
+    bool dormant;     /* asleep with nothing to take */
+    unsigned waiting_for_clean;
+
+    struct sweep sweep;
+    uint64_t drains_asked, drains_served;
+    unsigned drains_waiting;
+    uint64_t drain_failed; /* the last drain that failed */
+    uint64_t age_check_at;
+
+    bool has_refused;
+    int last_error;
+    uint64_t refused_at, retry_delay;
+
+    uint64_t progress;
+    uint64_t work_time;                  /* since the last flush */
+    uint64_t recent_time, recent_blocks; /* decaying sums */
+    uint64_t admit_at;                   /* when the writers have paid for their blocks */
+};
+
+/* destager.c: when. */
+uint64_t destager_memory_needed(const struct settings *settings, const struct geometry *geometry);
+/* After a failed init, destroy is still due. */
+int destager_init(struct destager *destager, struct home *home, struct reclaimer *reclaimer);
+void destager_destroy(struct destager *destager);
+/* The thread. Called without the lock. */
+void destager_run(void *destager);
+void destager_note_dirty(struct destager *destager);
+bool destager_is_busy(const struct destager *destager);
+
+/* sweep.c */
+/* When the oldest dirty data came, in seconds from the start; or NEVER. It scans the tracks. */
+uint64_t sweep_oldest(const struct destager *destager, bool only_ready);
+/* Starts a sweep if a drain or old data calls for one. Gives when to ask again. */
+uint64_t sweep_consider(struct destager *destager);
+/* The pass has found nothing more, or cannot go on. */
+void sweep_end(struct destager *destager, bool may_repeat);
+
+/* gather.c: these fill an empty batch. */
+void gather_by_policy(struct destager *destager, uint64_t blocks);
+void gather_tail(struct destager *destager);
+void gather_owed(struct destager *destager);
+
+/* transfer.c */
+/* Waits. Makes the gathered batch durable in the log, and puts it in order. */
+void transfer_begin(struct destager *destager);
+/* Waits. Stages or writes a little more of it. A gentle burst is over sooner. */
+void transfer_step(struct destager *destager, bool gentle);
+
+/* zeroing.c */
+enum range_choice {
+    ANY_RANGES,
+    OWED_RANGES,
+    TAIL_RANGES
+};
+/* Waits. Takes some zero ranges home. Says whether there were any. */
+bool destage_ranges(struct destager *destager, enum range_choice choice);
+
+/* settle.c */
+/* Waits. Flushes what was written, and marks it. */
+void settle(struct destager *destager);
+/* Waits. Marks all that is home, as far as the log has room, and calls it clean. */
+void settle_marks(struct destager *destager);
+void settle_note_failure(struct destager *destager, int code);
+void settle_note_progress(struct destager *destager, uint64_t bytes);
+/* Gives all refused data another chance. */
+void settle_retry_refused(struct destager *destager);
+/* Whether data that a failed commit left in memory may go home all the same. */
+bool may_destage_uncommitted(const struct destager *destager, uint64_t first, uint64_t end);
+
+/* throttle.c: the writers' side. */
+
+struct stall {
+    struct patience patience;
+    uint64_t since; /* when the request first had to wait, if it has */
+    bool stalled;
+    bool starved; /* of log space, since its last entry went in */
+    uint64_t starved_for;
+};
+
+/* The time that destaging has lately taken for a block, or 0 if unknown. */
+uint64_t throttle_block_time(const struct destager *destager);
+/* Waits. Slows a writer that has just added blocks to a nearly full cache. */
+void throttle_pace(struct destager *destager, struct stall *stall, uint64_t blocks);
+/* Waits a little, for room in the log or else in the tables. Fails after `stall-timeout`. */
+int throttle_wait(struct destager *destager, struct stall *stall, bool for_log_space);
+/* The writer has got an entry in. */
+void throttle_relieve(struct destager *destager, struct stall *stall);
+void throttle_finish(struct destager *destager, struct stall *stall);
+
+#endif

@@ -1,0 +1,301 @@
+#include "destage/home.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/checksum.h"
+
+#define RECONNECT_INTERVAL (250 * MILLISECOND)
+#define READ_ATTEMPTS 3
+
+int home_init(struct home *home, struct context *context, struct device *device, struct log *log)
+{
+    *home = (struct home){.context = context, .device = device, .bytes = device->size, .log = log};
+    home->patch_block = context_allocate(context, device->block_bytes);
+    home->watch_bytes = context_allocate(context, MAX_WATCHED * SECTOR_BYTES);
+    if (!home->patch_block || !home->watch_bytes)
+        return -ENOMEM;
+    home->zero_checksum = checksum(home->patch_block, SECTOR_BYTES);
+    return 0;
+}
+
+void home_destroy(struct home *home)
+{
+    if (!home->context)
+        return;
+    context_release(home->context, home->patch_block);
+    context_release(home->context, home->watch_bytes);
+}
+
+static void note_result(struct home *home, int result)
+{
+    if (result == -ENOTCONN && home_is_remote(home))
+        home->away = true;
+}
+
+static void leave(struct home *home)
+{
+    if (--home->batches_running == 0 && home->away)
+        context_wake(home->context, EVENT_HOME);
+}
+
+static int fail_requests(struct io_request *requests, size_t count, int code)
+{
+    for (size_t i = 0; i < count; i++)
+        requests[i].result = code;
+    return code;
+}
+
+int home_run(struct home *home, struct io_batch *batch, void (*meanwhile)(void *), void *argument)
+{
+    struct context *context = home->context;
+    if (home->away) {
+        if (meanwhile)
+            meanwhile(argument);
+        batch->flush_result = -ENOTCONN;
+        return fail_requests(batch->requests, batch->count, -ENOTCONN);
+    }
+    home->batches_running++;
+    if (meanwhile) {
+        context_unlock(context);
+        device_start(home->device, batch);
+        context_lock(context);
+        meanwhile(argument);
+    }
+    int result = context_run(context, home->device, &context->counters.data, batch);
+    note_result(home, result);
+    for (size_t i = 0; i < batch->count; i++) {
+        note_result(home, batch->requests[i].result);
+        home->head_sector = (batch->requests[i].offset + batch->requests[i].bytes) / SECTOR_BYTES;
+    }
+    leave(home);
+    return result;
+}
+
+int home_read(struct home *home, struct io_batch *batch, void (*meanwhile)(void *), void *argument)
+{
+    home->last_read_at = context_now(home->context);
+    int result = home_run(home, batch, meanwhile, argument);
+    for (int attempt = 1; result && home->away && attempt < READ_ATTEMPTS; attempt++) {
+        if (home_await(home))
+            break;
+        batch->state = NULL;
+        result = home_run(home, batch, NULL, NULL);
+    }
+    return result;
+}
+
+int home_extent(struct home *home, uint64_t offset, uint64_t bytes, uint64_t *length,
+                unsigned *kind)
+{
+    if (!home->device->ops->extent || home->away)
+        return -ENOTSUP;
+    home->batches_running++;
+    context_unlock(home->context);
+    int result = home->device->ops->extent(home->device, offset, bytes, length, kind);
+    context_lock(home->context);
+    note_result(home, result);
+    leave(home);
+    return result;
+}
+
+static int run_one(struct home *home, struct io_request request)
+{
+    return home_run(home, &(struct io_batch){.requests = &request, .count = 1}, NULL, NULL);
+}
+
+static void take_turn(struct home *home, bool *busy)
+{
+    while (*busy)
+        context_wait(home->context, EVENT_HOME, NEVER);
+    *busy = true;
+}
+
+static void end_turn(struct home *home, bool *busy)
+{
+    *busy = false;
+    context_wake(home->context, EVENT_HOME);
+}
+
+/* Writes part of one block. Its other sectors get what they had, so a tear cannot harm them. */
+static int patch(struct home *home, const struct io_request *part)
+{
+    uint64_t block = home->device->block_bytes;
+    uint64_t start = round_down(part->offset, block);
+    uint64_t readable = min_u64(block, home_sectors(home) * SECTOR_BYTES - start);
+    take_turn(home, &home->patching);
+    int result = run_one(home, (struct io_request){IO_READ, start, readable, home->patch_block, 0});
+    if (result == 0) {
+        uint8_t *at = home->patch_block + (part->offset - start);
+        if (part->kind == IO_WRITE)
+            memcpy(at, part->buffer, part->bytes);
+        else
+            memset(at, 0, part->bytes);
+        result = run_one(home, (struct io_request){IO_WRITE, start, block, home->patch_block, 0});
+    }
+    end_turn(home, &home->patching);
+    return result;
+}
+
+static int write_in_parts(struct home *home, const struct io_request *request)
+{
+    uint64_t block = home->device->block_bytes;
+    int result = 0;
+    for (uint64_t done = 0; done < request->bytes && result == 0;) {
+        struct io_request part = *request;
+        part.offset += done;
+        if (part.kind == IO_WRITE)
+            part.buffer = (uint8_t *)part.buffer + done;
+        uint64_t left = request->bytes - done;
+        bool whole = part.offset % block == 0 && left >= block;
+        part.bytes = whole ? round_down(left, block) : min_u64(left, block - part.offset % block);
+        result = whole ? run_one(home, part) : patch(home, &part);
+        done += part.bytes;
+    }
+    return result;
+}
+
+static int write_requests(struct home *home, struct io_request *requests, size_t count)
+{
+    struct io_batch batch = {.requests = requests, .count = count};
+    uint64_t edges = 0;
+    for (size_t i = 0; i < count; i++)
+        edges |= requests[i].offset | requests[i].bytes;
+    if (edges % home->device->block_bytes == 0) {
+        (void)home_run(home, &batch, NULL, NULL);
+    } else {
+        /* One at a time, since two of them may share a block. */
+        for (size_t i = 0; i < count; i++)
+            requests[i].result = write_in_parts(home, &requests[i]);
+    }
+    for (size_t i = 0; i < count && home->on_write; i++)
+        home->on_write(home->on_write_argument, requests[i].offset / SECTOR_BYTES,
+                       (requests[i].offset + requests[i].bytes) / SECTOR_BYTES);
+    return io_batch_result(&batch);
+}
+
+static bool touches_fingerprint(const struct home *home, const struct io_request *requests,
+                                size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        uint64_t end = (requests[i].offset + requests[i].bytes) / SECTOR_BYTES;
+        if (identity_first_watched(home, requests[i].offset / SECTOR_BYTES, end) < end)
+            return true;
+    }
+    return false;
+}
+
+int home_write(struct home *home, struct io_request *requests, size_t count, bool even_unrecorded)
+{
+    if (!touches_fingerprint(home, requests, count))
+        return write_requests(home, requests, count);
+
+    take_turn(home, &home->guarding);
+    /* Invariant 8: a watched sector's new value is durable in the cache before it is written. */
+    int result = home->away ? -ENOTCONN : identity_announce(home, requests, count);
+    if (result == 0 && home->log->failed && !even_unrecorded)
+        result = -EIO;
+    if (result) {
+        (void)fail_requests(requests, count, result);
+    } else {
+        uint64_t mishaps = home->mishaps;
+        result = write_requests(home, requests, count);
+        identity_confirm(home, requests, count, mishaps);
+    }
+    end_turn(home, &home->guarding);
+    return result;
+}
+
+/* Flushes take turns, so that a failure is on record before the next one can succeed. */
+static int flush_in_turn(struct home *home)
+{
+    uint64_t covered = home->bypassed;
+    int result = home_run(home, &(struct io_batch){.then_flush = true}, NULL, NULL);
+    if (result == 0) {
+        home->bypassed_flushed = covered;
+        return 0;
+    }
+    home->mishaps++;
+    if (home->bypassed > home->bypassed_flushed && !home->bypassed_lost) {
+        home->bypassed_lost = true;
+        env_log(home->context->env, DCD_LOG_ERROR,
+                "%s: a flush failed: %s. Writes that went straight to it may be lost, so every "
+                "flush fails from now on. Repair the disk, restart, and check the file system",
+                home->device->name, strerror(-result));
+    }
+    return result;
+}
+
+int home_flush(struct home *home, uint64_t mishaps)
+{
+    take_turn(home, &home->flushing);
+    int result = flush_in_turn(home);
+    end_turn(home, &home->flushing);
+    return result == 0 && home->mishaps != mishaps ? -EIO : result;
+}
+
+int home_flush_bypassed(struct home *home, uint64_t count)
+{
+    while (home->bypassed_flushed < count && !home->bypassed_lost) {
+        if (home->flushing) {
+            context_wait(home->context, EVENT_HOME, NEVER);
+            continue;
+        }
+        home->flushing = true;
+        (void)flush_in_turn(home);
+        end_turn(home, &home->flushing);
+    }
+    return home->bypassed_lost ? -EIO : 0;
+}
+
+static bool is_same_disk(struct home *home)
+{
+    enum identity identity = identity_check(home, NULL);
+    bool stranger = identity == IDENTITY_SHRUNK || identity == IDENTITY_CHANGED;
+    if (stranger && !home->warned_of_stranger)
+        env_log(home->context->env, DCD_LOG_ERROR,
+                "%s now serves another disk, or one that was changed without dcd, and is left "
+                "alone. Export the right disk there",
+                home->device->name);
+    home->warned_of_stranger = stranger;
+    return identity == IDENTITY_SAME;
+}
+
+bool home_reconnect(struct home *home)
+{
+    struct context *context = home->context;
+    if (!home->away || home->reconnecting || home->batches_running > 0 ||
+        context_now(context) < home->reconnect_at)
+        return !home->away;
+
+    home->reconnecting = true;
+    context_unlock(context);
+    int result = home->device->ops->reconnect(home->device);
+    context_lock(context);
+    if (result == 0 && is_same_disk(home)) {
+        /* A flush on the new connection does not vouch for writes on the old one. */
+        home->mishaps++;
+        home->away = false;
+        context->counters.reconnects++;
+        context_wake(context, EVENT_DESTAGER);
+    } else {
+        home->reconnect_at = context_now(context) + RECONNECT_INTERVAL;
+    }
+    end_turn(home, &home->reconnecting);
+    return !home->away;
+}
+
+int home_await(struct home *home)
+{
+    struct patience patience = {0};
+    for (;;) {
+        uint64_t start = context_now(home->context);
+        if (home_reconnect(home))
+            return 0;
+        uint64_t attempt = context_now(home->context) - start;
+        patience.waited += min_u64(attempt, home->context->settings.stall_timeout / 2);
+        if (home->context->stopping ||
+            context_wait_patiently(home->context, EVENT_HOME, &patience, 0))
+            return -ENOTCONN;
+    }
+}

@@ -1,0 +1,228 @@
+#include "destage/reclaim.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/checksum.h"
+
+/* Once a writer has waited this long, clean data is dropped rather than copied. */
+#define CLEAN_DATA_YIELDS (50 * MILLISECOND)
+
+int reclaimer_init(struct reclaimer *reclaimer, struct log *log, struct index *index)
+{
+    uint64_t blocks = log->geometry.segment_blocks;
+    *reclaimer = (struct reclaimer){.log = log, .index = index, .unreadable_since = NEVER};
+    reclaimer->reads = context_allocate(log->context, blocks * sizeof *reclaimer->reads);
+    reclaimer->segment = context_allocate(log->context, blocks * BLOCK_BYTES);
+    if (log->rotates)
+        reclaimer->runs =
+            (struct run_buffer){context_allocate(log->context, blocks * BLOCK_BYTES), blocks};
+    return reclaimer->reads && reclaimer->segment && (reclaimer->runs.bytes || !log->rotates)
+               ? 0
+               : -ENOMEM;
+}
+
+void reclaimer_destroy(struct reclaimer *reclaimer)
+{
+    if (!reclaimer->log)
+        return;
+    context_release(reclaimer->log->context, reclaimer->reads);
+    context_release(reclaimer->log->context, reclaimer->segment);
+    context_release(reclaimer->log->context, reclaimer->runs.bytes);
+}
+
+/* The hot set has the room that dirty data leaves. Blocks not read for a lap are the first to go.
+ */
+static bool stays_hot(const struct reclaimer *reclaimer, const struct slot *slot)
+{
+    const struct index *index = reclaimer->index;
+    uint64_t room = reclaimer->log->live_limit_blocks * (slot->referenced ? 9 : 7) / 8;
+    return slot->hot && index->held_blocks + index->hot_blocks <= room &&
+           log_caches_reads(reclaimer->log) && reclaimer->starved_for < CLEAN_DATA_YIELDS;
+}
+
+static bool must_copy(const struct slot *slot)
+{
+    return slot_is_held(slot) && slot->state != SLOT_HOME;
+}
+
+static bool wants_copy(const struct reclaimer *reclaimer, const struct slot *slot)
+{
+    return must_copy(slot) || (slot_is(slot, SLOT_CLEAN) && stays_hot(reclaimer, slot));
+}
+
+/* A sector that stays unreadable on a device that otherwise answers is damage like any other. */
+static bool gives_up_reading(struct reclaimer *reclaimer, uint8_t *scratch)
+{
+    struct log *log = reclaimer->log;
+    uint64_t now = context_now(log->context);
+    uint64_t patience = log->context->settings.stall_timeout / 2;
+    if (reclaimer->unreadable_since == NEVER)
+        reclaimer->unreadable_since = now;
+    if (now - reclaimer->unreadable_since >= patience &&
+        log_read(log, scratch, BLOCK_BYTES, 0) == 0)
+        return true;
+    reclaimer->retry_at = now + min_u64(SECOND, patience / 4);
+    return false;
+}
+
+static int copy_block(struct reclaimer *reclaimer, const struct block_read *read)
+{
+    uint32_t id = log_slot(reclaimer->log, read->position);
+    const struct slot *slot = index_slot(reclaimer->index, id);
+    if (read->result == -EIO && must_copy(slot) && slot->state != SLOT_LOST &&
+        !gives_up_reading(reclaimer, read->buffer))
+        return -EIO;
+
+    /* Invariant 6: a copy carries what is current at the moment when it takes its place. */
+    for (;;) {
+        if (read->result)
+            index_note_damage(reclaimer->index, id);
+        if (!wants_copy(reclaimer, slot))
+            return 0;
+        struct entry entry = {.kind = slot->state == SLOT_CLEAN ? ENTRY_CACHED : ENTRY_DATA,
+                              .sector = slot->sector,
+                              .mask = slot->live,
+                              .checksum = slot->checksum};
+        if (slot->state == SLOT_LOST) {
+            memset(read->buffer, 0, BLOCK_BYTES);
+            entry.kind = ENTRY_LOST;
+            entry.checksum = checksum(read->buffer, BLOCK_BYTES);
+        }
+        uint64_t position = 0;
+        int result = log_append(reclaimer->log, APPEND_COPY, entry, read->buffer, &position);
+        if (result == 0) {
+            index_move(reclaimer->index, id, position);
+            reclaimer->log->context->counters.copied_bytes += BLOCK_BYTES;
+            return 0;
+        }
+        result = log_unblock(reclaimer->log, result);
+        if (result)
+            return result;
+    }
+}
+
+static int copy_blocks(struct reclaimer *reclaimer, uint64_t start)
+{
+    struct log *log = reclaimer->log;
+    uint64_t spare = log_free_blocks(log);
+    uint64_t blocks = log->geometry.segment_blocks;
+    size_t count = 0;
+    uint64_t needed = 0;
+    for (uint64_t i = 0; i < blocks; i++) {
+        const struct slot *slot = index_slot(reclaimer->index, log_slot(log, start + i));
+        needed += must_copy(slot);
+        /* A clean block must not take the room that a dirty one needs. */
+        if (must_copy(slot) || (spare >= 2 * blocks && wants_copy(reclaimer, slot)))
+            reclaimer->reads[count++] = (struct block_read){start + i, slot->checksum, 0,
+                                                            reclaimer->segment + i * BLOCK_BYTES};
+    }
+    if (needed > 0 && needed + 2 * (uint64_t)log->geometry.align_blocks > spare)
+        return -ENOSPC;
+    /* Stop for a checkpoint rather than drop the hot set for want of room. */
+    if (spare < 2 * blocks && start > log->tail)
+        return -ENOSPC;
+
+    log_fetch(log, reclaimer->reads, count, log->rotates ? &reclaimer->runs : NULL);
+    int result = 0;
+    for (size_t i = 0; i < count && result == 0; i++)
+        result = copy_block(reclaimer, &reclaimer->reads[i]);
+    return result;
+}
+
+static int copy_ranges(struct reclaimer *reclaimer, uint64_t end)
+{
+    struct ranges *ranges = &reclaimer->index->ranges;
+    for (uint32_t i = 0; i < ranges->count;) {
+        struct range *range = &ranges->table[i++];
+        if (range->position >= end || range_is_home(range))
+            continue;
+        struct entry entry = {.kind = ENTRY_ZERO,
+                              .sector = range->first,
+                              .sectors = (uint32_t)(range->end - range->first),
+                              .may_trim = range->may_trim};
+        int result = log_append(reclaimer->log, APPEND_COPY, entry, NULL, &range->position);
+        if (result == 0)
+            continue;
+        result = log_unblock(reclaimer->log, result);
+        if (result)
+            return result;
+        i = 0; /* the table may have changed meanwhile */
+    }
+    return 0;
+}
+
+/* What is left behind the tail is clean, or on the data disk and now as good as marked. */
+static void forget(struct reclaimer *reclaimer, uint64_t from, uint64_t end)
+{
+    struct index *index = reclaimer->index;
+    for (uint64_t position = from; position < end; position++)
+        index_drop(index, log_slot(reclaimer->log, position));
+    for (uint32_t i = index->ranges.count; i-- > 0;)
+        if (index->ranges.table[i].position < end)
+            ranges_remove(&index->ranges, i);
+}
+
+bool reclaim_step(struct reclaimer *reclaimer)
+{
+    struct log *log = reclaimer->log;
+    uint64_t blocks = log->geometry.segment_blocks;
+    uint64_t from = log->tail;
+    uint64_t limit = min_u64(from + log->step_blocks, log_segment_start(log, log->head));
+    uint64_t end = from;
+    int result = 0;
+    while (end < limit && result == 0) {
+        result = copy_blocks(reclaimer, end);
+        if (result == 0)
+            result = copy_ranges(reclaimer, end + blocks);
+        if (result == 0)
+            end += blocks;
+    }
+    if (result != -EIO)
+        reclaimer->unreadable_since = NEVER;
+    reclaimer->blocked = end == from && result == -ENOSPC;
+    if (reclaimer->blocked)
+        context_wake(log->context, EVENT_DESTAGER);
+    if (end == from || log_checkpoint(log, end))
+        return false;
+
+    forget(reclaimer, from, end);
+    reclaimer->progress++;
+    context_wake(log->context, EVENT_PROGRESS);
+    if (reclaimer->index->blocks_in[SLOT_HOME] > 0 || reclaimer->index->ranges.count > 0)
+        context_wake(log->context, EVENT_DESTAGER); /* its marks may be waiting for room */
+    return true;
+}
+
+/* A second lap over nothing but copies would free nothing. */
+static bool wants_reclaiming(const struct log *log)
+{
+    return !log->failed && log_free_blocks(log) < log->free_target_blocks &&
+           log->tail < log->useful_end;
+}
+
+void keeper_run(void *argument)
+{
+    struct reclaimer *reclaimer = argument;
+    struct log *log = reclaimer->log;
+    struct context *context = log->context;
+    context_lock(context);
+    while (!context->stopping) {
+        uint64_t useful_end = log->useful_end;
+        uint64_t destaged = context->counters.destaged_bytes;
+        bool due = context_now(context) >= reclaimer->retry_at;
+        if (due && wants_reclaiming(log) && reclaim_step(reclaimer))
+            continue;
+        if (log_wants_checkpoint(log)) {
+            (void)log_checkpoint(log, log->tail);
+            continue;
+        }
+        /* A step that failed may have let go of the lock, and missed a call. */
+        if (context->stopping || useful_end != log->useful_end ||
+            destaged != context->counters.destaged_bytes)
+            continue;
+        bool retries = wants_reclaiming(log) && reclaimer->unreadable_since != NEVER;
+        context_wait_for_work(context, EVENT_KEEPER, retries ? reclaimer->retry_at : NEVER);
+    }
+    context_unlock(context);
+}

@@ -1,0 +1,37 @@
+/* Frees the log's tail by copying what is still live there to its head. */
+#ifndef DCD_DESTAGE_RECLAIM_H
+#define DCD_DESTAGE_RECLAIM_H
+
+#include "index/index.h"
+#include "log/log.h"
+
+struct reclaimer {
+    struct log *log;
+    struct index *index;
+    struct block_read *reads;
+    uint8_t *segment;
+    struct run_buffer runs;
+
+    bool blocked;         /* there is no room to copy: the tail has to be destaged */
+    uint64_t starved_for; /* how long a writer has now waited for log space */
+    uint64_t
+        unreadable_since; /* when a dirty block at the tail first could not be read, or NEVER */
+    uint64_t retry_at;
+    uint64_t progress;
+};
+
+/* After a failed init, destroy is still due. */
+int reclaimer_init(struct reclaimer *reclaimer, struct log *log, struct index *index);
+void reclaimer_destroy(struct reclaimer *reclaimer);
+/* Waits. Says whether the tail moved. */
+bool reclaim_step(struct reclaimer *reclaimer);
+/* The keeper's thread, which reclaims and writes checkpoints. Called without the lock. */
+void keeper_run(void *reclaimer);
+
+static inline bool log_caches_reads(const struct log *log)
+{
+    enum read_cache setting = log->context->settings.read_cache;
+    return setting == READ_CACHE_AUTO ? !log->rotates : setting == READ_CACHE_ON;
+}
+
+#endif

@@ -1,0 +1,106 @@
+/* Sweeps end however busy the disk is: they owe only the tracks that were dirty at their start. */
+#include "destage/destager.h"
+
+/* What a passing fault refused gets another chance before a drain is said to have failed. */
+#define DRAIN_PASSES 3U
+
+uint64_t sweep_oldest(const struct destager *destager, bool only_ready)
+{
+    const struct index *index = destager->index;
+    const struct batch *batch = &destager->batch;
+    uint64_t oldest = batch->settled < batch->count ? batch->since : NEVER;
+    for (track_id id = 1, seen = 0; seen < index->tracks.count; id++) {
+        const struct track *track = &index->tracks.table[id];
+        seen += track->held > 0;
+        if (only_ready ? track->ready > 0 : track->held > 0)
+            oldest = min_u64(oldest, track->since);
+    }
+    for (uint32_t i = 0; i < index->ranges.count; i++) {
+        const struct range *range = &index->ranges.table[i];
+        if (!only_ready || !(range->refused || range_is_home(range)))
+            oldest = min_u64(oldest, range->since);
+    }
+    return oldest;
+}
+
+/* Owes what became dirty up to `cutoff`, in seconds from the start. */
+static void begin_pass(struct destager *destager, uint64_t cutoff)
+{
+    struct index *index = destager->index;
+    for (track_id id = 1, seen = 0; seen < index->tracks.count; id++) {
+        struct track *track = &index->tracks.table[id];
+        if (track->held > 0) {
+            track->owed = track->since <= cutoff;
+            seen++;
+        }
+    }
+    for (uint32_t i = 0; i < index->ranges.count; i++)
+        index->ranges.table[i].owed = index->ranges.table[i].since <= cutoff;
+
+    struct sweep *sweep = &destager->sweep;
+    sweep->running = true;
+    sweep->missed = false;
+    sweep->sector = 0;
+    sweep->position = destager->log->tail;
+    sweep->end_position = destager->log->head;
+    sweep->passes++;
+}
+
+static void begin_drain_pass(struct destager *destager)
+{
+    settle_retry_refused(destager);
+    begin_pass(destager, NEVER);
+}
+
+static uint64_t consider_age(struct destager *destager)
+{
+    struct context *context = destager->context;
+    uint64_t age = context->settings.max_dirty_age;
+    uint64_t now = context_now(context);
+    if (age == SETTING_OFF)
+        return NEVER;
+    if (now < destager->age_check_at)
+        return destager->age_check_at;
+
+    uint64_t oldest = min_u64(sweep_oldest(destager, true), context_seconds(context));
+    uint64_t due = context->opened_at + oldest * SECOND + age;
+    /* Ages are kept to the second. */
+    destager->age_check_at = due > now ? due : now + min_u64(age, SECOND);
+    if (due <= now && !index_holds_nothing(destager->index)) {
+        /* What is nearly due goes too, so that the data disk is woken less often. */
+        destager->sweep = (struct sweep){0};
+        begin_pass(destager, (now - context->opened_at - age + age / 8) / SECOND);
+    }
+    return destager->age_check_at;
+}
+
+uint64_t sweep_consider(struct destager *destager)
+{
+    struct sweep *sweep = &destager->sweep;
+    if (destager->drains_waiting == 0) {
+        destager->drains_served = destager->drains_asked;
+        if (sweep->serves)
+            *sweep = (struct sweep){0};
+    }
+    if (destager->drains_asked > destager->drains_served && !sweep->serves) {
+        *sweep = (struct sweep){.serves = destager->drains_asked};
+        begin_drain_pass(destager);
+    }
+    return sweep->running ? NEVER : consider_age(destager);
+}
+
+void sweep_end(struct destager *destager, bool may_repeat)
+{
+    struct sweep *sweep = &destager->sweep;
+    if (sweep->serves && may_repeat && sweep->missed && sweep->passes < DRAIN_PASSES) {
+        begin_drain_pass(destager);
+        return;
+    }
+    if (sweep->serves) {
+        if (!may_repeat || sweep->missed || destager->index->blocks_in[SLOT_LOST] > 0)
+            destager->drain_failed = sweep->serves;
+        destager->drains_served = sweep->serves;
+        context_wake(destager->context, EVENT_PROGRESS);
+    }
+    *sweep = (struct sweep){0};
+}

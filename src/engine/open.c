@@ -1,0 +1,266 @@
+/* Opening. Nothing is written until the cache and the data disk have both been accepted. */
+#include "engine/internal.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "log/superblock.h"
+
+#define DEFAULT_TRACK_BYTES (1536 * KIB)
+#define GENEROUS_GHOSTS (UINT64_C(1) << 19)
+#define POLICY_FIXED_BYTES MIB
+
+static uint64_t ghost_capacity(const struct geometry *geometry)
+{
+    return max_u64(geometry->ring_blocks / 4, min_u64(geometry->ring_blocks, GENEROUS_GHOSTS));
+}
+
+static uint64_t memory_needed(const struct settings *settings, const struct geometry *geometry)
+{
+    return sizeof(struct engine) + log_memory_needed(geometry) + index_memory_needed(geometry) +
+           destager_memory_needed(settings, geometry) + readahead_memory_needed(geometry) +
+           ghost_capacity(geometry) * sizeof(uint16_t) + POLICY_FIXED_BYTES;
+}
+
+uint64_t engine_memory_needed(const struct engine_setup *setup)
+{
+    struct geometry geometry;
+    return choose_geometry(setup, &geometry, NULL) ? 0 : memory_needed(&setup->settings, &geometry);
+}
+
+void engine_free(struct engine *engine)
+{
+    struct env *env = engine->context.env;
+    if (engine->ghosts.keys)
+        ghosts_destroy(&engine->ghosts, env);
+    readahead_destroy(&engine->readahead);
+    destager_destroy(&engine->destager);
+    reclaimer_destroy(&engine->reclaimer);
+    home_destroy(&engine->home);
+    index_destroy(&engine->index);
+    log_destroy(&engine->log);
+    context_destroy(&engine->context);
+    env->release(env, engine);
+}
+
+/* Invariant 15: what a killed run left in a volatile cache is made durable before it is trusted. */
+static int flush_devices(const struct engine_setup *setup, struct dcd_error *error)
+{
+    struct device *devices[] = {setup->data, setup->cache};
+    for (size_t i = 0; i < COUNT_OF(devices); i++) {
+        int result = device_flush(devices[i]);
+        if (result)
+            return FAIL(error, -EIO, "%s cannot be flushed: %s. Check the device and try again",
+                        devices[i]->name, strerror(-result));
+    }
+    return 0;
+}
+
+static int check_devices(const struct engine_setup *setup, const struct geometry *geometry,
+                         struct dcd_error *error)
+{
+    const struct device *cache = setup->cache;
+    if (geometry->total_bytes > cache->size)
+        return FAIL(error, -EINVAL,
+                    "%s has %" PRIu64 " bytes, but the cache on it was made with %" PRIu64
+                    ". Give it its full size again, and check cache-size",
+                    cache->name, cache->size, geometry->total_bytes);
+    if (cache->block_bytes > geometry->align_blocks * BLOCK_BYTES)
+        return FAIL(error, -EINVAL,
+                    "%s has larger blocks than the device that this cache was made on. Drain the "
+                    "cache there, then format it here",
+                    cache->name);
+    if (setup->data && setup->data->size > MAX_SECTORS * SECTOR_BYTES)
+        return FAIL(error, -EFBIG,
+                    "%s is larger than the limit of 1 EiB. Use a part, with data-size",
+                    setup->data->name);
+    return 0;
+}
+
+int engine_check_pairing(const struct engine *engine, struct dcd_error *error)
+{
+    if (engine->identity == IDENTITY_SAME ||
+        (index_holds_nothing(&engine->index) && engine->damage.lost_records == 0))
+        return 0;
+    const char *data = engine->home.device->name;
+    const char *cache = engine->log.device->name;
+    if (engine->identity == IDENTITY_SHRUNK)
+        return FAIL(
+            error, -EXDEV,
+            "%s has %" PRIu64 " bytes, but %s holds dirty data for a disk of %" PRIu64
+            ". Give the right disk at its full size, or give up that data with dcdctl format "
+            "--discard-dirty",
+            data, engine->size, cache, engine->log.super.fingerprint.disk_bytes);
+    return FAIL(error, -EXDEV,
+                "%s holds dirty data for another disk than %s, or that disk was changed without "
+                "dcd. Give the right disk, or give up that data with dcdctl format --discard-dirty",
+                cache, data);
+}
+
+static int check_data_disk(struct engine *engine, struct dcd_error *error)
+{
+    struct home *home = &engine->home;
+    engine->identity = identity_check(home, &engine->index);
+    if (engine->identity == IDENTITY_UNREADABLE)
+        return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
+                    home->device->name);
+    return 0;
+}
+
+static uint64_t track_bytes(const struct engine *engine)
+{
+    uint64_t setting = engine->context.settings.track_size;
+    if (setting != SETTING_AUTO)
+        return setting;
+    /* Small hints describe a stripe's chunk or a flash page, which is too little to sort by. */
+    uint64_t hint = engine->home.device ? engine->home.device->track_bytes : 0;
+    return hint >= 256 * KIB && hint <= 64 * MIB ? round_down(hint, BLOCK_BYTES)
+                                                 : DEFAULT_TRACK_BYTES;
+}
+
+static bool is_inspecting(const struct engine *engine)
+{
+    return engine->flags & ENGINE_INSPECT;
+}
+
+/* Gives -ENOMEM without a message. */
+static int recover(struct engine *engine, struct dcd_error *error)
+{
+    struct log *log = &engine->log;
+    int result = log_recover(log, index_replay, &engine->index, &engine->damage);
+    if (result == 0 && !is_inspecting(engine))
+        result = log_measure_device(log);
+    if (result == 0 && engine->home.device)
+        result = check_data_disk(engine, error);
+    if (result)
+        return result;
+
+    uint64_t disk_bytes = log->super.fingerprint.disk_bytes;
+    if (log->super.state == CACHE_STOPPED_WARM && engine->identity == IDENTITY_SAME &&
+        engine->size == disk_bytes && log_caches_reads(log))
+        warm_load(engine);
+    if (!index_fits(&engine->index, divide_up(disk_bytes, SECTOR_BYTES)))
+        return FAIL(
+            error, -EUCLEAN,
+            "%s holds data beyond the end of its data disk, so it is corrupt. Restore it, or "
+            "give up its dirty data with dcdctl format --discard-dirty",
+            log->device->name);
+
+    uint64_t limit =
+        clamp_u64(engine->context.settings.dirty_limit / BLOCK_BYTES, 1, log->live_limit_blocks);
+    return index_activate(&engine->index, log->tail, log->head, track_bytes(engine), limit);
+}
+
+static int check_fit_to_serve(const struct engine *engine, struct dcd_error *error)
+{
+    int result = engine_check_pairing(engine, error);
+    if (result)
+        return result;
+    if (engine->damage.lost_records > 0 && !(engine->flags & DCD_ACCEPT_LOSS))
+        return FAIL(
+            error, -EUCLEAN,
+            "part of the log on %s is damaged or unreadable, and nobody can tell which data "
+            "it held. Check the device; dcdctl check --accept-loss gives that part up and "
+            "keeps the rest",
+            engine->log.device->name);
+    return 0;
+}
+
+static int equip(struct engine *engine)
+{
+    engine->barrier.since = NEVER;
+    engine->log.before_write = flush_before_log_write;
+    engine->log.before_write_argument = engine;
+    engine->home.on_write = admit_note_write;
+    engine->home.on_write_argument = engine;
+    if (reclaimer_init(&engine->reclaimer, &engine->log, &engine->index) ||
+        destager_init(&engine->destager, &engine->home, &engine->reclaimer) ||
+        readahead_init(&engine->readahead, &engine->home))
+        return -ENOMEM;
+    return ghosts_init(&engine->ghosts, engine->context.env, ghost_capacity(&engine->log.geometry));
+}
+
+static void warn_of_repairs(struct engine *engine)
+{
+    if (engine->superblock_damaged || engine->damage.bad_summaries > 0)
+        env_log(
+            engine->context.env, DCD_LOG_WARNING,
+            "%s had a bad superblock copy or summary, which was rebuilt with no loss. Unless the "
+            "power was cut, check the device",
+            engine->log.device->name);
+}
+
+static int resume(struct engine *engine, struct dcd_error *error)
+{
+    int result = check_fit_to_serve(engine, error);
+    if (result == 0)
+        result = equip(engine);
+    if (result)
+        return result;
+    if (identity_take(&engine->home))
+        return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
+                    engine->home.device->name);
+    result = log_resume(&engine->log, &engine->damage);
+    if (result == -EIO)
+        return FAIL(error, result, "%s cannot be written. Check the device and its free space",
+                    engine->log.device->name);
+    if (result == 0 && engine->damage.lost_records == 0)
+        warn_of_repairs(engine);
+    return result;
+}
+
+static int assemble(struct engine *engine, const struct engine_setup *setup,
+                    const struct found_superblock *found, struct dcd_error *error)
+{
+    struct context *context = &engine->context;
+    if (context_init(context, setup->env, &setup->settings) ||
+        log_init(&engine->log, context, setup->cache, &found->super) ||
+        index_init(&engine->index, context, &found->super.geometry) ||
+        (setup->data && home_init(&engine->home, context, setup->data, &engine->log)))
+        return -ENOMEM;
+    engine->size = setup->data ? setup->data->size : found->super.fingerprint.disk_bytes;
+    engine->superblock_damaged = found->other_damaged;
+    engine->stopped_normally = found->super.state != CACHE_RUNNING;
+    /* Invariant 4: the copy that counts is the last to be touched. */
+    engine->log.first_copy = 1 - found->copy;
+
+    context_lock(context);
+    int result = recover(engine, error);
+    if (result == 0 && !is_inspecting(engine))
+        result = resume(engine, error);
+    context_unlock(context);
+    return result;
+}
+
+int engine_open(const struct engine_setup *setup, unsigned flags, struct engine **opened,
+                struct dcd_error *error)
+{
+    struct env *env = setup->env;
+    struct found_superblock found;
+    int result = flags & ENGINE_INSPECT ? 0 : flush_devices(setup, error);
+    if (result == 0)
+        result = superblock_find(env, setup->cache, &found, error);
+    if (result == 0)
+        result = check_devices(setup, &found.super.geometry, error);
+    if (result)
+        return result;
+
+    struct engine *engine = env->allocate(env, sizeof *engine);
+    result = -ENOMEM;
+    if (engine) {
+        engine->flags = flags;
+        result = assemble(engine, setup, &found, error);
+        if (result)
+            engine_free(engine);
+    }
+    if (result == -ENOMEM)
+        return FAIL(error, result,
+                    "too little memory: this cache needs %" PRIu64
+                    " MiB. Free some, or use a smaller cache or destage-buffer",
+                    divide_up(memory_needed(&setup->settings, &found.super.geometry), MIB));
+    if (result == 0)
+        *opened = engine;
+    return result;
+}

@@ -1,0 +1,85 @@
+#include "index/ranges.h"
+
+#include <errno.h>
+#include <string.h>
+
+int ranges_init(struct ranges *ranges, struct context *context, uint32_t capacity)
+{
+    *ranges = (struct ranges){.capacity = capacity};
+    ranges->table = context_allocate(context, capacity * sizeof *ranges->table);
+    return ranges->table ? 0 : -ENOMEM;
+}
+
+void ranges_destroy(struct ranges *ranges, struct context *context)
+{
+    context_release(context, ranges->table);
+}
+
+uint32_t ranges_search(const struct ranges *ranges, uint64_t sector)
+{
+    uint32_t low = 0;
+    uint32_t high = ranges->count;
+    while (low < high) {
+        uint32_t middle = low + (high - low) / 2;
+        if (ranges->table[middle].end > sector)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return low;
+}
+
+static void insert(struct ranges *ranges, uint32_t index, const struct range *range)
+{
+    struct range *at = &ranges->table[index];
+    memmove(at + 1, at, (ranges->count++ - index) * sizeof *at);
+    *at = *range;
+    ranges->sectors += range->end - range->first;
+}
+
+void ranges_remove(struct ranges *ranges, uint32_t index)
+{
+    struct range *at = &ranges->table[index];
+    ranges->sectors -= at->end - at->first;
+    memmove(at, at + 1, (--ranges->count - index) * sizeof *at);
+}
+
+unsigned ranges_cut_needs(const struct ranges *ranges, uint64_t first, uint64_t end)
+{
+    uint32_t index = ranges_search(ranges, end);
+    return index < ranges->count && ranges->table[index].first < first;
+}
+
+bool ranges_cut(struct ranges *ranges, uint64_t first, uint64_t end)
+{
+    if (ranges->count + ranges_cut_needs(ranges, first, end) > ranges->capacity)
+        return false;
+    uint32_t index = ranges_search(ranges, first);
+    while (index < ranges->count && ranges->table[index].first < end) {
+        struct range before = ranges->table[index];
+        struct range after = before;
+        before.end = first;
+        after.first = end;
+        ranges_remove(ranges, index);
+        if (before.first < before.end)
+            insert(ranges, index++, &before);
+        if (after.first < after.end)
+            insert(ranges, index++, &after);
+    }
+    return true;
+}
+
+bool ranges_put(struct ranges *ranges, const struct range *range)
+{
+    uint32_t index = ranges_search(ranges, range->first);
+    uint32_t after = ranges_search(ranges, range->end);
+    uint32_t covered = after - index;
+    if (covered > 0 && ranges->table[index].first < range->first)
+        covered--;
+    unsigned needs = 1 + ranges_cut_needs(ranges, range->first, range->end);
+    if (ranges->count - covered + needs > ranges->capacity)
+        return false;
+    (void)ranges_cut(ranges, range->first, range->end);
+    insert(ranges, ranges_search(ranges, range->first), range);
+    return true;
+}

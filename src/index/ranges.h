@@ -1,0 +1,40 @@
+/* The zeroed ranges that the log holds: sorted, and overlapping neither each other nor any slot. */
+#ifndef DCD_INDEX_RANGES_H
+#define DCD_INDEX_RANGES_H
+
+#include "base/context.h"
+
+/* When a write splits a range, both parts keep every field. */
+struct range {
+    uint64_t first, end; /* sectors */
+    uint64_t position;   /* of its record */
+    uint64_t home_end;   /* the sectors below this are zero on the data disk, and flushed */
+    uint32_t since;      /* seconds from the start */
+    bool may_trim;
+    bool picked, marked, refused, owed;
+};
+
+struct ranges {
+    struct range *table;
+    uint32_t count, capacity;
+    uint64_t sectors;
+};
+
+int ranges_init(struct ranges *ranges, struct context *context, uint32_t capacity);
+void ranges_destroy(struct ranges *ranges, struct context *context);
+
+/* The index of the first range that ends after `sector`, or the count. */
+uint32_t ranges_search(const struct ranges *ranges, uint64_t sector);
+/* How many more entries a cut of these sectors needs: one if it splits a range. */
+unsigned ranges_cut_needs(const struct ranges *ranges, uint64_t first, uint64_t end);
+/* These two give false, and change nothing, if the table is too full. */
+bool ranges_cut(struct ranges *ranges, uint64_t first, uint64_t end);
+bool ranges_put(struct ranges *ranges, const struct range *range);
+void ranges_remove(struct ranges *ranges, uint32_t index);
+
+static inline bool range_is_home(const struct range *range)
+{
+    return range->home_end >= range->end;
+}
+
+#endif

@@ -1,0 +1,141 @@
+/* Building records in the buffer. Nothing here touches the device. */
+#include "log/log.h"
+
+#include <errno.h>
+#include <string.h>
+
+/* A commit must write the fills ahead of it, so only this many may wait. */
+#define MAX_UNWRITTEN_FILLS 64U
+
+#define BUFFER_FULL (-ENOBUFS)
+#define SPAN_FULL (-EBUSY)
+
+void log_seal(struct log *log)
+{
+    if (!log->record_open)
+        return;
+    log->record.durable = log->last_durable_record;
+    frame_encode(&log->record, &log->super, log_buffered(log, log->record.position));
+    log->head = round_up(log->head, log->geometry.align_blocks);
+    log->record_open = false;
+}
+
+/* Whether the last record's segment can take one more entry, ending at `end`. */
+static bool segment_has_room(const struct log *log, uint64_t end)
+{
+    uint64_t segment = log_segment_start(log, log->record.position);
+    return end <= segment + log->geometry.segment_blocks &&
+           log_summary(log, segment)->entries < log->geometry.summary_entries;
+}
+
+static int check_room(const struct log *log, enum appender appender, uint64_t end)
+{
+    const struct geometry *geometry = &log->geometry;
+    end = round_up(end, geometry->align_blocks);
+    if (end + log->floor_blocks[appender] > log->tail + geometry->ring_blocks)
+        return -ENOSPC;
+    if (end > log->summarised + (uint64_t)geometry->span_segments * geometry->segment_blocks)
+        return SPAN_FULL;
+    return end > log->written + log->buffer_blocks ? BUFFER_FULL : 0;
+}
+
+/* Where a new record with `blocks` blocks goes, `gap` after the head if the segment allows. */
+static uint64_t place_record(const struct log *log, uint64_t gap, uint64_t blocks)
+{
+    uint64_t start = round_up(log->head, log->geometry.align_blocks) + gap;
+    uint64_t segment = log_segment_start(log, start);
+    bool is_new = segment > log->record.position;
+    if (is_new || segment_has_room(log, start + 1 + blocks))
+        return start;
+    return segment + log->geometry.segment_blocks;
+}
+
+static int open_record(struct log *log, enum appender appender, uint64_t blocks)
+{
+    bool after_commit = log->gap_due && log->unwritten_from == NO_RECORD;
+    uint32_t gap = 0;
+    if (after_commit)
+        gap = log->tuner ? gap_next(log->tuner) : log->fixed_gap_blocks;
+    uint64_t start = place_record(log, gap, blocks);
+    if (gap && check_room(log, appender, start + 1 + blocks)) {
+        gap = 0;
+        start = place_record(log, 0, blocks);
+    }
+    int result = check_room(log, appender, start + 1 + blocks);
+    if (result)
+        return result;
+
+    log_seal(log);
+    uint64_t previous = log->record.position;
+    if (log_segment_start(log, start) > previous)
+        log_begin_summary(log, start, previous);
+    if (log->unwritten_from == NO_RECORD) {
+        log->unwritten_from = start;
+        log->gap_left = after_commit && start == log->head + gap;
+        log->gap_blocks = gap;
+    }
+    log->record = (struct frame){FRAME_RECORD, log->super.run, start, previous, 0, 0, 0};
+    log->record_open = true;
+    log->head = start + 1;
+
+    if (log_wants_checkpoint(log) || log_free_blocks(log) < log->free_target_blocks)
+        context_wake(log->context, EVENT_KEEPER);
+    return 0;
+}
+
+static void note_append(struct log *log, enum appender appender)
+{
+    if (appender != APPEND_COPY)
+        log->useful_end = log->head;
+    if (appender == APPEND_FILL)
+        log->unwritten_fills++;
+    if (appender == APPEND_CLIENT) {
+        log->client_end = log->head;
+        if (log->unflushed_since == NEVER)
+            log->unflushed_since = context_now(log->context);
+    }
+    /* A committer with a timer set needs no word: this write's deadline is later. */
+    bool needs_timer = log->committer_asleep && appender == APPEND_CLIENT;
+    if (needs_timer || (!log->writing && log_wants_writing(log))) {
+        log->committer_asleep = false;
+        context_wake(log->context, EVENT_COMMITTER);
+    }
+}
+
+int log_append(struct log *log, enum appender appender, struct entry entry, const void *block,
+               uint64_t *position)
+{
+    if (log->failed)
+        return -EIO;
+    if (appender == APPEND_FILL && log->unwritten_fills >= MAX_UNWRITTEN_FILLS)
+        return BUFFER_FULL;
+    uint64_t blocks = entry_has_block(&entry) ? 1 : 0;
+    bool fits = log->record_open && log->record.entries < RECORD_ENTRIES &&
+                segment_has_room(log, log->head + blocks);
+    int result =
+        fits ? check_room(log, appender, log->head + blocks) : open_record(log, appender, blocks);
+    if (result)
+        return result;
+
+    struct frame *record = &log->record;
+    *position = blocks ? log->head++ : record->position;
+    if (blocks) {
+        memcpy(log_buffered(log, *position), block, BLOCK_BYTES);
+        record->blocks++;
+    }
+    if (blocks || entry.kind == ENTRY_ZERO)
+        entry.place = (uint16_t)(*position - log_segment_start(log, *position));
+    entry_encode(&entry, log_buffered(log, record->position), record->entries++);
+    entry_encode(&entry, log_summary_bytes(log, *position), log_summary(log, *position)->entries++);
+    note_append(log, appender);
+    return 0;
+}
+
+int log_unblock(struct log *log, int code)
+{
+    if (code == BUFFER_FULL)
+        return log_write_out(log);
+    if (code == SPAN_FULL)
+        return log_checkpoint(log, log->tail);
+    return code;
+}

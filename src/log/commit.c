@@ -1,0 +1,116 @@
+/*
+ * Group commit. Whoever finds no write under way leads: it takes all that has been appended, and
+ * does the I/O itself. The others wait, and what they append meanwhile forms the next group.
+ */
+#include "log/log.h"
+
+#include <errno.h>
+
+#define FILLS_PER_WRITE 16U
+
+enum purpose {
+    WRITE_ONLY,
+    COMMIT,
+    COMMIT_FOR_CLIENT
+};
+
+/* The stretch is no longer than the buffer, so it wraps at most once there and once in the ring. */
+static size_t plan_writes(const struct log *log, uint64_t from, uint64_t end,
+                          struct io_request requests[3])
+{
+    size_t count = 0;
+    while (from < end) {
+        uint64_t blocks = min_u64(end - from, log->buffer_blocks - from % log->buffer_blocks);
+        blocks = min_u64(blocks, log->geometry.ring_blocks - log_slot(log, from));
+        requests[count++] =
+            (struct io_request){IO_WRITE, geometry_block_offset(&log->geometry, from),
+                                blocks * BLOCK_BYTES, log_buffered(log, from), 0};
+        from += blocks;
+    }
+    return count;
+}
+
+static int write_records(struct log *log, uint64_t from, uint64_t end, bool flush)
+{
+    int result = log->before_write ? log->before_write(log->before_write_argument) : 0;
+    if (result) {
+        log_fail(log, "keeping the order of writes", result);
+        return result;
+    }
+    struct io_request requests[3];
+    return log_write(log, requests, plan_writes(log, from, end, requests), flush);
+}
+
+static void lead(struct log *log, enum purpose purpose)
+{
+    log_seal(log);
+    uint64_t end = log->head;
+    uint64_t from = log->unwritten_from == NO_RECORD ? end : log->unwritten_from;
+    uint64_t last_record = log->record.position;
+    uint32_t gap = log->gap_blocks;
+    bool observe = log->tuner && log->gap_left && purpose == COMMIT_FOR_CLIENT;
+    uint64_t start = observe ? context_now(log->context) : 0;
+
+    log->writing = true;
+    log->unwritten_from = NO_RECORD;
+    log->unwritten_fills = 0;
+    log->gap_left = false;
+    log->gap_due = purpose == COMMIT_FOR_CLIENT;
+    if (purpose != WRITE_ONLY)
+        log->unflushed_since = NEVER;
+
+    if (write_records(log, from, end, purpose != WRITE_ONLY) == 0) {
+        log->written = end;
+        if (purpose != WRITE_ONLY) {
+            log->durable = end;
+            log->last_durable_record = last_record;
+            log->context->counters.commits++;
+        }
+    }
+    if (log->tuner) {
+        uint64_t now = context_now(log->context);
+        if (observe)
+            gap_observe(log->tuner, gap, end - from, start - log->committed_at, now - start);
+        log->committed_at = now;
+    }
+    log->writing = false;
+    context_wake(log->context, EVENT_LOG);
+    if (log_wants_writing(log))
+        context_wake(log->context, EVENT_COMMITTER);
+}
+
+static int advance(struct log *log, const uint64_t *mark, uint64_t end, enum purpose purpose)
+{
+    while (*mark < end) {
+        if (log->failed)
+            return -EIO;
+        if (log->writing)
+            context_wait(log->context, EVENT_LOG, NEVER);
+        else
+            lead(log, purpose);
+    }
+    return 0;
+}
+
+int log_commit(struct log *log, uint64_t end)
+{
+    return advance(log, &log->durable, end, COMMIT);
+}
+
+int log_commit_for_client(struct log *log, uint64_t end)
+{
+    return advance(log, &log->durable, end, COMMIT_FOR_CLIENT);
+}
+
+int log_write_out(struct log *log)
+{
+    return advance(log, &log->written, log->head, WRITE_ONLY);
+}
+
+bool log_wants_writing(const struct log *log)
+{
+    if (log->unwritten_from == NO_RECORD || log->failed)
+        return false;
+    return log->head - log->unwritten_from >= log->buffer_blocks / 4 ||
+           log->unwritten_fills >= FILLS_PER_WRITE;
+}

@@ -1,0 +1,129 @@
+/* Reading blocks back. Readers pin nothing: they check afterwards that the slot was not reused. */
+#include "log/log.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/checksum.h"
+
+#define MAX_REQUESTS 64U
+#define PENDING 1
+
+static bool is_buffered(const struct log *log, uint64_t position)
+{
+    return position >= log->buffered_from && position + log->buffer_blocks >= log->head;
+}
+
+static bool was_reused(const struct log *log, uint64_t position)
+{
+    return position + log->geometry.ring_blocks < round_up(log->head, log->geometry.align_blocks);
+}
+
+static int verify(const struct block_read *read)
+{
+    return checksum(read->buffer, BLOCK_BYTES) == read->checksum ? 0 : -EBADMSG;
+}
+
+/* A group of reads, as the requests that bring them in. */
+struct plan {
+    struct io_request requests[MAX_REQUESTS];
+    size_t count;
+    size_t reads; /* how many of the reads it covers, those served from the buffer included */
+};
+
+/* Adds a block to the plan, if there is room. */
+static bool plan_direct(struct plan *plan, uint64_t offset, uint8_t *buffer)
+{
+    if (plan->count > 0) {
+        struct io_request *last = &plan->requests[plan->count - 1];
+        if (offset == last->offset + last->bytes &&
+            buffer == (uint8_t *)last->buffer + last->bytes) {
+            last->bytes += BLOCK_BYTES;
+            return true;
+        }
+    }
+    if (plan->count == MAX_REQUESTS)
+        return false;
+    plan->requests[plan->count++] = (struct io_request){IO_READ, offset, BLOCK_BYTES, buffer, 0};
+    return true;
+}
+
+static bool plan_run(struct plan *plan, uint64_t offset, const struct run_buffer *runs)
+{
+    struct io_request *run = &plan->requests[0];
+    if (plan->count == 0) {
+        *run = (struct io_request){IO_READ, offset, 0, runs->bytes, 0};
+        plan->count = 1;
+    }
+    if (offset < run->offset + run->bytes || offset >= run->offset + runs->blocks * BLOCK_BYTES)
+        return false;
+    run->bytes = offset + BLOCK_BYTES - run->offset;
+    return true;
+}
+
+static void make_plan(struct log *log, struct plan *plan, struct block_read *reads, size_t count,
+                      const struct run_buffer *runs)
+{
+    plan->count = 0;
+    for (plan->reads = 0; plan->reads < count; plan->reads++) {
+        struct block_read *read = &reads[plan->reads];
+        if (is_buffered(log, read->position)) {
+            memcpy(read->buffer, log_buffered(log, read->position), BLOCK_BYTES);
+            read->result = 0;
+            continue;
+        }
+        uint64_t offset = geometry_block_offset(&log->geometry, read->position);
+        if (!(runs ? plan_run(plan, offset, runs) : plan_direct(plan, offset, read->buffer)))
+            break;
+        read->result = PENDING;
+    }
+}
+
+/* If any request fails, the blocks stay pending and are tried one by one. */
+static void run_plan(struct log *log, struct plan *plan, struct block_read *reads, bool in_run)
+{
+    struct io_batch batch = {.requests = plan->requests, .count = plan->count};
+    const struct io_request *run = &plan->requests[0];
+    context_unlock(log->context);
+    int result = device_run(log->device, &batch);
+    for (size_t i = 0; i < plan->reads && result == 0; i++) {
+        struct block_read *read = &reads[i];
+        if (read->result != PENDING)
+            continue;
+        if (in_run) {
+            uint64_t offset = geometry_block_offset(&log->geometry, read->position);
+            memcpy(read->buffer, (uint8_t *)run->buffer + (offset - run->offset), BLOCK_BYTES);
+        }
+        read->result = verify(read);
+    }
+    context_lock(log->context);
+    traffic_count(&log->context->counters.cache, &batch);
+}
+
+/* A block is called damaged only after a second look. */
+static void fetch_again(struct log *log, struct block_read *read)
+{
+    uint64_t offset = geometry_block_offset(&log->geometry, read->position);
+    read->result = log_read(log, read->buffer, BLOCK_BYTES, offset) ? -EIO : verify(read);
+}
+
+void log_fetch(struct log *log, struct block_read *reads, size_t count,
+               const struct run_buffer *runs)
+{
+    while (count > 0) {
+        struct plan plan;
+        make_plan(log, &plan, reads, count, runs);
+        if (plan.count > 0)
+            run_plan(log, &plan, reads, runs != NULL);
+        for (size_t i = 0; i < plan.reads; i++) {
+            struct block_read *read = &reads[i];
+            if (read->result != 0 && !was_reused(log, read->position))
+                fetch_again(log, read);
+            if (was_reused(log, read->position))
+                read->result = -ESTALE;
+            log->context->counters.checksum_errors += read->result == -EBADMSG;
+        }
+        reads += plan.reads;
+        count -= plan.reads;
+    }
+}

@@ -1,0 +1,142 @@
+/* The bytes of the cache, as docs/format.md gives them. No I/O happens here. */
+#ifndef DCD_LOG_FORMAT_H
+#define DCD_LOG_FORMAT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "base/units.h"
+
+#define FORMAT_VERSION 1U
+#define CACHE_ID_BYTES 16U
+#define SUPERBLOCK_SPACING (64 * KIB)
+#define MAX_ALIGN_BLOCKS 16U
+#define MIN_SEGMENT_BLOCKS 8U
+#define MAX_SEGMENT_BLOCKS 1024U
+#define MIN_SEGMENTS 16U
+#define MAX_RING_BLOCKS (UINT32_MAX - 1)
+#define MAX_SECTORS (UINT64_C(1) << 51)
+#define MAX_ENTRY_SECTORS (UINT64_C(1) << 31)
+#define MAX_WATCHED 124U
+#define MAX_ACCEPTED 4U
+#define FRAME_BYTES 64U
+#define ENTRY_BYTES 16U
+#define RECORD_ENTRIES 252U
+#define MARK_RUNS 3U
+#define NO_RECORD 0U
+
+struct geometry {
+    uint32_t segment_blocks, segment_count, align_blocks;
+    /* The rest follows from those. */
+    uint64_t ring_blocks;
+    uint64_t warm_offset, warm_bytes;
+    uint64_t summary_offset, summary_bytes;
+    uint64_t ring_offset, total_bytes;
+    uint32_t summary_entries;
+    uint32_t span_segments;
+    uint32_t range_capacity;
+};
+
+/* Gives false if the three numbers are not a geometry that the format allows. */
+bool geometry_make(struct geometry *geometry, uint32_t segment_blocks, uint32_t segment_count,
+                   uint32_t align_blocks);
+/* The largest geometry that fits in `bytes`, if there is one. */
+bool geometry_fit(struct geometry *geometry, uint64_t bytes, uint32_t segment_blocks,
+                  uint32_t align_blocks);
+
+static inline uint64_t geometry_block_offset(const struct geometry *geometry, uint64_t position)
+{
+    return geometry->ring_offset + position % geometry->ring_blocks * BLOCK_BYTES;
+}
+
+static inline uint64_t geometry_summary_offset(const struct geometry *geometry, uint64_t position)
+{
+    uint64_t segment = position / geometry->segment_blocks % geometry->segment_count;
+    return geometry->summary_offset + segment * geometry->summary_bytes;
+}
+
+struct watched {
+    uint64_t sector;
+    uint32_t count;
+    uint32_t accepted[MAX_ACCEPTED];
+};
+
+struct fingerprint {
+    uint64_t disk_bytes;
+    uint32_t count;
+    struct watched sectors[MAX_WATCHED];
+};
+
+enum cache_state {
+    CACHE_RUNNING,
+    CACHE_STOPPED,
+    CACHE_STOPPED_WARM
+};
+
+struct superblock {
+    uint32_t version;
+    uint64_t features;
+    uint8_t id[CACHE_ID_BYTES];
+    uint64_t generation;
+    struct geometry geometry;
+    enum cache_state state;
+    uint64_t run;
+    uint64_t tail, summarised;
+    uint64_t last_summarised, last_durable;
+    uint32_t warm_checksum;
+    struct fingerprint fingerprint;
+};
+
+bool superblock_has_magic(const uint8_t *block);
+void superblock_encode(const struct superblock *super, uint8_t *block);
+/* Gives -ENODATA without the magic, -EUCLEAN if damaged, -EPROTONOSUPPORT if it is too new. */
+int superblock_decode(struct superblock *super, const uint8_t *block);
+
+enum entry_kind {
+    ENTRY_DATA = 1,
+    ENTRY_CACHED,
+    ENTRY_LOST,
+    ENTRY_ZERO,
+    ENTRY_ZEROED,
+    ENTRY_CLEAN
+};
+
+struct entry {
+    enum entry_kind kind;
+    uint16_t place; /* in the segment: the block's, or for a zero range the header's */
+    uint64_t sector;
+    uint8_t mask;      /* blocks */
+    uint32_t checksum; /* blocks */
+    uint32_t sectors;  /* ranges */
+    bool may_trim;     /* ranges */
+    struct {
+        uint32_t slot;
+        uint8_t length;
+    } runs[MARK_RUNS]; /* clean marks */
+};
+
+static inline bool entry_has_block(const struct entry *entry)
+{
+    return entry->kind <= ENTRY_LOST;
+}
+
+enum frame_kind {
+    FRAME_RECORD,
+    FRAME_SUMMARY
+};
+
+/* The head of a record's header or of a summary. Entries follow it. */
+struct frame {
+    enum frame_kind kind;
+    uint64_t run, position, previous, durable;
+    uint16_t entries, blocks;
+};
+
+void entry_encode(const struct entry *entry, uint8_t *frame_bytes, uint32_t index);
+struct entry entry_decode(const uint8_t *frame_bytes, uint32_t index);
+/* The entries are in place already. */
+void frame_encode(const struct frame *frame, const struct superblock *super, uint8_t *bytes);
+/* Says whether the bytes are a sound frame of this cache, with the kind and position in `frame`. */
+bool frame_decode(struct frame *frame, const struct superblock *super, const uint8_t *bytes);
+
+#endif

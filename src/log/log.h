@@ -1,0 +1,164 @@
+/*
+ * The ring of records on the cache device. The log knows positions and entries, not what is live.
+ *
+ *     tail <= summarised <= durable <= written <= head
+ */
+#ifndef DCD_LOG_LOG_H
+#define DCD_LOG_LOG_H
+
+#include "base/context.h"
+#include "log/format.h"
+#include "log/gap.h"
+
+/* Who appends, which decides how much of the free space it may take. */
+enum appender {
+    APPEND_FILL,
+    APPEND_CLIENT,
+    APPEND_MARK,
+    APPEND_COPY,
+    APPENDER_COUNT
+};
+
+struct log {
+    /* Fixed once open. */
+    struct context *context;
+    struct device *device;
+    struct geometry geometry;
+    uint64_t floor_blocks[APPENDER_COUNT]; /* free space that each appender must leave */
+    uint64_t step_blocks;                  /* reclaimed at a time */
+    uint64_t free_target_blocks;           /* reclaiming starts below this */
+    uint64_t live_limit_blocks;            /* what may be live while copying stays cheap */
+    uint8_t *buffer;                       /* the newest segments: position p is at p % blocks */
+    uint64_t buffer_blocks;
+    uint8_t *summary_bytes;  /* those of the span, encoded */
+    struct frame *summaries; /* their heads */
+    uint8_t *super_bytes;
+    bool rotates;
+    struct gap_tuner *tuner; /* NULL unless the gap is being tuned */
+    uint32_t fixed_gap_blocks;
+    /* Waits. Runs before each write of records, and can fail it. */
+    int (*before_write)(void *);
+    void *before_write_argument;
+
+    struct superblock super; /* as the next checkpoint will store it */
+    unsigned first_copy;     /* the copy to write first */
+
+    uint64_t tail, summarised; /* as both superblocks have them */
+    uint64_t durable, written, head;
+    uint64_t buffered_from;  /* where this run began */
+    uint64_t unwritten_from; /* the first record not yet handed to the device, or NO_RECORD */
+    struct frame record;     /* the last record */
+    bool record_open;
+    uint64_t last_durable_record;
+
+    uint64_t client_end;      /* a commit to here covers every client's write */
+    uint64_t useful_end;      /* beyond here lie only tail copies */
+    uint64_t unflushed_since; /* of the oldest client's write that no commit has taken, or NEVER */
+    uint64_t unwritten_fills;
+    bool writing, checkpointing, storing;
+    bool committer_asleep;
+    bool failed; /* for good: after a failed flush, nobody knows what the device holds */
+
+    bool gap_due;          /* a client waited for the last commit, and may do so again */
+    bool gap_left;         /* the record at `unwritten_from` follows such a commit */
+    uint32_t gap_blocks;   /* by this much */
+    uint64_t committed_at; /* when the last commit ended */
+};
+
+/* log.c */
+uint64_t log_memory_needed(const struct geometry *geometry);
+/* After a failed init, destroy is still due. */
+int log_init(struct log *log, struct context *context, struct device *device,
+             const struct superblock *super);
+void log_destroy(struct log *log);
+/* Waits. Finds out whether the device rotates, and chooses the gap. */
+int log_measure_device(struct log *log);
+void log_fail(struct log *log, const char *what, int code);
+/* Waits. */
+int log_run(struct log *log, struct io_batch *batch);
+/* Waits. Tries a few times. */
+int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset);
+/* Waits. Tries the writes a few times and the flush once, and fails the log if that is in vain. */
+int log_write(struct log *log, struct io_request *requests, size_t count, bool flush);
+
+static inline uint64_t log_free_blocks(const struct log *log)
+{
+    return log->tail + log->geometry.ring_blocks - log->head;
+}
+
+static inline uint32_t log_slot(const struct log *log, uint64_t position)
+{
+    return (uint32_t)(position % log->geometry.ring_blocks);
+}
+
+static inline uint64_t log_position(const struct log *log, uint32_t slot)
+{
+    uint64_t ring = log->geometry.ring_blocks;
+    return log->tail + (slot + ring - log->tail % ring) % ring;
+}
+
+static inline uint64_t log_segment_start(const struct log *log, uint64_t position)
+{
+    return position & ~(uint64_t)(log->geometry.segment_blocks - 1);
+}
+
+static inline uint8_t *log_buffered(const struct log *log, uint64_t position)
+{
+    return log->buffer + position % log->buffer_blocks * BLOCK_BYTES;
+}
+
+/* append.c */
+
+/*
+ * Adds an entry, and its block if it has one. `*position` is the block's, or else the header's.
+ * Gives -EIO if the log has failed, -ENOSPC if the tail must move first, or a code for log_unblock.
+ */
+int log_append(struct log *log, enum appender appender, struct entry entry, const void *block,
+               uint64_t *position);
+/* Waits. Removes the obstacle behind a code from log_append, or gives that code back. */
+int log_unblock(struct log *log, int code);
+void log_seal(struct log *log);
+
+/* commit.c */
+
+/* Waits. Makes durable all that lies before `end`. */
+int log_commit(struct log *log, uint64_t end);
+/* Waits. The same for a client, whose next write may follow at once. */
+int log_commit_for_client(struct log *log, uint64_t end);
+/* Waits. Hands all records to the device, without a flush. */
+int log_write_out(struct log *log);
+bool log_wants_writing(const struct log *log);
+
+/* checkpoint.c */
+
+struct frame *log_summary(const struct log *log, uint64_t position);
+uint8_t *log_summary_bytes(const struct log *log, uint64_t position);
+void log_begin_summary(struct log *log, uint64_t position, uint64_t previous);
+bool log_wants_checkpoint(const struct log *log);
+/* Waits. Commits, writes the summaries that are due, and moves the tail up to `tail`. */
+int log_checkpoint(struct log *log, uint64_t tail);
+/* Waits. Stores `log->super` in both copies. */
+int log_store_superblock(struct log *log);
+/* Waits. Closes the segment and writes the last checkpoint. With `empty`, the tail goes too. */
+int log_stop(struct log *log, enum cache_state state, bool empty);
+
+/* fetch.c */
+
+struct block_read {
+    uint64_t position;
+    uint32_t checksum;
+    int result; /* 0; -EBADMSG, wrong contents; -EIO, unreadable; -ESTALE, the slot was reused */
+    uint8_t *buffer;
+};
+
+/* Room for reading whole runs, dead blocks and all, which spares a rotating cache its seeks. */
+struct run_buffer {
+    uint8_t *bytes;
+    uint64_t blocks;
+};
+
+/* Waits. Reads blocks from the buffer or the device, and verifies them. `runs` may be NULL. */
+void log_fetch(struct log *log, struct block_read *reads, size_t count,
+               const struct run_buffer *runs);
+
+#endif

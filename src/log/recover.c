@@ -1,0 +1,362 @@
+#include "log/recover.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/checksum.h"
+
+#define SUMMARY_CHUNK_BYTES MIB
+
+struct segment {
+    uint8_t *bytes;
+    uint64_t position;
+};
+
+struct recovery {
+    struct log *log;
+    entry_fn *apply; /* NULL: write the rebuilt summaries instead */
+    void *argument;
+    struct log_damage *damage;
+
+    struct segment segment, ahead; /* these borrow the log's buffer */
+    uint8_t *chunk;                /* of summaries */
+    uint64_t chunk_from, chunk_end;
+    uint8_t *rebuilt;       /* one summary */
+    uint64_t *last_records; /* of segments with bad summaries, by their place in the ring */
+    uint64_t last_records_end;
+
+    uint64_t scan_end;
+    uint64_t horizon;
+    bool horizon_is_final;
+};
+
+/* Reads what it can, and leaves zeroes elsewhere. Says whether it could read all. */
+static bool read_around_faults(struct log *log, uint8_t *buffer, uint64_t bytes, uint64_t offset)
+{
+    if (log_read(log, buffer, bytes, offset) == 0)
+        return true;
+    bool whole = true;
+    for (uint64_t at = 0; at < bytes; at += BLOCK_BYTES) {
+        if (log_read(log, buffer + at, BLOCK_BYTES, offset + at)) {
+            memset(buffer + at, 0, BLOCK_BYTES);
+            whole = false;
+        }
+    }
+    return whole;
+}
+
+static bool load_segment(struct log *log, struct segment *segment, uint64_t position)
+{
+    segment->position = position;
+    return read_around_faults(log, segment->bytes, log->geometry.segment_blocks * BLOCK_BYTES,
+                              geometry_block_offset(&log->geometry, position));
+}
+
+static const uint8_t *block_at(const struct segment *segment, uint64_t position)
+{
+    return segment->bytes + (position - segment->position) * BLOCK_BYTES;
+}
+
+static bool header_at(const struct log *log, const struct segment *segment, uint64_t position,
+                      struct frame *header)
+{
+    *header = (struct frame){.kind = FRAME_RECORD, .position = position};
+    return frame_decode(header, &log->super, block_at(segment, position));
+}
+
+static void add_to_summary(struct recovery *recovery, const struct frame *header,
+                           struct frame *summary, uint8_t *summary_bytes)
+{
+    if ((uint32_t)summary->entries + header->entries > recovery->log->geometry.summary_entries) {
+        recovery->damage->lost_records++;
+        return;
+    }
+    for (uint32_t i = 0; i < header->entries; i++) {
+        struct entry entry = entry_decode(block_at(&recovery->segment, header->position), i);
+        entry_encode(&entry, summary_bytes, summary->entries++);
+    }
+}
+
+static void apply_summary(struct recovery *recovery, const struct frame *summary,
+                          const uint8_t *bytes)
+{
+    for (uint32_t i = 0; i < summary->entries; i++) {
+        struct entry entry = entry_decode(bytes, i);
+        if (!recovery->apply(recovery->argument, &entry, summary->position + entry.place))
+            recovery->damage->lost_records++;
+    }
+}
+
+/* The summarised part of the log. */
+
+/* Gives the bytes of a segment's summary, or NULL if it is bad. */
+static const uint8_t *load_summary(struct recovery *recovery, uint64_t position,
+                                   struct frame *summary)
+{
+    struct log *log = recovery->log;
+    const struct geometry *geometry = &log->geometry;
+    if (position < recovery->chunk_from || position >= recovery->chunk_end) {
+        uint64_t blocks =
+            min_u64(log->summarised - position, geometry->ring_blocks - log_slot(log, position));
+        uint64_t count = min_u64(blocks / geometry->segment_blocks,
+                                 SUMMARY_CHUNK_BYTES / geometry->summary_bytes);
+        (void)read_around_faults(log, recovery->chunk, count * geometry->summary_bytes,
+                                 geometry_summary_offset(geometry, position));
+        recovery->chunk_from = position;
+        recovery->chunk_end = position + count * geometry->segment_blocks;
+    }
+    uint64_t index = (position - recovery->chunk_from) / geometry->segment_blocks;
+    const uint8_t *bytes = recovery->chunk + index * geometry->summary_bytes;
+    *summary = (struct frame){.kind = FRAME_SUMMARY, .position = position};
+    return frame_decode(summary, &log->super, bytes) ? bytes : NULL;
+}
+
+/* The records of one segment, newest first. */
+struct chain {
+    uint16_t places[MAX_SEGMENT_BLOCKS];
+    size_t count;
+    uint64_t before; /* the record before them all */
+    bool broken;
+};
+
+/* Following the links backwards passes over whatever an earlier run left in the gaps. */
+static void follow_chain(struct recovery *recovery, uint64_t position, uint64_t last,
+                         struct chain *chain)
+{
+    struct log *log = recovery->log;
+    (void)load_segment(log, &recovery->segment, position);
+    chain->count = 0;
+    chain->broken = false;
+    uint64_t at = min_u64(last, position + log->geometry.segment_blocks - 1);
+    while (at >= position) {
+        struct frame header;
+        if (header_at(log, &recovery->segment, at, &header)) {
+            chain->places[chain->count++] = (uint16_t)(at - position);
+            at = header.previous;
+        } else {
+            chain->broken = true;
+            at--;
+        }
+    }
+    chain->before = at;
+}
+
+static uint64_t *last_record_of(struct recovery *recovery, uint64_t position)
+{
+    const struct log *log = recovery->log;
+    return &recovery->last_records[log_slot(log, position) / log->geometry.segment_blocks];
+}
+
+/* Works back from the next good summary to this bad one. */
+static void find_last_records(struct recovery *recovery, uint64_t position)
+{
+    struct log *log = recovery->log;
+    uint64_t blocks = log->geometry.segment_blocks;
+    struct frame summary;
+    uint64_t end = position + blocks;
+    while (end < log->summarised && !load_summary(recovery, end, &summary))
+        end += blocks;
+    recovery->last_records_end = end;
+
+    uint64_t last = end < log->summarised ? summary.previous : log->super.last_summarised;
+    for (uint64_t at = end - blocks; at > position; at -= blocks) {
+        struct chain chain;
+        *last_record_of(recovery, at) = last;
+        follow_chain(recovery, at, last, &chain);
+        last = chain.before;
+    }
+    *last_record_of(recovery, position) = last;
+}
+
+static void rebuild_summary(struct recovery *recovery, uint64_t position, struct frame *summary)
+{
+    if (position >= recovery->last_records_end)
+        find_last_records(recovery, position);
+    struct chain chain;
+    follow_chain(recovery, position, *last_record_of(recovery, position), &chain);
+    recovery->damage->bad_summaries++;
+    recovery->damage->lost_records += chain.broken;
+
+    *summary =
+        (struct frame){.kind = FRAME_SUMMARY, .position = position, .previous = chain.before};
+    while (chain.count > 0) {
+        struct frame header;
+        uint64_t at = position + chain.places[--chain.count];
+        if (header_at(recovery->log, &recovery->segment, at, &header))
+            add_to_summary(recovery, &header, summary, recovery->rebuilt);
+    }
+}
+
+static int walk_summaries(struct recovery *recovery)
+{
+    struct log *log = recovery->log;
+    const struct geometry *geometry = &log->geometry;
+    int result = 0;
+    for (uint64_t at = log->tail; at < log->summarised && !result; at += geometry->segment_blocks) {
+        struct frame summary;
+        const uint8_t *bytes = load_summary(recovery, at, &summary);
+        if (!bytes)
+            rebuild_summary(recovery, at, &summary);
+        if (recovery->apply) {
+            apply_summary(recovery, &summary, bytes ? bytes : recovery->rebuilt);
+        } else if (!bytes) {
+            frame_encode(&summary, &log->super, recovery->rebuilt);
+            struct io_request request = {IO_WRITE, geometry_summary_offset(geometry, at),
+                                         geometry->summary_bytes, recovery->rebuilt, 0};
+            result = log_write(log, &request, 1, true);
+        }
+    }
+    return result;
+}
+
+/* The span after it. */
+
+/* Finds this run's next header at or after `*at`, and moves `*at` past its record. */
+static bool next_header(const struct log *log, const struct segment *segment, uint64_t *at,
+                        struct frame *header)
+{
+    for (; *at < segment->position + log->geometry.segment_blocks; ++*at) {
+        if (header_at(log, segment, *at, header) && header->run == log->super.run) {
+            *at += 1U + header->blocks;
+            return true;
+        }
+    }
+    return false;
+}
+
+/* What cannot be read may hold commits, so it must not pass for the end of the log. */
+static void load_span_segment(struct recovery *recovery, struct segment *segment, uint64_t position)
+{
+    if (!load_segment(recovery->log, segment, position))
+        recovery->damage->lost_records++;
+}
+
+/* Looks through the rest of the span, the first time that a record is in doubt. */
+static uint64_t horizon(struct recovery *recovery, uint64_t at)
+{
+    const struct log *log = recovery->log;
+    const struct segment *segment = &recovery->segment;
+    while (!recovery->horizon_is_final) {
+        struct frame header;
+        while (next_header(log, segment, &at, &header))
+            recovery->horizon = max_u64(recovery->horizon, header.durable);
+        recovery->horizon_is_final = at >= recovery->scan_end;
+        if (!recovery->horizon_is_final)
+            load_span_segment(recovery, &recovery->ahead, at);
+        segment = &recovery->ahead;
+    }
+    return recovery->horizon;
+}
+
+static bool blocks_are_whole(const struct segment *segment, const struct frame *header)
+{
+    for (uint32_t i = 0; i < header->entries; i++) {
+        struct entry entry = entry_decode(block_at(segment, header->position), i);
+        if (entry_has_block(&entry) && checksum(block_at(segment, segment->position + entry.place),
+                                                BLOCK_BYTES) != entry.checksum)
+            return false;
+    }
+    return true;
+}
+
+/* Invariant 9: a flaw at or below the horizon is damage, and one above it is the log's end. */
+static bool belongs_to_log(struct recovery *recovery, const struct frame *header)
+{
+    uint64_t last = recovery->log->record.position;
+    if (header->previous != last) {
+        if (horizon(recovery, header->position) <= last)
+            return false;
+        recovery->damage->lost_records++;
+        /* The loss reaches into what was never durable, so what follows is out of order. */
+        if (header->previous > recovery->horizon)
+            return false;
+    }
+    return blocks_are_whole(&recovery->segment, header) ||
+           header->position <= horizon(recovery, header->position);
+}
+
+static bool scan_segment(struct recovery *recovery, uint64_t position)
+{
+    struct log *log = recovery->log;
+    load_span_segment(recovery, &recovery->segment, position);
+    log_begin_summary(log, position, log->record.position);
+    struct frame *summary = log_summary(log, position);
+    uint8_t *bytes = log_summary_bytes(log, position);
+
+    bool goes_on = true;
+    struct frame header;
+    for (uint64_t at = position; goes_on && next_header(log, &recovery->segment, &at, &header);) {
+        goes_on = belongs_to_log(recovery, &header);
+        if (goes_on) {
+            add_to_summary(recovery, &header, summary, bytes);
+            log->record = header;
+            log->head = position + log->geometry.segment_blocks;
+        }
+    }
+    apply_summary(recovery, summary, bytes);
+    return goes_on;
+}
+
+static void scan_span(struct recovery *recovery)
+{
+    struct log *log = recovery->log;
+    uint64_t blocks = log->geometry.segment_blocks;
+    recovery->horizon = log->super.last_durable;
+    recovery->scan_end = min_u64(log->summarised + log->geometry.span_segments * blocks,
+                                 log->tail + log->geometry.ring_blocks);
+    uint64_t at = log->summarised;
+    while (at < recovery->scan_end && scan_segment(recovery, at))
+        at += blocks;
+    if (log->record.position < recovery->horizon)
+        recovery->damage->lost_records++;
+}
+
+static int run_recovery(struct recovery *recovery)
+{
+    struct log *log = recovery->log;
+    struct context *context = log->context;
+    const struct geometry *geometry = &log->geometry;
+    uint64_t all_summaries = geometry->summary_bytes * geometry->segment_count;
+    recovery->segment.bytes = log->buffer;
+    recovery->ahead.bytes = log->buffer + geometry->segment_blocks * BLOCK_BYTES;
+    recovery->chunk = context_allocate(context, min_u64(SUMMARY_CHUNK_BYTES, all_summaries));
+    recovery->rebuilt = context_allocate(context, geometry->summary_bytes);
+    recovery->last_records = context_allocate(context, geometry->segment_count * sizeof(uint64_t));
+
+    int result = -ENOMEM;
+    if (recovery->chunk && recovery->rebuilt && recovery->last_records)
+        result = walk_summaries(recovery);
+    if (result == 0 && recovery->apply && log->super.state == CACHE_RUNNING)
+        scan_span(recovery);
+    context_release(context, recovery->chunk);
+    context_release(context, recovery->rebuilt);
+    context_release(context, recovery->last_records);
+    return result;
+}
+
+int log_recover(struct log *log, entry_fn *apply, void *argument, struct log_damage *damage)
+{
+    log->head = log->summarised;
+    log->record.position = log->super.last_summarised;
+    int result = run_recovery(
+        &(struct recovery){.log = log, .apply = apply, .argument = argument, .damage = damage});
+    log->written = log->head;
+    log->durable = log->head;
+    log->buffered_from = log->head;
+    log->useful_end = log->head;
+    log->last_durable_record = log->record.position;
+    return result;
+}
+
+int log_resume(struct log *log, const struct log_damage *damage)
+{
+    if (damage->bad_summaries) {
+        struct log_damage again = {0};
+        int result = run_recovery(&(struct recovery){.log = log, .damage = &again});
+        if (result)
+            return result;
+    }
+    /* Invariant 10: records beyond the end belong to a run that is over. */
+    log->super.run = log->context->env->random(log->context->env);
+    return log_checkpoint(log, log->tail);
+}

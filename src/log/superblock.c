@@ -1,0 +1,91 @@
+#include "log/superblock.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/error.h"
+
+#define ATTEMPTS 3
+
+struct copies {
+    uint8_t block[BLOCK_BYTES];
+    struct superblock super[2];
+    int result[2];
+};
+
+static int read_copy(struct device *device, struct copies *copies, unsigned copy)
+{
+    uint64_t offset = copy * SUPERBLOCK_SPACING;
+    if (offset + BLOCK_BYTES > device->size)
+        return -ENODATA;
+    for (int attempt = 0; attempt < ATTEMPTS; attempt++)
+        if (device_read(device, copies->block, BLOCK_BYTES, offset) == 0)
+            return superblock_decode(&copies->super[copy], copies->block);
+    return -EIO;
+}
+
+static int refuse_version(const struct device *device, const struct superblock *super,
+                          struct dcd_error *error)
+{
+    return FAIL(error, -EPROTONOSUPPORT,
+                "%s has cache format version %" PRIu32 " with feature flags %#" PRIx64
+                ", and this dcd knows only version %u with none. Use the newer dcd that wrote it",
+                device->name, super->version, super->features, FORMAT_VERSION);
+}
+
+static int explain_absence(const struct device *device, const struct copies *copies,
+                           struct dcd_error *error)
+{
+    const int *result = copies->result;
+    if (result[0] == -EIO || result[1] == -EIO)
+        return FAIL(error, -EIO, "%s cannot be read. Check the device and its connection",
+                    device->name);
+    if (result[0] == -ENODATA && result[1] == -ENODATA)
+        return FAIL(error, -ENODATA,
+                    "%s holds no dcd cache. Check that data and cache are not swapped, or make a "
+                    "cache with dcdctl format",
+                    device->name);
+    return FAIL(error, -EUCLEAN,
+                "both superblocks of %s are damaged, or of a newer format. Restore the cache, or "
+                "give up its dirty data with dcdctl format --discard-dirty",
+                device->name);
+}
+
+static int choose(const struct device *device, const struct copies *copies,
+                  struct found_superblock *found, struct dcd_error *error)
+{
+    const int *result = copies->result;
+    /* A file system made over an old cache may have left the second copy standing. */
+    if (result[0] == -ENODATA && device->signature[0])
+        return FAIL(error, -ENODATA,
+                    "%s holds %s, not a dcd cache. Check that data and cache are not swapped, or "
+                    "overwrite it with dcdctl format --force",
+                    device->name, device->signature);
+    for (unsigned copy = 0; copy < 2; copy++)
+        if (result[copy] == -EPROTONOSUPPORT)
+            return refuse_version(device, &copies->super[copy], error);
+    if (result[0] && result[1])
+        return explain_absence(device, copies, error);
+
+    found->other_damaged = result[0] || result[1];
+    if (found->other_damaged)
+        found->copy = result[0] ? 1 : 0;
+    else
+        found->copy = copies->super[1].generation > copies->super[0].generation ? 1 : 0;
+    found->super = copies->super[found->copy];
+    return 0;
+}
+
+int superblock_find(struct env *env, struct device *device, struct found_superblock *found,
+                    struct dcd_error *error)
+{
+    struct copies *copies = env->allocate(env, sizeof *copies);
+    if (!copies)
+        return FAIL(error, -ENOMEM, "out of memory. Free some and try again");
+    for (unsigned copy = 0; copy < 2; copy++)
+        copies->result[copy] = read_copy(device, copies, copy);
+    int result = choose(device, copies, found, error);
+    env->release(env, copies);
+    return result;
+}

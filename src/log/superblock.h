@@ -1,0 +1,22 @@
+/* Finding the superblock on a device. */
+#ifndef DCD_LOG_SUPERBLOCK_H
+#define DCD_LOG_SUPERBLOCK_H
+
+#include "base/env.h"
+#include "io/device.h"
+#include "log/format.h"
+
+struct found_superblock {
+    struct superblock super;
+    unsigned copy;      /* the one that counts */
+    bool other_damaged; /* and the other is of no use */
+};
+
+/*
+ * Called without the lock. Gives -ENODATA if the device holds no cache, -EUCLEAN if both copies are
+ * damaged, and -EPROTONOSUPPORT if it is too new.
+ */
+int superblock_find(struct env *env, struct device *device, struct found_superblock *found,
+                    struct dcd_error *error);
+
+#endif
