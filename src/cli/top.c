@@ -83,25 +83,33 @@ static int watch(struct top_view *view, uint64_t interval)
     return STATUS_OK;
 }
 
+static int read_interval(const char *text, uint64_t *interval)
+{
+    if (quantity_parse(QUANTITY_TIME, text, interval) || *interval < SHORTEST_INTERVAL ||
+        *interval > LONGEST_INTERVAL)
+        return command_misused(&top_command,
+                               "--interval takes a time from 100ms to 1h, such as 2s");
+    return STATUS_OK;
+}
+
 static int read_arguments(int argc, char **argv, const char **path, uint64_t *interval)
 {
-    static const char flag[] = "--interval=";
+    static const char joined[] = "--interval=";
+    int status = STATUS_OK;
 
-    for (int i = 1; i < argc; i++) {
-        const char *time = strncmp(argv[i], flag, strlen(flag)) ? NULL : argv[i] + strlen(flag);
+    for (int i = 1; i < argc && !status; i++) {
         if (strcmp(argv[i], "--interval") == 0)
-            time = ++i < argc ? argv[i] : "";
-        if (time && (quantity_parse(QUANTITY_TIME, time, interval) ||
-                     *interval < SHORTEST_INTERVAL || *interval > LONGEST_INTERVAL))
-            return command_misused(&top_command,
-                                   "--interval takes a time from 100ms to 1h, such as 2s");
-        if (!time && (argv[i][0] == '-' || *path))
-            return command_misused(&top_command, "unexpected argument '%s'", argv[i]);
-        if (!time)
+            status = read_interval(++i < argc ? argv[i] : "", interval);
+        else if (strncmp(argv[i], joined, strlen(joined)) == 0)
+            status = read_interval(argv[i] + strlen(joined), interval);
+        else if (argv[i][0] == '-' || *path)
+            status = command_misused(&top_command, "unexpected argument '%s'", argv[i]);
+        else
             *path = argv[i];
     }
-    return *path ? STATUS_OK
-                 : command_misused(&top_command, "give the path of the server's control socket");
+    if (!status && !*path)
+        return command_misused(&top_command, "give the path of the server's control socket");
+    return status;
 }
 
 static int run_top(int argc, char **argv)
