@@ -17,3 +17,10 @@ $(TEST_SUPPORT): $(call objects,$(TEST_SUPPORT_SOURCES))
 $(TEST_PROGRAMS): $(BUILD)/%: $(BUILD)/obj/%.o $(TEST_SUPPORT) $(INTERNAL)
 	@mkdir -p $(@D)
 	$(CC) $(ALL_LDFLAGS) $^ $(LIBS) -lcmocka -o $@
+
+.PHONY: check test test-long
+check test:
+	BUILD=$(BUILD) scripts/test.sh
+
+test-long:
+	BUILD=$(BUILD) scripts/test.sh --long

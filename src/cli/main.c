@@ -9,8 +9,8 @@
 #include "options/spelling.h"
 
 static const struct command *const commands[] = {
-    &format_command, &info_command, &check_command, &drain_command,
-    &status_command, &top_command,  &set_command,   &replay_command,
+    &format_command, &info_command, &check_command,  &drain_command,   &status_command,
+    &top_command,    &set_command,  &replay_command, &options_command,
 };
 
 static void print_help(FILE *out)

@@ -33,6 +33,8 @@ void options_print_help(FILE *out, enum option_selection selection)
             (void)fprintf(out, "  (default %s)", option->fallback);
         size_t column = 0;
         print_words(out, option->help, &column);
+        if (option->live && selection == OPTIONS_ALL)
+            print_words(out, "(live)", &column);
         (void)fputc('\n', out);
     }
 }

@@ -1,4 +1,4 @@
-/* The table itself. The manuals repeat it, and tests/ship/test_manuals.sh holds them to it. */
+/* The table itself. After a change, scripts/update-manuals.sh copies it into the manuals. */
 #include "options/table.h"
 
 #include <assert.h>
@@ -215,5 +215,6 @@ int row_find(const char *name, const struct option_row **row, struct dcd_error *
     if (suggestion.nearest)
         return FAIL(error, -EINVAL, "unknown option '%s'; did you mean '%s'?", name,
                     suggestion.nearest);
-    return FAIL(error, -EINVAL, "unknown option '%.80s'; 'dcdctl --help' lists the options", name);
+    return FAIL(error, -EINVAL, "unknown option '%.80s'; `dcdctl options --help` lists the options",
+                name);
 }

@@ -1,0 +1,54 @@
+# shellcheck shell=bash
+# Bash completion for dcdctl. Commands, flags, options and values come from its own --help.
+
+_dcdctl_offer() {
+    mapfile -t -O "${#COMPREPLY[@]}" COMPREPLY < <(compgen -W "$1" -- "$2")
+}
+
+_dcdctl_offer_files() {
+    compopt -o filenames 2>/dev/null
+    mapfile -t -O "${#COMPREPLY[@]}" COMPREPLY < <(compgen -f -- "$1")
+}
+
+_dcdctl_offer_values() {
+    local syntax
+    syntax=$("$1" options --help | sed -n "s/^  ${2//[^a-z-]/}=\([^ ]*\).*/\1/p")
+    if [[ $syntax == PATH* ]]; then
+        _dcdctl_offer_files "$3"
+    else
+        _dcdctl_offer "$(tr '|' '\n' <<<"$syntax" | grep '^[a-z]')" "$3"
+    fi
+}
+
+_dcdctl() {
+    local program=${1/#\~/$HOME} command=${COMP_WORDS[1]} help
+    local word=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]}
+    COMPREPLY=()
+
+    if ((COMP_CWORD == 1)); then
+        help=$("$program" --help | sed -n '/^Commands:/,/^$/s/^  \([a-z]*\) .*/\1/p')
+        _dcdctl_offer "$help --help --version" "$word"
+    # Bash breaks NAME=VALUE into three words.
+    elif [[ $word == = ]]; then
+        _dcdctl_offer_values "$program" "$previous" ''
+    elif [[ $previous == = ]]; then
+        _dcdctl_offer_values "$program" "${COMP_WORDS[COMP_CWORD - 2]}" "$word"
+    elif [[ $word == -* ]]; then
+        help=$("$program" "$command" --help 2>/dev/null | sed -n 's/^  \(--[a-z-]*\).*/\1/p')
+        _dcdctl_offer "$help --help" "$word"
+    elif [[ $previous == --html || $word == */* ||
+        ($COMP_CWORD == 2 && $command =~ ^(status|top|set|replay)$) ]]; then
+        _dcdctl_offer_files "$word"
+    else
+        help=$("$program" "$command" --help 2>/dev/null | sed -n 's/^  \([a-z-]*=\).*/\1/p')
+        _dcdctl_offer "$help" "$word"
+        if ((${#COMPREPLY[@]})); then
+            compopt -o nospace 2>/dev/null
+        else
+            _dcdctl_offer_files "$word"
+        fi
+    fi
+    return 0
+}
+
+complete -F _dcdctl dcdctl

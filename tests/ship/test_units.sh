@@ -1,0 +1,46 @@
+#!/bin/bash
+# The installed units are valid, wait for the right things, and start as they say.
+# shellcheck source=tests/ship/common.sh
+. tests/ship/common.sh
+need systemd-analyze systemd-escape nbdinfo
+
+prefix=$work/prefix
+install_under PREFIX="$prefix"
+mkdir "$work/etc" "$work/generated" "$work/run"
+cp conf/examples/*.conf "$work/etc"
+printf 'data="/srv/my disks/100%%.img"\r\ncache=c.img\r\n' >"$work/etc/odd.conf"
+echo 'nonsense=1' >"$work/etc/bad.conf"
+DCD_CONFIG_DIR=$work/etc "$prefix/lib/systemd/system-generators/dcd-generator" "$work/generated"
+
+dependencies_of() {
+    cat "$work/generated/dcd@$1.service.d/devices.conf"
+}
+expect "$(dependencies_of two-disks)" 'After=dev-disk-by\x2did-ata\x2dEXAMPLE\x2dDISK.device'
+expect "$(dependencies_of two-disks)" 'Wants=dev-disk-by\x2did-nvme\x2dEXAMPLE\x2dSSD\x2dpart3.device'
+expect "$(dependencies_of remote)" After=network-online.target
+expect "$(dependencies_of odd)" 'RequiresMountsFor="/srv/my disks/100%%.img"'
+expect "$(dependencies_of odd)" "RequiresMountsFor=\"$work/etc/c.img\""
+
+# It exits with 0 on many faults, so any word about our units counts as one.
+for name in two-disks remote odd; do
+    report=$(SYSTEMD_UNIT_PATH=$work/generated:$prefix/lib/systemd/system: \
+        MANPATH=$prefix/share/man: systemd-analyze verify "dcd@$name.service" \
+        "dcd-attach@$name.service" 2>&1) || fail "$report"
+    [[ $report != *dcd* ]] || fail "$report"
+done
+
+# The service's own command line never formats, even if the file asks for it.
+read -ra command < <(sed -n "s|/run/dcd/%i|$work/run|g; s|/etc/dcd/%i|$work/etc/trial|;
+    s/^ExecStart=//p" "$prefix/lib/systemd/system/dcd@.service")
+truncate -s 32M "$work/etc/disk.img"
+printf '%s\n' data=disk.img cache=cache.img cache-size=16M create=true >"$work/etc/trial.conf"
+! timeout 60 "${command[@]}" || fail "it started without a cache"
+[[ ! -e $work/etc/cache.img ]] || fail "the service made a cache"
+
+"$prefix/bin/dcdctl" format config="$work/etc/trial.conf"
+"${command[0]}" --exit-with-parent "${command[@]:1}" &
+server=$!
+eventually nbdinfo --size "nbd+unix:///?socket=$work/run/nbd"
+expect "$("$prefix/bin/dcdctl" status --json "$work/run/control")" dirty_bytes
+kill "$server"
+wait "$server"
