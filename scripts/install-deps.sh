@@ -14,6 +14,7 @@ Groups:
   lint    for make lint
   long    for the opt-in tests of scripts/test.sh --long
   bench   for make bench and make bench-peers
+  package for make deb
 
   --list  only name what is missing; the status is 1 if anything is
 END
@@ -65,8 +66,8 @@ test,bench zstd zstd
 test git git
 test man-db man
 test systemd systemd-analyze
-test build-essential g++
-test debhelper dh
+test,package build-essential g++
+test,package debhelper dh
 test lintian lintian
 lint clang-format clang-format
 lint clang-tidy clang-tidy
@@ -176,7 +177,7 @@ unpack_promtool() {
 groups=(build) only_list=false
 for argument in "$@"; do
     case $argument in
-    build | test | lint | long | bench) groups+=("$argument") ;;
+    build | test | lint | long | bench | package) groups+=("$argument") ;;
     --list) only_list=true ;;
     -h | --help) usage && exit ;;
     *) echo "install-deps.sh: unknown group '$argument'" >&2 && usage >&2 && exit 2 ;;

@@ -22,11 +22,8 @@ table() {
 as_markdown() {
     echo '| Option | Default | Live | Meaning |'
     echo '|---|---|---|---|'
-    awk -F '\t' '{
-        syntax = ""
-        for (i = split($2, words, "|"); i > 0; i--)
-            syntax = words[i] (syntax == "" ? "" : "\\|") syntax
-        print "| `" $1 "=" syntax "` | " ($3 == "" ? "" : "`" $3 "`") " | " $5 " | " $4 " |"
+    sed 's/|/\\|/g' | awk -F '\t' '{
+        print "| `" $1 "=" $2 "` | " ($3 == "" ? "" : "`" $3 "`") " | " $5 " | " $4 " |"
     }'
 }
 
@@ -46,15 +43,19 @@ with_table() {
     sed -n '/End options/,$p' "$1"
 }
 
-status=0
-for job in docs/options.md:as_markdown man/nbdkit-dcd-plugin.1:as_roff; do
-    file=${job%:*}
-    wanted=$(table | "${job#*:}" | with_table "$file")
-    if [[ ${1:-} != --check ]]; then
-        printf '%s\n' "$wanted" >"$file"
-    elif ! diff -u "$file" - <<<"$wanted"; then
-        echo "$file differs from the table of options; run scripts/update-manuals.sh"
-        status=1
+# Takes the table, in the file's own form, on standard input.
+update() {
+    local wanted
+    wanted=$(with_table "$1")
+    if [[ $mode != --check ]]; then
+        printf '%s\n' "$wanted" >"$1"
+    elif ! diff -u "$1" - <<<"$wanted"; then
+        echo "$1 differs from the table of options; run scripts/update-manuals.sh"
+        return 1
     fi
-done
-exit $status
+}
+
+mode=${1:-}
+rows=$(table)
+as_markdown <<<"$rows" | update docs/options.md
+as_roff <<<"$rows" | update man/nbdkit-dcd-plugin.1
