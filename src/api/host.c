@@ -167,6 +167,11 @@ void host_accept(struct host *host)
                 "the cache %s is in volatile memory (tmpfs): a power cut or reboot loses all that "
                 "has not reached the data disk, flushed or not",
                 host->setup.cache->name);
+    if (local_is_misaligned(host->setup.cache))
+        env_log(env, DCD_LOG_WARNING,
+                "the cache %s starts inside a physical sector: it is slow, and a power cut can "
+                "damage the last commit; start it at a multiple of 1M",
+                host->setup.cache->name);
 }
 
 void host_rest(struct host *host)

@@ -29,6 +29,7 @@ static bool may_lock_any_amount(void)
     if (limit.rlim_cur == RLIM_INFINITY)
         return true;
     size_t bytes = limit.rlim_cur + MIB;
+    /* cppcheck-suppress invalidFunctionArg ; an anonymous mapping takes -1 */
     void *area = mmap(NULL, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (area == MAP_FAILED)
         return false;

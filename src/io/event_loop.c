@@ -165,6 +165,7 @@ void event_loop_call(struct event_loop *loop, void (*call)(struct ev_loop *, voi
     pthread_mutex_lock(&loop->lock);
     while (loop->call)
         pthread_cond_wait(&loop->call_ended, &loop->lock);
+    /* cppcheck-suppress autoVariables ; the loop lets go of it before this returns */
     loop->call = &mine;
     ev_async_send(loop->ev, &loop->doorbell);
     while (!mine.done)

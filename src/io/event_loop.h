@@ -18,7 +18,7 @@ struct alarm {
 /* Starts a thread that takes no signal: those belong to the program that uses the library. */
 int quiet_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *arg);
 
-int event_loop_start(struct event_loop **loop);
+int event_loop_start(struct event_loop **started);
 /* No alarm is set. Takes NULL. */
 void event_loop_stop(struct event_loop *loop);
 

@@ -212,3 +212,8 @@ bool local_is_in_memory(const struct device *device)
 {
     return ((const struct local *)device)->in_memory;
 }
+
+bool local_is_misaligned(const struct device *device)
+{
+    return ((const struct local *)device)->misaligned;
+}

@@ -19,5 +19,7 @@ bool local_prepare(struct device *device);
 
 /* Whether a power cut takes all of it away. */
 bool local_is_in_memory(const struct device *device);
+/* Whether it starts inside a physical sector, so that a torn write can harm the block before. */
+bool local_is_misaligned(const struct device *device);
 
 #endif

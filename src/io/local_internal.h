@@ -27,7 +27,7 @@ struct local {
     int fd;
     uint64_t base; /* the region's offset */
     uint32_t memory_alignment;
-    bool in_memory;
+    bool in_memory, misaligned;
     enum ring_use ring_use;
 
     struct pool rings;

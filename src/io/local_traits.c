@@ -101,6 +101,8 @@ static void learn_block_device(struct local *local, const struct region *region)
         local->memory_alignment = (uint32_t)min_u64(region->sector_bytes, BLOCK_BYTES);
     device->physical_bytes =
         (uint32_t)min_u64(place_queue_limit(&place, "physical_block_size"), LARGEST_BLOCK_BYTES);
+    local->misaligned =
+        device->physical_bytes && place_on_disk(&place).offset % device->physical_bytes;
     /* A hard disk may offer to write zeroes, but it takes as long as any other write. */
     device->can_discard = place_queue_limit(&place, "discard_max_bytes") > 0;
     device->zeroes_fast =

@@ -1,7 +1,7 @@
 #include "io/place.h"
 
-#include <dirent.h>
 #include <fcntl.h>
+#include <glob.h>
 #include <sys/sysmacros.h>
 
 #include "io/kernel_file.h"
@@ -79,16 +79,16 @@ static bool partition_holds(const char *folder, const struct place *place, struc
 
 struct place place_in_partition(const struct place *place)
 {
-    DIR *children = place->inode ? NULL : opendir(folder_of(place, "").path);
-    if (!children)
-        return *place;
-
+    glob_t children;
     struct place partition;
     bool found = false;
-    for (const struct dirent *child; !found && (child = readdir(children));)
-        found = child->d_name[0] != '.' &&
-                partition_holds(folder_of(place, child->d_name).path, place, &partition);
-    closedir(children);
+
+    if (place->inode)
+        return *place;
+    if (glob(folder_of(place, "*").path, GLOB_ONLYDIR, NULL, &children) == 0)
+        for (size_t i = 0; !found && i < children.gl_pathc; i++)
+            found = partition_holds(children.gl_pathv[i], place, &partition);
+    globfree(&children);
     return found ? partition : *place;
 }
 

@@ -246,7 +246,7 @@ static void many_laps_under_every_policy(void **state)
 {
     (void)state;
     static const char *const lives[] = {"",
-                                        "policy=lru bypass=off " HOLD_DIRTY,
+                                        "policy=lru bypass=off idle=off",
                                         "policy=lst io=sync",
                                         "policy=stf io=uring cache-kind=hdd",
                                         "policy=stack high-water=100 low-water=100",
