@@ -147,21 +147,19 @@ static void nbdkit_gives_its_calls(void **state)
 static void the_way_of_saving_changes_nothing(void **state)
 {
     static const char *const spc[] = {
-        "\xef\xbb\xbf"
-        "0,2000,4096,w,1.5\r\n0,8,512,r,2\r\n\x1a",
-        "My trace, taken in 2024\n\nasu,lba,size,opcode,timestamp\n0,2000,4096,W,1.5\n,,,,\n"
-        "# note\n0,8,512,R,2",
+        "\357\273\2770,2000,4096,w,1.5\r\n0,8,512,r,2\r\n\x1a",
+        "Trace, 2024\n\nasu,lba,size,opcode,timestamp\n0,2000,4096,W,1.5\n,,,,\n# "
+        "note\n0,8,512,R,2",
         "sep=;\n0;2000;4096;w;1,5\n0;8;512;r;2\n",
         "0\t2000\t4096\tw\t1.5\n0\t8\t512\tr\t2\n",
         "0 2000  4096 w 1,5\n 0\t8 512 r 2\n",
         "0 | 2000 | 4096 | write | 1.5\n0 | 8 | 512 | read | 2\n",
-        "\"0\",\"2,000\",\"4096.0\",\"w\",\"1,5\"\n'0', '8' ,\xc2\xa0"
-        "512,'r','2'\n",
+        "\"0\",\"2,000\",\"4096.0\",\"w\",\"1,5\"\n'0', '8' ,\302\240512,'r','2'\n",
         "\"0,2000,4096,w,1.5\"\n\"0,8,512,r,2\"\n",
         ",Timestamp,Opcode,Size,LBA,ASU\n0,1.5,w,4096,2000,0\n1,2,r,512,8,0\n"};
     static const char *const msr[] = {
-        "Timestamp,Hostname,Disk Number,Type,Offset,Size,ResponseTime\n"
-        "10,H,0,WRITE,512,4096,1\n30,h,0,read,0,512,1,,\n",
+        ("Timestamp,Hostname,Disk Number,Type,Offset,Size,ResponseTime\n"
+         "10,H,0,WRITE,512,4096,1\n30,h,0,read,0,512,1,,\n"),
         "10;\"a;b\";0;Write;512;4096;1\n30;\"a;b\";0;Read;0;512;\n",
         "10,,0,W,512,4.096E+03\n30,,0,R,0,512\n"};
     (void)state;
@@ -171,7 +169,7 @@ static void the_way_of_saving_changes_nothing(void **state)
     for (size_t i = 0; i < COUNT_OF(msr); i++)
         assert_string_equal(read_text(msr[i]), "msr: W512+4096@0 R0+512@2");
     (void)read_text(spc[1]);
-    assert_string_equal(notices, "t:1: taken for a title: My trace, taken in 2024\n");
+    assert_string_equal(notices, "t:1: taken for a title: Trace, 2024\n");
 }
 
 static void a_malformed_line_is_named_with_its_cause(void **state)

@@ -133,7 +133,7 @@ int study_run(struct study *study, dcd_progress_fn *progress, void *context,
               struct dcd_error *error)
 {
     struct crew crew = {study, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, .error = error};
-    pthread_t threads[STUDY_MAX_JOBS];
+    pthread_t threads[STUDY_MAX_JOBS] = {0};
     int started = 0;
 
     int result = plan_runs(study, error);
