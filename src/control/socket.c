@@ -22,7 +22,9 @@ static int open_directory_of(const char *path, int flags)
     if (snprintf(copy, sizeof copy, "%s", path) >= (int)sizeof copy)
         return -ENAMETOOLONG;
     int fd = open(dirname(copy), flags | O_DIRECTORY | O_CLOEXEC);
-    return fd < 0 ? -errno : fd;
+    if (fd == -1)
+        return -errno;
+    return fd;
 }
 
 /* Binds or connects. A path too long for an address is reached through its directory. */

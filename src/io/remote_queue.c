@@ -26,6 +26,8 @@ struct job {
     TAILQ_ENTRY(job) turn;
 };
 
+TAILQ_HEAD(job_list, job);
+
 struct slot {
     struct remote_queue *queue;
     struct remote_command command;
@@ -51,7 +53,7 @@ struct remote_queue {
     bool shutting_down; /* the server said so */
     uint64_t waited;
     uint64_t bytes_in_flight;
-    TAILQ_HEAD(, job) unsent;
+    struct job_list unsent;
     struct slot slots[SLOTS];
 };
 
