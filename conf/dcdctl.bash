@@ -20,6 +20,14 @@ _dcdctl_offer_values() {
     fi
 }
 
+_dcdctl_option_names() {
+    if [[ $2 == set ]]; then
+        "$1" options --help | awk -F = '/^  [a-z-]+=/ { name = $1 } /\(live\)$/ { print name "=" }'
+    else
+        "$1" "$2" --help 2>/dev/null | sed -n 's/^  \([a-z-]*=\).*/\1/p' | sort -u
+    fi
+}
+
 _dcdctl() {
     local program=${1/#\~/$HOME} command=${COMP_WORDS[1]} help
     local word=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]}
@@ -40,8 +48,7 @@ _dcdctl() {
         ($COMP_CWORD == 2 && $command =~ ^(status|top|set|replay)$) ]]; then
         _dcdctl_offer_files "$word"
     else
-        help=$("$program" "$command" --help 2>/dev/null | sed -n 's/^  \([a-z-]*=\).*/\1/p')
-        _dcdctl_offer "$help" "$word"
+        _dcdctl_offer "$(_dcdctl_option_names "$program" "$command")" "$word"
         if ((${#COMPREPLY[@]})); then
             compopt -o nospace 2>/dev/null
         else

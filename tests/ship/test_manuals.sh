@@ -47,5 +47,6 @@ completes cache-partition= format cache-p
 completes 'stf stack' format policy = st
 completes 'auto off' set ctl idle =
 completes high-water= set ctl hi
+completes "" set ctl flu
 completes LICENSE info config = LIC
 completes Makefile status Makef
