@@ -12,7 +12,10 @@ stop_bare() {
 }
 
 start_bcache() {
-    quietly make-bcache --wipe-bcache --writeback --block 4k -B "$data" -C "$cache"
+    local bucket=512k
+    # The kernel refuses a cache of only a few hundred buckets.
+    [[ $pressure == burst ]] || bucket=128k
+    quietly make-bcache --wipe-bcache --writeback --block 4k --bucket $bucket -B "$data" -C "$cache"
     echo "$cache" >/sys/fs/bcache/register
     echo "$data" >/sys/fs/bcache/register
     device=/dev/bcache0
