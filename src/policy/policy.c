@@ -86,13 +86,13 @@ void queue_track(struct policy *policy, track_id id, uint32_t old_ready)
 
 track_id sweep_on(struct policy *policy, uint64_t rank)
 {
-    track_id id =
-        treap_at_or_after(&policy->order, (struct treap_key){rank, policy->state.sweep_track});
+    uint64_t *from = &policy->state.sweep_from[min_u64(rank, SWEEP_COUNT - 1)];
+    track_id id = treap_at_or_after(&policy->order, (struct treap_key){rank, *from});
 
     if (!id)
         id = treap_at_or_after(&policy->order, (struct treap_key){rank, 0});
     assert(id);
-    policy->state.sweep_track = track_of(policy, id)->number + 1;
+    *from = track_of(policy, id)->number + 1;
     return id;
 }
 

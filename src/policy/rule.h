@@ -27,12 +27,15 @@ struct segment_notes {
     uint32_t ready;
 };
 
+/* Each of the lowest ranks has a sweep of its own, and the higher ones share the last. */
+#define SWEEP_COUNT 8U
+
 /* Whatever one rule remembers. It starts as zeroes when the rule is chosen. */
 struct rule_state {
-    uint64_t sweep_track; /* the number from which a sweep goes on */
-    uint64_t hot_blocks;  /* stack: what the hot zone holds */
-    track_id newest_cold; /* stack: the last track in the queue before the hot zone */
-    unsigned passed_over; /* stf: picks since the oldest track was served */
+    uint64_t sweep_from[SWEEP_COUNT]; /* a track's number, for each rank */
+    uint64_t hot_blocks;              /* stack: what the hot zone holds */
+    track_id newest_cold;             /* stack: the last track in the queue before the hot zone */
+    unsigned passed_over;             /* stf: picks since the oldest track was served */
 };
 
 struct policy {

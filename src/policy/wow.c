@@ -22,8 +22,8 @@ static void track_changed(struct policy *policy, track_id id, uint32_t old_ready
     if (!old_ready)
         start_pass(policy, id, 0);
     /* The destager may take a track in parts, so the sweep moves on only when all of it is gone. */
-    if (!track->ready && track->number == policy->state.sweep_track)
-        policy->state.sweep_track++;
+    if (!track->ready && track->number == policy->state.sweep_from[0])
+        policy->state.sweep_from[0]++;
     order_track(policy, id, old_ready, track->ready);
 }
 
@@ -55,7 +55,7 @@ static uint32_t pick(struct policy *policy, uint64_t head_sector)
         start_pass(policy, id, track_of(policy, id)->ready);
         id = sweep_on(policy, 0);
     }
-    policy->state.sweep_track = track_of(policy, id)->number;
+    policy->state.sweep_from[0] = track_of(policy, id)->number;
     start_pass(policy, id, track_of(policy, id)->ready);
     return id;
 }

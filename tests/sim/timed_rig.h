@@ -1,0 +1,31 @@
+/* The real engine on a modelled hard disk and SSD, for tests that follow one client's story. */
+#ifndef DCD_TESTS_TIMED_RIG_H
+#define DCD_TESTS_TIMED_RIG_H
+
+#include "engine/engine.h"
+#include "sim/replay/timed.h"
+#include "sim/scheduler.h"
+
+#define TIMED_DATA_BYTES (4 * GIB)
+
+struct timed_rig {
+    /* The test's to fill in. */
+    struct settings settings;
+    uint64_t cache_bytes;
+    uint64_t cache_flush_time; /* or 0 for the model's own */
+    void (*story)(struct timed_rig *rig);
+
+    struct scheduler *scheduler;
+    struct engine *engine;
+    struct contents data_contents, cache_contents;
+    struct timed_device data, cache;
+    struct engine_status status;
+};
+
+/* Formats, starts, tells the story, audits the engine and stops. */
+void timed_rig_run(struct timed_rig *rig);
+void timed_rig_restart(struct timed_rig *rig);
+void timed_rig_sleep(struct timed_rig *rig, uint64_t time);
+const struct engine_status *timed_rig_status(struct timed_rig *rig);
+
+#endif
