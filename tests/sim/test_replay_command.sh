@@ -62,7 +62,7 @@ echo "options reach the engine and the recommendation"
 printf 'data=/no/such/disk\npolicy=wow\nidle=off\n' >server.conf
 holds '.runs[0] | .policy == "wow" and .absorbed_writes == 300 and .dirty_limit_bytes == 2097152' \
     plain.spc config=server.conf dirty-limit=2M --data-disk C2200A --cache-disk=hp97560 --sync
-jq -e '.recommended.options == "policy=wow cache-size=16M idle=off dirty-limit=2M"' result.json \
+jq -e '.recommended.options == "policy=wow cache-size=16M dirty-limit=2M idle=off"' result.json \
     >/dev/null || fail "recommended: $(jq .recommended result.json)"
 
 echo "the table"

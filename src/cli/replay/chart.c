@@ -12,8 +12,8 @@
 #define RIGHT 26.0
 #define TOP 12.0
 #define BOTTOM 46.0
-#define MOST_STEPS 6.0
-#define MOST_LOG_STEPS 7.0
+#define MOST_STEPS 7.0
+#define MOST_WIDE_STEPS 13.0
 #define SLACK 1e-9 /* so that rounding adds no step to an axis and takes none away */
 
 #define MINUTE (60 * SECOND)
@@ -67,9 +67,9 @@ static double round_number(double value)
     return power * (leading <= 5 ? 5 : 10);
 }
 
-static double linear_step(const struct axis *axis)
+static double linear_step(const struct axis *axis, double most_steps)
 {
-    double least = axis->high / MOST_STEPS;
+    double least = axis->high / most_steps;
     if (axis->unit == AXIS_BYTES)
         return exp2(ceil(log2(least)));
     double unit = axis->unit == AXIS_TIME ? (double)unit_for(axis, least).size : 1;
@@ -77,21 +77,19 @@ static double linear_step(const struct axis *axis)
 }
 
 /* Gives the step between ticks, which on a logarithmic axis is a factor. */
-static double widen(struct axis *axis)
+static double widen(struct axis *axis, double most_steps)
 {
     if (!axis->logarithmic) {
         axis->low = 0;
         axis->high = fmax(axis->high, axis->unit == AXIS_SHARE ? 0.01 : (double)BLOCK_BYTES);
-        double step = linear_step(axis);
-        axis->high = step * ceil(axis->high / step - SLACK);
-        return step;
+        return linear_step(axis, most_steps);
     }
     double base = axis->unit == AXIS_BYTES ? 2 : 10;
     double first = floor(log(axis->low) / log(base) + SLACK);
     double last = fmax(ceil(log(fmax(axis->high, axis->low)) / log(base) - SLACK), first + 1);
     axis->low = pow(base, first);
     axis->high = pow(base, last);
-    return pow(base, ceil((last - first) / MOST_LOG_STEPS));
+    return pow(base, ceil((last - first) / most_steps));
 }
 
 static double share_along(const struct axis *axis, double value)
@@ -146,8 +144,10 @@ void chart_begin(struct chart *chart)
                   "<svg viewBox=\"0 0 %g %g\" role=\"img\" aria-label=\"%s\">\n",
                   chart->wide ? " class=\"wide\"" : "", chart->title, width_of(chart), HEIGHT,
                   chart->title);
-    double x_step = widen(&chart->x);
-    double y_step = widen(&chart->y);
+    double x_step = widen(&chart->x, chart->wide ? MOST_WIDE_STEPS : MOST_STEPS);
+    double y_step = widen(&chart->y, MOST_STEPS);
+    if (!chart->y.logarithmic)
+        chart->y.high = y_step * ceil(chart->y.high / y_step - SLACK);
     draw_ticks(chart, &chart->x, x_step);
     draw_ticks(chart, &chart->y, y_step);
     (void)fprintf(chart->out,

@@ -90,8 +90,8 @@ static bool print_recommendation(const struct report *report, FILE *out)
 
     if (report->study->run_count > 1)
         (void)fputs("<section><h2>Recommended options</h2>\n<p>The best balance of response time "
-                    "and work for the data disk, in the smallest cache that comes close to it. "
-                    "Paste them after <code>data=</code> and <code>cache=</code>.</p>\n",
+                    "and work for the data disk, in the smallest cache that comes close to it."
+                    "</p>\n",
                     out);
     else
         (void)fputs("<section><h2>Options</h2>\n<p>Only these were tried. For a recommendation, "

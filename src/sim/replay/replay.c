@@ -11,6 +11,7 @@
 #define SEED 1
 #define SETTLING_TIME (2 * SECOND) /* for the work that follows a start */
 #define REQUESTS_PER_SAMPLE 32
+#define ENTRIES_PER_REQUEST 128
 #define REQUESTS_PER_REPORT 1024
 #define SAMPLES_PER_STEP 2
 /* A block's place in the table of contents, and its share of the headers that are kept. */
@@ -32,6 +33,7 @@ struct replay {
     void *zeroes, *sink;   /* all the clients write the one and read into the other */
 
     uint64_t start;
+    uint64_t next_sample; /* a position in the trace */
     struct model_totals data_before;
     struct counters counters_before;
     struct engine_status status;
@@ -102,9 +104,14 @@ static int watch(void *context, uint64_t position)
     struct replay *replay = context;
     struct env *env = replay->env;
 
-    if (replay->engine && position % REQUESTS_PER_SAMPLE == 0) {
+    if (replay->engine && position >= replay->next_sample) {
         env->lock(env, replay->mutex);
         sample(replay);
+        /* A status costs time in proportion to what the engine holds. */
+        uint64_t entries =
+            replay->status.dirty_space_bytes / BLOCK_BYTES + replay->status.segment_count;
+        replay->next_sample =
+            position + max_u64(REQUESTS_PER_SAMPLE, entries / ENTRIES_PER_REQUEST);
         env->unlock(env, replay->mutex);
     }
     if (replay->progress && position % REQUESTS_PER_REPORT == 0 &&

@@ -220,8 +220,6 @@ struct timed_device timed_device_on(struct timed_disk *disk, uint64_t base, uint
     static const struct device_ops ops = {.start = start, .finish = finish, .close = close_nothing};
     const struct model_spec *spec = &disk->description.spec;
     bool flash = !spec->mechanics;
-    /* A modern drive hides its geometry. The old ones told it, and tracks were small. */
-    uint64_t track_hint = spec->in_order ? round_down(spec->track_bytes, BLOCK_BYTES) : 0;
 
     return (struct timed_device){
         .device = {.ops = &ops,
@@ -229,7 +227,6 @@ struct timed_device timed_device_on(struct timed_disk *disk, uint64_t base, uint
                    .size = bytes,
                    .block_bytes = (uint32_t)(contents ? BLOCK_BYTES : SECTOR_BYTES),
                    .sector_bytes = SECTOR_BYTES,
-                   .track_bytes = (uint32_t)track_hint,
                    .zeroes_fast = flash,
                    .can_discard = flash},
         .disk = disk,
