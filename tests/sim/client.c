@@ -1,0 +1,232 @@
+#include "client.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+/* A request on its way. */
+struct call {
+    struct machine *machine;
+    const char *name;
+    uint64_t offset, bytes;
+    uint64_t first, end; /* the sectors that it touches */
+    uint64_t tick, time;
+};
+
+static struct call begin_call(const struct client *client, const char *name, uint64_t offset,
+                              uint64_t bytes)
+{
+    struct machine *machine = client->machine;
+    struct call call = {machine,
+                        name,
+                        offset,
+                        bytes,
+                        offset / SECTOR_BYTES,
+                        divide_up(offset + bytes, SECTOR_BYTES),
+                        history_tick(&machine->history),
+                        machine_now(machine)};
+    machine->tally->requests++;
+    machine_trace(machine, "%s %" PRIu64 " begins: sectors %" PRIu64 " to %" PRIu64, name,
+                  call.tick, call.first, call.end);
+    return call;
+}
+
+static int end_call(const struct call *call, int result)
+{
+    struct machine *machine = call->machine;
+    machine_trace(machine, "%s %" PRIu64 " gives %d", call->name, call->tick, result);
+    machine->longest_request = max_u64(machine->longest_request, machine_now(machine) - call->time);
+    if (result && !machine->may_fail)
+        machine_fail(machine, "a %s of %" PRIu64 " bytes at %" PRIu64 " failed: %s", call->name,
+                     call->bytes, call->offset, strerror(-result));
+    return result;
+}
+
+/* The time by which a write that is answered now must be durable without a flush. */
+static uint64_t due_time(const struct machine *machine)
+{
+    const struct scenario *scenario = &machine->scenario;
+    const struct settings *settings = &machine->settings;
+    bool surely_logged = settings->bypass == SETTING_OFF && settings->mode == MODE_WRITEBACK &&
+                         !scenario->weights[REQUEST_RECONFIGURE];
+    if (!surely_logged || scenario->slow_percent || machine->may_fail)
+        return NEVER;
+    uint64_t pauses = scenario->preempt_percent ? 8 * LONGEST_PAUSE : 0;
+    return machine_now(machine) + settings->commit_interval + 12 * scenario->cache_latency + pauses;
+}
+
+static void end_change(const struct call *call, struct change *change, int result, unsigned flags)
+{
+    struct machine *machine = call->machine;
+    history_end(&machine->history, change, result == 0);
+    if (result || !(flags & DCD_FUA))
+        return;
+    if (machine->settings.flush == FLUSH_ORDERED)
+        history_fenced(&machine->history, call->tick, change);
+    else
+        change->durable = true;
+}
+
+static bool is_partial(uint64_t sector, uint64_t offset, uint64_t bytes)
+{
+    return sector * SECTOR_BYTES < offset || (sector + 1) * SECTOR_BYTES > offset + bytes;
+}
+
+bool client_may_change(const struct client *client, uint64_t offset, uint64_t bytes)
+{
+    const struct machine *machine = client->machine;
+    for (uint64_t sector = offset / SECTOR_BYTES; sector * SECTOR_BYTES < offset + bytes; sector++)
+        if (machine->claimed[sector] ||
+            (is_partial(sector, offset, bytes) &&
+             (machine->may_fail || !history_certain(&machine->history, sector))))
+            return false;
+    return true;
+}
+
+static const struct sector *new_content(const struct call *call, const uint8_t *data,
+                                        uint64_t sector)
+{
+    struct machine *machine = call->machine;
+    bool partial = is_partial(sector, call->offset, call->bytes);
+    if (!data && !partial)
+        return &zero_sector;
+    struct sector *content = arena_take(&machine->contents, SECTOR_BYTES);
+    if (partial) {
+        *content = *history_certain(&machine->history, sector);
+        machine->claimed[sector] = true;
+    }
+    uint64_t from = max_u64(call->offset, sector * SECTOR_BYTES);
+    uint64_t to = min_u64(call->offset + call->bytes, (sector + 1) * SECTOR_BYTES);
+    memcpy(content->bytes + from % SECTOR_BYTES,
+           data ? data + (from - call->offset) : zero_sector.bytes, to - from);
+    return content;
+}
+
+int client_put(struct client *client, const void *data, uint64_t offset, uint64_t bytes,
+               unsigned flags)
+{
+    struct machine *machine = client->machine;
+    EXPECT(machine, client_may_change(client, offset, bytes));
+    struct call call = begin_call(client, data ? "write" : "zero", offset, bytes);
+    struct change *change = history_begin(&machine->history);
+    for (uint64_t sector = call.first; sector < call.end; sector++)
+        history_add(&machine->history, change, sector, new_content(&call, data, sector));
+
+    int result = data ? engine_write(machine->engine, data, bytes, offset, flags)
+                      : engine_zero(machine->engine, bytes, offset, flags);
+    end_change(&call, change, result, flags);
+    if (data)
+        change->due = due_time(machine);
+    if (is_partial(call.first, offset, bytes))
+        machine->claimed[call.first] = false;
+    if (is_partial(call.end - 1, offset, bytes))
+        machine->claimed[call.end - 1] = false;
+    return result == -ENOTSUP && flags & DCD_FAST_ZERO ? result : end_call(&call, result);
+}
+
+int client_write(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
+{
+    /* Clients' buffers are not aligned. */
+    struct sector *sectors = (struct sector *)(client->buffer + 1);
+    for (uint64_t i = 0; i * SECTOR_BYTES < bytes; i++)
+        sector_fill(&sectors[i], ++client->machine->stamp);
+    return client_put(client, sectors, offset, bytes, flags);
+}
+
+int client_zero(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
+{
+    return client_put(client, NULL, offset, bytes, flags);
+}
+
+int client_trim(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
+{
+    struct machine *machine = client->machine;
+    struct call call = begin_call(client, "trim", offset, bytes);
+    struct change *change = history_begin(&machine->history);
+    for (uint64_t sector = call.first; sector < call.end; sector++)
+        history_add(&machine->history, change, sector,
+                    machine->scenario.zeroes_fast ? &zero_sector : NULL);
+    int result = engine_trim(machine->engine, bytes, offset, flags);
+    /* A trim that is ignored is no barrier. */
+    end_change(&call, change, result, machine->scenario.zeroes_fast ? flags : 0);
+    return end_call(&call, result);
+}
+
+/* `data` is the reply to the call, or NULL for zeroes. */
+static void judge_reply(const struct call *call, const struct sector *data)
+{
+    struct machine *machine = call->machine;
+    /* A local disk whose flush has failed may have dropped bypassed writes. */
+    uint64_t begin = machine->data.failed_flushes ? 0 : call->tick;
+    struct dcd_error why;
+    for (uint64_t sector = call->first; sector < call->end; sector++)
+        if (!history_allows(&machine->history, sector,
+                            data ? &data[sector - call->first] : &zero_sector, begin, &why))
+            machine_fail(machine, "in %s %" PRIu64 ", %s", call->name, call->tick, why.message);
+}
+
+int client_read(struct client *client, uint64_t offset, uint64_t bytes)
+{
+    struct call call = begin_call(client, "read", offset, bytes);
+    void *buffer = memset(client->buffer + 1, 0xee, bytes);
+    int result = engine_read(client->machine->engine, buffer, bytes, offset);
+    if (!result)
+        judge_reply(&call, buffer);
+    return end_call(&call, result);
+}
+
+int client_extent(struct client *client, uint64_t offset, uint64_t bytes)
+{
+    struct call call = begin_call(client, "extent", offset, bytes);
+    uint64_t length = 0;
+    unsigned kind = 0;
+    int result = engine_extent(client->machine->engine, bytes, offset, &length, &kind);
+    EXPECT(client->machine, result || (length > 0 && length <= bytes));
+    call.end = (offset + length) / SECTOR_BYTES;
+    if (!result && kind & DCD_EXTENT_ZERO)
+        judge_reply(&call, NULL);
+    return end_call(&call, result);
+}
+
+int client_prefetch(struct client *client, uint64_t offset, uint64_t bytes)
+{
+    struct call call = begin_call(client, "prefetch", offset, bytes);
+    return end_call(&call, engine_prefetch(client->machine->engine, bytes, offset));
+}
+
+int client_flush(struct client *client)
+{
+    struct machine *machine = client->machine;
+    struct call call = begin_call(client, "flush", 0, 0);
+    int result = engine_flush(machine->engine);
+    if (!result && machine->settings.flush == FLUSH_ORDERED)
+        history_fenced(&machine->history, call.tick, NULL);
+    else if (!result)
+        history_flushed(&machine->history, call.tick);
+    return end_call(&call, result);
+}
+
+/* Whatever has not been written since the drain began must be at home. */
+static void judge_drain(const struct call *call)
+{
+    struct machine *machine = call->machine;
+    struct dcd_error why;
+    for (uint64_t sector = 0; sector < machine->history.sectors; sector++)
+        if (history_quiet_since(&machine->history, sector, call->tick) &&
+            !history_allows(&machine->history, sector, machine->media[0].visible[sector],
+                            call->tick, &why))
+            machine_fail(machine, "after a drain, on the data disk, %s", why.message);
+}
+
+int client_drain(struct client *client)
+{
+    struct machine *machine = client->machine;
+    struct call call = begin_call(client, "drain", 0, 0);
+    machine->draining++;
+    int result = engine_drain(machine->engine, &machine->observer, &machine->error);
+    machine->draining--;
+    if (!result && !machine->data.failed_flushes)
+        judge_drain(&call);
+    call.time = machine_now(machine);
+    return end_call(&call, result);
+}

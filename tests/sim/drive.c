@@ -1,0 +1,200 @@
+#include "drive.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "dcd.h"
+
+static struct drive *of(struct device *device)
+{
+    return (struct drive *)device;
+}
+
+static void take_time(struct drive *drive)
+{
+    uint64_t longest = drive->latency / 2;
+    if (random_chance(&drive->random, drive->slow_percent))
+        longest *= SLOW_IO_FACTOR;
+    scheduler_sleep_until(drive->scheduler, scheduler_now(drive->scheduler) +
+                                                random_between(&drive->random, 0, longest));
+}
+
+static void check_request(struct drive *drive, const struct io_request *request)
+{
+    const struct device *device = &drive->device;
+    uint64_t unit = request->kind == IO_READ ? SECTOR_BYTES : device->block_bytes;
+    uint64_t end = round_up(device->size, device->block_bytes);
+    if (!request->bytes || request->offset % unit || request->bytes % unit)
+        drive->misused(drive->context, "a request is empty or misaligned");
+    if (request->offset >= end || request->bytes > end - request->offset)
+        drive->misused(drive->context, "a request lies outside its region");
+    if (request->kind == IO_DISCARD && !device->can_discard)
+        drive->misused(drive->context, "a discard on a device that has none");
+}
+
+static void trace(const struct drive *drive, enum access access, uint64_t offset, uint64_t bytes,
+                  int result)
+{
+    static const char *const names[] = {"read", "write", "flush"};
+    char event[128];
+    (void)snprintf(event, sizeof event, "%s of sectors %" PRIu64 " to %" PRIu64 " gives %d",
+                   names[access], offset / SECTOR_BYTES, (offset + bytes) / SECTOR_BYTES, result);
+    drive->trace(drive->context, drive, event);
+}
+
+static int next_result(struct drive *drive, enum access access, uint64_t offset, uint64_t bytes)
+{
+    const struct fault *fault = &drive->faults[access];
+    int result = 0;
+    if (++drive->accesses[access] == fault->nth)
+        result = -EIO;
+    if (fault->lasting && (!fault->bytes || (offset < fault->offset + fault->bytes &&
+                                             fault->offset < offset + bytes)))
+        result = fault->lasting;
+    if (drive->disconnected)
+        result = -ENOTCONN;
+    drive->failures += result != 0;
+    drive->failed_flushes += access == ACCESS_FLUSH && result && result != -ENOTCONN;
+    if (drive->trace)
+        trace(drive, access, offset, bytes, result);
+    return result;
+}
+
+static void read_sectors(struct drive *drive, const struct io_request *request, uint64_t count)
+{
+    uint64_t first = drive->first_sector + request->offset / SECTOR_BYTES;
+    if (request->result) {
+        memset(request->buffer, 0xbd, request->bytes);
+        return;
+    }
+    medium_read(drive->medium, request->buffer, first, count);
+    memset((char *)request->buffer + count * SECTOR_BYTES, 0,
+           request->bytes - count * SECTOR_BYTES);
+}
+
+static void write_sectors(struct drive *drive, const struct io_request *request, uint64_t count)
+{
+    uint64_t first = drive->first_sector + request->offset / SECTOR_BYTES;
+    if (request->result)
+        count = request->result == -EIO && !drive->faults[ACCESS_WRITE].lasting
+                    ? random_between(&drive->random, 0, count)
+                    : 0;
+    if (request->kind == IO_DISCARD && random_chance(&drive->random, 50))
+        return;
+    medium_write(drive->medium, request->kind == IO_WRITE ? request->buffer : NULL, first, count);
+    drive->at_risk(drive->context);
+}
+
+static void serve(struct drive *drive, struct io_request *request)
+{
+    check_request(drive, request);
+    if (request->kind == IO_READ && drive->next_read_delay) {
+        uint64_t until = scheduler_now(drive->scheduler) + drive->next_read_delay;
+        drive->next_read_delay = 0;
+        scheduler_sleep_until(drive->scheduler, until);
+    }
+    uint64_t inside = drive->device.size - min_u64(request->offset, drive->device.size);
+    uint64_t count = min_u64(request->bytes, inside) / SECTOR_BYTES;
+    enum access access = request->kind == IO_READ ? ACCESS_READ : ACCESS_WRITE;
+    request->result = next_result(drive, access, request->offset, request->bytes);
+    if (access == ACCESS_READ)
+        read_sectors(drive, request, count);
+    else
+        write_sectors(drive, request, count);
+}
+
+/* Covers only the writes that were done when it began. */
+static int flush(struct drive *drive)
+{
+    uint64_t last_write = drive->medium->writes;
+    take_time(drive);
+    drive->at_risk(drive->context);
+    int result = next_result(drive, ACCESS_FLUSH, 0, 0);
+    if (result)
+        medium_lose_power(drive->medium, &drive->random);
+    else
+        medium_flush(drive->medium, last_write);
+    take_time(drive);
+    return result;
+}
+
+static void finish(struct device *device, struct io_batch *batch)
+{
+    struct drive *drive = of(device);
+    drive->batches_running++;
+    uint64_t start = random_below(&drive->random, batch->count + 1);
+    bool backwards = random_chance(&drive->random, 50);
+    bool failed = false;
+    for (size_t i = 0; i < batch->count; i++) {
+        size_t index = (start + (backwards ? batch->count - i : i)) % batch->count;
+        /* The requests of a batch overlap in time, so a long batch takes little longer. */
+        if (i == 0 || random_below(&drive->random, batch->count) < 2)
+            take_time(drive);
+        serve(drive, &batch->requests[index]);
+        failed |= batch->requests[index].result != 0;
+    }
+    take_time(drive);
+    if (batch->then_flush)
+        batch->flush_result = failed ? -ECANCELED : flush(drive);
+    drive->batches_running--;
+}
+
+static int extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_t *length,
+                  unsigned *kind)
+{
+    struct drive *drive = of(device);
+    take_time(drive);
+    if (drive->disconnected)
+        return -ENOTCONN;
+    const struct sector **sectors = drive->medium->visible + drive->first_sector;
+    bool hole = sectors[offset / SECTOR_BYTES] == &zero_sector;
+    uint64_t end = round_down(offset, SECTOR_BYTES) + SECTOR_BYTES;
+    while (end < offset + bytes && (sectors[end / SECTOR_BYTES] == &zero_sector) == hole)
+        end += SECTOR_BYTES;
+    *length = min_u64(end - offset, bytes);
+    *kind = hole ? DCD_EXTENT_HOLE | DCD_EXTENT_ZERO : 0;
+    take_time(drive);
+    return 0;
+}
+
+static int reconnect(struct device *device)
+{
+    struct drive *drive = of(device);
+    take_time(drive);
+    if (drive->batches_running)
+        drive->misused(drive->context, "a reconnection while a batch is running");
+    if (drive->server_down)
+        return -ECONNREFUSED;
+    drive->disconnected = false;
+    return 0;
+}
+
+const struct device_ops local_drive_ops = {.finish = finish, .extent = extent};
+const struct device_ops remote_drive_ops = {
+    .finish = finish, .extent = extent, .reconnect = reconnect};
+
+void drive_lose_server(struct drive *drive)
+{
+    drive->disconnected = drive->server_down = true;
+    medium_lose_power(drive->medium, &drive->random);
+}
+
+void drive_fail_all(struct drive *drive, int error)
+{
+    for (int access = 0; access < ACCESS_COUNT; access++)
+        drive->faults[access] = (struct fault){.lasting = error};
+}
+
+void drive_mend(struct drive *drive)
+{
+    drive_fail_all(drive, 0);
+    drive->server_down = false;
+}
+
+uint64_t drive_accesses(const struct drive *drive)
+{
+    return drive->accesses[ACCESS_READ] + drive->accesses[ACCESS_WRITE] +
+           drive->accesses[ACCESS_FLUSH];
+}

@@ -1,0 +1,58 @@
+/* A simulated device: a region of a medium that takes time, checks its requests, and can fail. */
+#ifndef DCD_TESTS_SIM_DRIVE_H
+#define DCD_TESTS_SIM_DRIVE_H
+
+#include "io/device.h"
+#include "medium.h"
+#include "sim/scheduler.h"
+
+enum access {
+    ACCESS_READ,
+    ACCESS_WRITE,
+    ACCESS_FLUSH,
+    ACCESS_COUNT
+};
+
+#define SLOW_IO_FACTOR 200
+
+/* All zero is no fault. A write that fails may be done in part, and a flush may lose data. */
+struct fault {
+    uint64_t nth;           /* this access fails, counting from 1 */
+    int lasting;            /* a negative errno: every access fails with it, */
+    uint64_t offset, bytes; /* or, if `bytes` is set, those that touch this range */
+};
+
+struct drive {
+    struct device device;
+    struct scheduler *scheduler;
+    struct medium *medium;
+    uint64_t first_sector;
+    struct random random;
+
+    uint64_t latency;      /* the longest that an access takes, */
+    unsigned slow_percent; /* but for this share, which take up to SLOW_IO_FACTOR times as long */
+    uint64_t next_read_delay;
+    struct fault faults[ACCESS_COUNT];
+    bool disconnected, server_down;
+
+    uint64_t accesses[ACCESS_COUNT], failures, failed_flushes;
+    unsigned batches_running;
+
+    /* After each write, and before each flush takes effect: where a cut can do the most harm. */
+    void (*at_risk)(void *context);
+    /* The engine has broken a rule of io/device.h. It does not return. */
+    void (*misused)(void *context, const char *rule);
+    /* Optional. */
+    void (*trace)(void *context, const struct drive *drive, const char *event);
+    void *context;
+};
+
+extern const struct device_ops local_drive_ops, remote_drive_ops;
+
+/* The server of a remote drive goes down, and loses writes that were not flushed. */
+void drive_lose_server(struct drive *drive);
+void drive_fail_all(struct drive *drive, int error);
+void drive_mend(struct drive *drive);
+uint64_t drive_accesses(const struct drive *drive);
+
+#endif

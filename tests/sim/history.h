@@ -1,0 +1,64 @@
+/*
+ * The model that judges the engine: every version of every sector, and what was promised of it.
+ * It knows nothing of the engine but the requests and their replies. Events are ordered by ticks,
+ * so of two writes that overlap in time, either may be the later.
+ */
+#ifndef DCD_TESTS_SIM_HISTORY_H
+#define DCD_TESTS_SIM_HISTORY_H
+
+#include "dcd.h"
+#include "medium.h"
+
+/* A write, zero or trim. */
+struct change {
+    uint64_t begin, end; /* ticks; `end` is NEVER until the reply */
+    uint64_t fenced;     /* the end of the first barrier that followed it, or NEVER */
+    uint64_t due;        /* the time from which it must be durable even if unflushed, or NEVER */
+    bool succeeded, durable;
+    struct change *next; /* among those that are not yet durable */
+};
+
+/* All zero is a history of no size. */
+struct history {
+    uint64_t sectors, tick;
+    const struct version **newest;
+    struct change *unsettled;
+    bool ordered; /* barriers were promised, so judge their order */
+    struct arena arena;
+};
+
+/* Forgets everything. The contents must stay in place, and NULL stands for "anything". */
+void history_start(struct history *history, const struct sector **contents, uint64_t sectors);
+void history_free(struct history *history);
+
+uint64_t history_tick(struct history *history);
+/* The change begins at the latest tick, which is also its name in messages. */
+struct change *history_begin(struct history *history);
+void history_add(struct history *history, const struct change *change, uint64_t sector,
+                 const struct sector *content);
+void history_end(struct history *history, struct change *change, bool succeeded);
+
+/* A flush that began at tick `begin` has made durable all that was answered before. */
+void history_flushed(struct history *history, uint64_t begin);
+/* The same for a barrier, which also covers `own` if that is not NULL. */
+void history_fenced(struct history *history, uint64_t begin, struct change *own);
+/* Counts as durable what is due by `now`. */
+void history_age(struct history *history, uint64_t now);
+
+/* What the sector must hold now, or NULL if it could be more than one thing. */
+const struct sector *history_certain(const struct history *history, uint64_t sector);
+
+/* Were all changes to the sector answered before this tick? */
+bool history_quiet_since(const struct history *history, uint64_t sector, uint64_t tick);
+
+/* May a read that began at tick `begin` give this? With 0, it may give all that a cut may leave. */
+bool history_allows(const struct history *history, uint64_t sector, const struct sector *content,
+                    uint64_t begin, struct dcd_error *why);
+/*
+ * May a power cut leave this whole disk? Fills `found`, unless it is NULL, with what
+ * history_start needs to go on from there.
+ */
+bool history_allows_disk(const struct history *history, const struct sector *disk,
+                         const struct sector **found, struct dcd_error *why);
+
+#endif

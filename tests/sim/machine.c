@@ -1,0 +1,282 @@
+#include "machine.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define LONGEST_LIFE (100 * 3600 * SECOND)
+
+static void vtrace(const struct machine *machine, const char *format, va_list arguments)
+{
+    (void)fprintf(stderr, "%*s[%.6f] ", (int)(4 * machine->depth), "",
+                  (double)machine_now(machine) / SECOND);
+    (void)vfprintf(stderr, format, arguments);
+    (void)fputc('\n', stderr);
+}
+
+void machine_trace(const struct machine *machine, const char *format, ...)
+{
+    if (!machine->verbose)
+        return;
+    va_list arguments;
+    va_start(arguments, format);
+    vtrace(machine, format, arguments);
+    va_end(arguments);
+}
+
+static void report_failure(struct machine *machine, const char *cause)
+{
+    if (machine->tally->failed)
+        return;
+    machine->tally->failed = true;
+    (void)fprintf(stderr, "seed %" PRIu64 ", life %u, %u cuts deep, at %.6f s: %s\n",
+                  machine->scenario.seed, machine->lives, machine->depth,
+                  (double)machine_now(machine) / SECOND, cause);
+    if (machine->error.message[0])
+        (void)fprintf(stderr, "  the engine's last word: %s\n", machine->error.message);
+    struct scenario scenario = machine->scenario;
+    scenario.settings = machine->settings;
+    scenario_print(&scenario);
+}
+
+void machine_fail(struct machine *machine, const char *format, ...)
+{
+    char cause[DCD_ERROR_BYTES];
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(cause, sizeof cause, format, arguments);
+    va_end(arguments);
+    report_failure(machine, cause);
+    scheduler_cut(machine->scheduler);
+}
+
+static void hear_engine(void *machine, enum dcd_log_level level, const char *message)
+{
+    (void)level;
+    machine_trace(machine, "engine: %s", message);
+}
+
+static void hear_drive(void *context, const struct drive *drive, const char *event)
+{
+    machine_trace(context, "  %s: %s", drive->device.name, event);
+}
+
+static void drive_misused(void *machine, const char *rule)
+{
+    machine_fail(machine, "%s", rule);
+}
+
+static struct drive new_drive(struct machine *machine, const char *name, uint64_t bytes,
+                              uint32_t block_bytes, uint64_t latency)
+{
+    const struct scenario *scenario = &machine->scenario;
+    return (struct drive){.device = {.ops = &local_drive_ops,
+                                     .name = name,
+                                     .size = bytes,
+                                     .block_bytes = block_bytes,
+                                     .sector_bytes = block_bytes,
+                                     .zeroes_fast = scenario->zeroes_fast,
+                                     .can_discard = scenario->can_discard},
+                          .scheduler = machine->scheduler,
+                          .medium = &machine->media[0],
+                          .random = {random_next(&machine->random)},
+                          .latency = latency,
+                          .slow_percent = scenario->slow_percent,
+                          .at_risk = machine_at_risk,
+                          .misused = drive_misused,
+                          .trace = machine->verbose ? hear_drive : NULL,
+                          .context = machine};
+}
+
+static void connect_drives(struct machine *machine)
+{
+    const struct scenario *scenario = &machine->scenario;
+    machine->data = new_drive(machine, "data", scenario->data_bytes, scenario->data_block_bytes,
+                              scenario->data_latency);
+    machine->cache = new_drive(machine, "cache", scenario->cache_bytes, scenario->cache_block_bytes,
+                               scenario->cache_latency);
+    if (scenario->layout == ONE_DISK)
+        machine->cache.first_sector = scenario->data_bytes / SECTOR_BYTES;
+    else
+        machine->cache.medium = &machine->media[1];
+    if (scenario->layout == REMOTE_DATA)
+        machine->data.device.ops = &remote_drive_ops;
+}
+
+struct life {
+    struct machine *machine;
+    script_fn *script;
+};
+
+static void live(void *argument)
+{
+    const struct life *life = argument;
+    life->script(life->machine);
+    if (life->machine->engine)
+        scheduler_cut(life->machine->scheduler);
+}
+
+void machine_run(struct machine *machine, script_fn *script)
+{
+    if (machine->tally->failed)
+        return;
+    struct scheduler_config config = {.seed = random_next(&machine->random),
+                                      .preempt_percent = machine->scenario.preempt_percent,
+                                      .longest_pause = LONGEST_PAUSE,
+                                      .time_limit = LONGEST_LIFE,
+                                      .log = hear_engine,
+                                      .log_context = machine};
+    scheduler_reset(machine->scheduler, &config);
+    connect_drives(machine);
+    memset(machine->claimed, 0, machine->scenario.data_bytes / SECTOR_BYTES);
+    machine->error.message[0] = '\0';
+    machine->recovering = true;
+    machine->may_fail = machine->through = false;
+    machine->draining = 0;
+    machine->longest_request = 0;
+    machine->lives++;
+    machine_trace(machine, "power on");
+
+    struct life life = {machine, script};
+    enum run_end end = scheduler_run(machine->scheduler, live, &life);
+    if (end != RUN_FINISHED && end != RUN_CUT)
+        report_failure(machine, scheduler_diagnosis(machine->scheduler));
+    machine->engine = NULL;
+    machine->fuse = 0;
+}
+
+void machine_lose_power(struct machine *machine)
+{
+    for (size_t i = 0; i < COUNT_OF(machine->media); i++)
+        medium_lose_power(&machine->media[i], &machine->random);
+}
+
+static struct machine *bare_machine(const struct scenario *scenario, struct tally *tally)
+{
+    uint64_t sectors = scenario->data_bytes / SECTOR_BYTES;
+    struct machine *machine = resize_or_die(NULL, 1, sizeof *machine);
+    *machine = (struct machine){.scenario = *scenario,
+                                .settings = scenario->settings,
+                                .tally = tally,
+                                .random = {scatter(~scenario->seed)},
+                                .scheduler = scheduler_create(&(struct scheduler_config){0}),
+                                .found = resize_or_die(NULL, sectors, sizeof(void *)),
+                                .image = resize_or_die(NULL, sectors, SECTOR_BYTES),
+                                .claimed = resize_or_die(NULL, sectors, sizeof(bool)),
+                                .verbose = getenv("DCD_SIM_TRACE") != NULL};
+    if (!machine->scheduler)
+        abort();
+    for (size_t i = 0; i < MAX_CLIENTS; i++)
+        machine->clients[i] = (struct client){
+            .machine = machine, .buffer = resize_or_die(NULL, sectors + 1, SECTOR_BYTES)};
+    return machine;
+}
+
+static void format_cache(struct machine *machine)
+{
+    struct engine_setup setup = machine_setup(machine);
+    EXPECT(machine, engine_format(&setup, 0, NULL, &machine->error) == 0);
+    EXPECT(machine, scheduler_allocations(machine->scheduler).live == 0);
+}
+
+/* Two stretches in three hold data. The rest are holes. */
+static void fill_data_disk(struct machine *machine, uint64_t sectors)
+{
+    for (uint64_t sector = 0; sector < sectors; sector++) {
+        if (sector / 100 % 3 == 2)
+            continue;
+        struct sector content;
+        sector_fill(&content, ++machine->stamp);
+        medium_write(&machine->media[0], &content, sector, 1);
+    }
+    medium_flush(&machine->media[0], UINT64_MAX);
+}
+
+struct machine *machine_create(const struct scenario *scenario, struct tally *tally)
+{
+    struct machine *machine = bare_machine(scenario, tally);
+    uint64_t data_sectors = scenario->data_bytes / SECTOR_BYTES;
+    uint64_t cache_sectors = scenario->cache_bytes / SECTOR_BYTES;
+    bool shared = scenario->layout == ONE_DISK;
+    medium_blank(&machine->media[0], data_sectors + (shared ? cache_sectors : 0));
+    medium_blank(&machine->media[1], shared ? 0 : cache_sectors);
+    fill_data_disk(machine, data_sectors);
+    history_start(&machine->history, machine->media[0].safe, data_sectors);
+    machine->judge = &machine->history;
+    machine_run(machine, format_cache);
+    machine_lose_power(machine);
+    return machine;
+}
+
+void machine_destroy(struct machine *machine)
+{
+    while (machine) {
+        struct machine *copy = machine->copy;
+        scheduler_destroy(machine->scheduler);
+        for (size_t i = 0; i < COUNT_OF(machine->media); i++)
+            medium_free(&machine->media[i]);
+        for (size_t i = 0; i < MAX_CLIENTS; i++)
+            free(machine->clients[i].buffer);
+        history_free(&machine->history);
+        arena_free(&machine->contents);
+        free(machine->found);
+        free(machine->image);
+        free(machine->claimed);
+        free(machine);
+        machine = copy;
+    }
+}
+
+struct machine *machine_copy(struct machine *machine)
+{
+    if (!machine->copy)
+        machine->copy = bare_machine(&machine->scenario, machine->tally);
+    struct machine *copy = machine->copy;
+    for (size_t i = 0; i < COUNT_OF(machine->media); i++)
+        medium_copy(&copy->media[i], &machine->media[i]);
+    arena_rewind(&copy->contents);
+    copy->scenario = machine->scenario;
+    copy->settings = machine->settings;
+    copy->random.state = random_next(&machine->random);
+    copy->judge = machine->judge;
+    copy->stamp = machine->stamp;
+    copy->drained = machine->drained;
+    copy->lives = machine->lives;
+    copy->depth = machine->depth + 1;
+    copy->cut_percent = 0;
+    return copy;
+}
+
+struct engine_setup machine_setup(struct machine *machine)
+{
+    return (struct engine_setup){scheduler_env(machine->scheduler), &machine->data.device,
+                                 &machine->cache.device, machine->settings};
+}
+
+uint64_t machine_now(const struct machine *machine)
+{
+    return scheduler_now(machine->scheduler);
+}
+
+void machine_sleep(struct machine *machine, uint64_t time)
+{
+    scheduler_sleep_until(machine->scheduler, machine_now(machine) + time);
+}
+
+struct thread *machine_thread(struct machine *machine, void (*run)(void *), void *argument)
+{
+    struct env *env = scheduler_env(machine->scheduler);
+    struct thread *thread = env->thread_start(env, "client", run, argument);
+    EXPECT(machine, thread);
+    machine->allocations++;
+    return thread;
+}
+
+void machine_join(struct machine *machine, struct thread *thread)
+{
+    struct env *env = scheduler_env(machine->scheduler);
+    env->thread_join(env, thread);
+}

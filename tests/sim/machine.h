@@ -1,0 +1,124 @@
+/*
+ * A simulated computer: the real engine on two drives, and the history that judges it. A machine
+ * lives from power-on to a cut. While it lives, copies of it are cut and recovered, so one run
+ * tries a cut at each of its I/Os, and the copies' recoveries are cut in their turn.
+ */
+#ifndef DCD_TESTS_SIM_MACHINE_H
+#define DCD_TESTS_SIM_MACHINE_H
+
+#include "drive.h"
+#include "engine/engine.h"
+#include "history.h"
+#include "scenario.h"
+
+#define LONGEST_PAUSE (2 * MILLISECOND)
+
+struct machine;
+typedef void script_fn(struct machine *machine);
+
+/* Shared by a machine and all its copies. */
+struct tally {
+    uint64_t cuts, kills; /* each recovered and judged */
+    uint64_t cuts_in_recovery, cuts_in_drain, repeated_cuts;
+    uint64_t requests, faults;
+    bool failed;
+};
+
+/* One thread of requests. */
+struct client {
+    struct machine *machine;
+    struct random random;
+    uint8_t *buffer; /* as large as the disk */
+    unsigned requests_left;
+};
+
+struct machine {
+    struct scenario scenario;
+    struct settings settings; /* for the next start, or in force */
+    struct tally *tally;
+    struct random random;
+
+    struct scheduler *scheduler;
+    struct medium media[2]; /* the data disk, and the cache's if it has its own */
+    struct drive data, cache;
+    struct engine *engine;
+    unsigned open_flags;
+    struct observer observer; /* of drains */
+    struct dcd_error error;   /* of the last engine call that explains itself */
+    struct client clients[MAX_CLIENTS];
+
+    struct history history;
+    const struct history *judge; /* a copy answers to its original's until it has been read */
+    struct arena contents;       /* of the sectors written */
+    const struct sector **found;
+    struct sector *image;
+    bool *claimed; /* sectors that are being written in part */
+    uint64_t stamp;
+
+    unsigned cut_percent; /* of the moments at risk, at how many a copy is cut */
+    uint64_t fuse;        /* at this many more, the machine itself is cut; or 0 */
+    struct machine *copy;
+    unsigned depth;
+    unsigned lives;
+
+    bool may_fail;   /* faults are about, so requests may fail and time is not judged */
+    bool through;    /* it has been in writethrough since the cache was last empty */
+    bool recovering; /* it has not been read since it was powered on */
+    bool drained;    /* the last life ended in a drain */
+    bool killed;     /* it is a copy whose disks kept their write caches */
+    unsigned draining;
+    uint64_t allocations; /* the calls that are accounted for */
+    uint64_t longest_request;
+    bool verbose;
+};
+
+/* Gives it a used data disk and a formatted cache. */
+struct machine *machine_create(const struct scenario *scenario, struct tally *tally);
+void machine_destroy(struct machine *machine);
+
+/* Powers on and runs the script. A life that ends with the engine open ends as by `kill -9`. */
+void machine_run(struct machine *machine, script_fn *script);
+/* Between lives: each disk on its own loses part of its write cache. */
+void machine_lose_power(struct machine *machine);
+/* A switched-off copy of this moment. It lasts until the machine goes on, or is copied again. */
+struct machine *machine_copy(struct machine *machine);
+
+/* The rest is for scripts. */
+
+_Noreturn void machine_fail(struct machine *machine, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+void machine_trace(const struct machine *machine, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+#define EXPECT(machine, condition)                                                                 \
+    ((condition) ? (void)0 : machine_fail(machine, "%s:%d: %s", __FILE__, __LINE__, #condition))
+
+struct engine_setup machine_setup(struct machine *machine);
+struct engine_status machine_status(struct machine *machine);
+uint64_t machine_now(const struct machine *machine);
+void machine_sleep(struct machine *machine, uint64_t time);
+void machine_audit(struct machine *machine);
+struct thread *machine_thread(struct machine *machine, void (*run)(void *), void *argument);
+void machine_join(struct machine *machine, struct thread *thread);
+
+/* In service.c. */
+
+/* Opens and starts the engine. It may give an error only if `may_fail`. */
+int machine_start(struct machine *machine);
+/* Reads the whole disk and judges it. From then on it must stay as read. */
+int machine_verify(struct machine *machine);
+/* Both of those, which must succeed. */
+void machine_boot(struct machine *machine);
+void machine_reconfigure(struct machine *machine);
+/* Closes the engine, and checks that it leaves what `on-exit` promises, and no memory. */
+int machine_stop(struct machine *machine);
+
+/* In cuts.c. */
+
+/* Tries a cut or a kill of this moment on a copy. */
+void machine_try_cut(struct machine *machine);
+void machine_at_risk(void *machine);
+/* Judges the data disk alone, as a power cut would leave it. */
+void machine_judge_data_disk(struct machine *machine, const char *promise);
+
+#endif

@@ -1,0 +1,122 @@
+/* A machine's engine from start to stop, with the promises that concern those two moments. */
+#include <string.h>
+
+#include "machine.h"
+
+struct engine_status machine_status(struct machine *machine)
+{
+    struct engine_status status;
+    engine_status(machine->engine, &status);
+    return status;
+}
+
+void machine_audit(struct machine *machine)
+{
+    const char *broken = engine_audit(machine->engine);
+    if (broken)
+        machine_fail(machine, "the audit fails: %s", broken);
+    if (scheduler_allocations(machine->scheduler).calls != machine->allocations)
+        machine_fail(machine, "the engine allocated after start-up");
+}
+
+static int tolerate(struct machine *machine, int result, const char *action)
+{
+    if (result && !machine->may_fail)
+        machine_fail(machine, "%s failed: %s", action, strerror(-result));
+    if (result)
+        machine_trace(machine, "%s failed: %s", action, machine->error.message);
+    return result;
+}
+
+static int close_engine(struct machine *machine)
+{
+    int result = engine_close(machine->engine, NULL, &machine->error);
+    machine->engine = NULL;
+    return result;
+}
+
+static void expect_no_memory(struct machine *machine)
+{
+    if (scheduler_allocations(machine->scheduler).live)
+        machine_fail(machine, "the engine leaked memory");
+}
+
+int machine_start(struct machine *machine)
+{
+    struct engine_setup setup = machine_setup(machine);
+    struct engine *engine = NULL;
+    int result = engine_open(&setup, machine->open_flags, &engine, &machine->error);
+    if (!result) {
+        machine->engine = engine;
+        result = engine_start(engine, &machine->error);
+        if (result)
+            (void)close_engine(machine);
+    }
+    if (result) {
+        expect_no_memory(machine);
+        EXPECT(machine, machine->error.message[0]);
+        return tolerate(machine, result, "starting");
+    }
+    machine->allocations = scheduler_allocations(machine->scheduler).calls;
+    machine_audit(machine);
+    for (size_t i = 0; i < MAX_CLIENTS; i++)
+        machine->clients[i].random.state = random_next(&machine->random);
+    return 0;
+}
+
+int machine_verify(struct machine *machine)
+{
+    bool empty = machine_status(machine).dirty_bytes == 0;
+    if (machine->drained && !empty)
+        machine_fail(machine, "the cache is not empty after a normal stop");
+    int result = engine_read(machine->engine, machine->image, machine->scenario.data_bytes, 0);
+    if (result)
+        return tolerate(machine, result, "reading after a restart");
+    struct dcd_error why;
+    if (!history_allows_disk(machine->judge, machine->image, machine->found, &why))
+        machine_fail(machine, "after a restart, %s", why.message);
+
+    history_start(&machine->history, machine->found, machine->judge->sectors);
+    machine->judge = &machine->history;
+    machine->recovering = machine->drained = false;
+    machine->through = empty && machine->settings.mode == MODE_WRITETHROUGH;
+    machine_trace(machine, "the disk is as it should be");
+    return 0;
+}
+
+void machine_boot(struct machine *machine)
+{
+    EXPECT(machine, machine_start(machine) == 0);
+    EXPECT(machine, machine_verify(machine) == 0);
+}
+
+void machine_reconfigure(struct machine *machine)
+{
+    struct settings settings = machine->settings;
+    machine->through &= settings.mode == MODE_WRITETHROUGH;
+    machine_trace(machine, "reconfigure: mode %d, bypass %lld", settings.mode,
+                  (long long)settings.bypass);
+    engine_reconfigure(machine->engine, &settings);
+}
+
+int machine_stop(struct machine *machine)
+{
+    bool drains = machine->settings.on_exit == EXIT_DRAIN;
+    machine_audit(machine);
+    machine_trace(machine, "stop");
+    machine->draining += drains;
+    int result = close_engine(machine);
+    machine->draining -= drains;
+    expect_no_memory(machine);
+    if (result)
+        return tolerate(machine, result, "stopping");
+    if (!machine->recovering) {
+        history_flushed(&machine->history, history_tick(&machine->history));
+        if (drains)
+            machine_judge_data_disk(machine, "after a normal stop");
+    }
+    machine->drained = drains;
+    if (machine->cut_percent)
+        machine_try_cut(machine);
+    return 0;
+}

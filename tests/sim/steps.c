@@ -1,0 +1,70 @@
+#include "steps.h"
+
+#include <stdlib.h>
+
+int write_scattered(struct machine *machine, uint64_t offset, unsigned count)
+{
+    for (uint64_t i = 0; i < count; i++) {
+        int result = client_write(machine->clients, offset + 2 * i * BLOCK_BYTES, BLOCK_BYTES, 0);
+        if (result)
+            return result;
+    }
+    return client_flush(machine->clients);
+}
+
+void lap_the_log(struct machine *machine, unsigned laps)
+{
+    const unsigned blocks = 6;
+    for (uint64_t bytes = 0; bytes < laps * machine->scenario.cache_bytes;
+         bytes += (blocks + 1) * BLOCK_BYTES)
+        write_scattered(machine, ELSEWHERE, blocks);
+}
+
+void warm_up(struct machine *machine, uint64_t offset, uint64_t bytes)
+{
+    for (int pass = 0; pass < 3; pass++) {
+        for (uint64_t left = bytes; left; left -= BLOCK_BYTES)
+            client_read(machine->clients, offset + left - BLOCK_BYTES, BLOCK_BYTES);
+        machine_sleep(machine, 2 * SECOND);
+    }
+}
+
+void cut_often(struct machine *machine)
+{
+    for (int i = 0; i < 10; i++)
+        machine_try_cut(machine);
+}
+
+void quietly(struct machine *machine, script_fn *script)
+{
+    unsigned percent = machine->cut_percent;
+    machine->cut_percent = 0;
+    script(machine);
+    machine->cut_percent = percent;
+}
+
+void expect_refusal(struct machine *machine)
+{
+    machine->may_fail = true;
+    EXPECT(machine, machine_start(machine) < 0);
+    EXPECT(machine, machine->data.accesses[ACCESS_WRITE] == 0);
+    EXPECT(machine, machine->cache.accesses[ACCESS_WRITE] == 0);
+}
+
+static void note_damage(void *context, uint64_t offset, uint64_t bytes, const char *cause)
+{
+    struct damage_list *list = context;
+    if (!cause[0] || offset + bytes > COUNT_OF(list->named) * SECTOR_BYTES)
+        abort();
+    list->nameless += bytes == 0;
+    for (uint64_t at = offset; at < offset + bytes; at += SECTOR_BYTES) {
+        list->sectors += !list->named[at / SECTOR_BYTES];
+        list->named[at / SECTOR_BYTES] = true;
+    }
+}
+
+struct observer damage_observer(struct damage_list *list)
+{
+    *list = (struct damage_list){0};
+    return (struct observer){.damage = note_damage, .damage_context = list};
+}

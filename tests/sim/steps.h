@@ -1,0 +1,34 @@
+/* Steps that scripted tests share. They act as the machine's first client. */
+#ifndef DCD_TESTS_SIM_STEPS_H
+#define DCD_TESTS_SIM_STEPS_H
+
+#include "client.h"
+
+/* Places on the data disk of scenario_plain, clear of the sectors that the fingerprint covers. */
+#define HERE (320 * KIB)
+#define THERE (448 * KIB)
+#define ELSEWHERE (640 * KIB)
+
+/* Writes `count` blocks, each apart from the last, and flushes. Gives the first error. */
+int write_scattered(struct machine *machine, uint64_t offset, unsigned count);
+/* Rewrites a few blocks ELSEWHERE until the log has gone round so many times. */
+void lap_the_log(struct machine *machine, unsigned laps);
+/* Reads a range often enough for the read cache to take it. */
+void warm_up(struct machine *machine, uint64_t offset, uint64_t bytes);
+/* Tries many cuts of this one moment. */
+void cut_often(struct machine *machine);
+/* Without cuts, for the dull part of a script. */
+void quietly(struct machine *machine, script_fn *script);
+
+/* A whole life: the engine must refuse to open, and write nothing. */
+void expect_refusal(struct machine *machine);
+
+/* The ranges that the engine has named as being in trouble. */
+struct damage_list {
+    bool named[2 * MIB / SECTOR_BYTES];
+    uint64_t sectors, nameless;
+};
+
+struct observer damage_observer(struct damage_list *list);
+
+#endif

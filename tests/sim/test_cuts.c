@@ -1,0 +1,95 @@
+/* Power cuts under random scenarios: every layout, policy, mode and kind of request. */
+#include "trial.h"
+#include "workload.h"
+
+#define LIVES 8
+
+static void short_life(struct machine *machine)
+{
+    machine->cut_percent = 100;
+    machine_boot(machine);
+    workload_run(machine, 40);
+    machine_stop(machine);
+}
+
+static void short_run(struct machine *machine)
+{
+    machine_run(machine, short_life);
+}
+
+/* A young log never reclaims, so this one is aged first. */
+static void aged_life(struct machine *machine)
+{
+    machine_boot(machine);
+    workload_run(machine, (unsigned)random_between(&machine->random, 100, 600));
+    machine->cut_percent = 100;
+    workload_run(machine, 25);
+    if (random_chance(&machine->random, 30))
+        machine_stop(machine);
+}
+
+static void aged_run(struct machine *machine)
+{
+    machine_run(machine, aged_life);
+}
+
+static void long_life(struct machine *machine)
+{
+    machine->cut_percent = 2;
+    if (random_chance(&machine->random, 70))
+        machine->fuse =
+            1 + random_below(&machine->random, 4U << random_below(&machine->random, 10));
+    machine_boot(machine);
+    workload_run(machine, 500);
+    machine_stop(machine);
+}
+
+/* One cache goes through cuts, kills and normal stops, and is opened under other options. */
+static void long_run(struct machine *machine)
+{
+    for (int life = 0; life < LIVES; life++) {
+        machine_run(machine, long_life);
+        if (random_chance(&machine->random, 75)) {
+            machine_lose_power(machine);
+            machine->tally->cuts++;
+        } else {
+            machine->tally->kills++;
+        }
+        if (random_chance(&machine->random, 40))
+            settings_shuffle(&machine->settings, &machine->random);
+    }
+    machine_run(machine, machine_boot);
+}
+
+/* Races need many schedules rather than many cuts. */
+static void crowd(struct scenario *scenario)
+{
+    scenario->clients = MAX_CLIENTS;
+    scenario->slow_percent = 5;
+    scenario->preempt_percent = 30;
+    scenario->weights[REQUEST_READ] += 60;
+}
+
+static void busy_life(struct machine *machine)
+{
+    machine_boot(machine);
+    workload_run(machine, 1500);
+    machine->cut_percent = 5;
+    machine_stop(machine);
+}
+
+static void busy_run(struct machine *machine)
+{
+    machine_run(machine, busy_life);
+}
+
+int main(int argc, char **argv)
+{
+    static const struct trial trials[] = {
+        {"every_io_of_short_runs", scenario_random, .story = short_run, .cuts = 35000},
+        {"every_io_of_an_aged_log", scenario_random, .story = aged_run, .cuts = 35000},
+        {"random_cuts_in_long_runs", scenario_random, .story = long_run, .cuts = 30000},
+        {"crowded_runs", scenario_random, crowd, .story = busy_run, .seeds = 200},
+    };
+    return trials_run(trials, COUNT_OF(trials), argc, argv);
+}

@@ -1,0 +1,335 @@
+/* Devices and memory that fail, once or for good: errors come in time, and nothing is lost. */
+#include <errno.h>
+
+#include "steps.h"
+#include "trial.h"
+#include "workload.h"
+
+#define SLACK (2 * SECOND)
+
+/* The fault that the next life meets. */
+static struct {
+    bool on_cache;
+    enum access access;
+    uint64_t nth;
+} plan;
+
+static void with_own_disks(struct scenario *scenario)
+{
+    if (scenario->layout == ONE_DISK)
+        scenario->layout = TWO_DISKS;
+    scenario->slow_percent = 0;
+    scenario->weights[REQUEST_OUTAGE] = 0;
+}
+
+static void age(struct machine *machine)
+{
+    machine_boot(machine);
+    workload_run(machine, (unsigned)random_below(&machine->random, 300));
+}
+
+static void recover_and_stop(struct machine *machine)
+{
+    machine_boot(machine);
+    workload_run(machine, 5);
+    machine_stop(machine);
+}
+
+static void meet_the_fault(struct machine *machine)
+{
+    struct drive *drive = plan.on_cache ? &machine->cache : &machine->data;
+    drive->faults[plan.access].nth = plan.nth;
+    machine->may_fail = true;
+    if (machine_start(machine) || machine_verify(machine))
+        return;
+    workload_run(machine, 25);
+    client_flush(machine->clients);
+    if (drive->failures)
+        machine_try_cut(machine);
+    EXPECT(machine, machine->longest_request <= machine->settings.stall_timeout + SLACK);
+    /* A read or write of the data disk that failed once is no reason to fail now. */
+    machine->may_fail = plan.on_cache || plan.access == ACCESS_FLUSH || !drive->failures;
+    machine_stop(machine);
+}
+
+/* Each try starts from the same state with the same seed, so the Nth access is the same one. */
+static bool try_fault(struct machine *machine, script_fn *script)
+{
+    struct random random = machine->random;
+    struct machine *copy = machine_copy(machine);
+    machine->random = random;
+    machine_run(copy, script);
+    bool met = copy->data.failures || copy->cache.failures;
+    if (plan.access == ACCESS_COUNT)
+        met = scheduler_allocations(copy->scheduler).calls >= plan.nth && copy->recovering;
+    machine->tally->faults += met;
+    if (random_chance(&copy->random, 50))
+        machine_lose_power(copy);
+    machine_run(copy, recover_and_stop);
+    return met && !machine->tally->failed;
+}
+
+static void fail_every(struct machine *machine, enum access access)
+{
+    machine_run(machine, age);
+    machine_lose_power(machine);
+    plan.access = access;
+    for (int device = 0; device < 2; device++) {
+        plan.on_cache = device;
+        for (plan.nth = 1; try_fault(machine, meet_the_fault); plan.nth++)
+            continue;
+    }
+}
+
+static void every_read_fails_once(struct machine *machine)
+{
+    fail_every(machine, ACCESS_READ);
+}
+
+static void every_write_fails_once(struct machine *machine)
+{
+    fail_every(machine, ACCESS_WRITE);
+}
+
+static void every_flush_fails_once(struct machine *machine)
+{
+    fail_every(machine, ACCESS_FLUSH);
+}
+
+static void start_short_of_memory(struct machine *machine)
+{
+    machine->may_fail = true;
+    scheduler_fail_allocation(machine->scheduler, plan.nth);
+    int result = machine_start(machine);
+    if (scheduler_allocations(machine->scheduler).calls >= plan.nth)
+        EXPECT(machine, result == -ENOMEM || result == -EAGAIN);
+    else
+        EXPECT(machine, result == 0 && machine_verify(machine) == 0);
+}
+
+static void format_short_of_memory(struct machine *machine)
+{
+    machine_boot(machine);
+    machine->settings.on_exit = EXIT_DRAIN;
+    machine_reconfigure(machine);
+    machine_stop(machine);
+    struct engine_setup setup = machine_setup(machine);
+    int result = -ENOMEM;
+    for (uint64_t nth = 1; result == -ENOMEM; nth++) {
+        scheduler_fail_allocation(machine->scheduler, nth);
+        result = engine_format(&setup, 0, NULL, &machine->error);
+        EXPECT(machine, scheduler_allocations(machine->scheduler).live == 0);
+        machine->tally->faults += result != 0;
+    }
+    EXPECT(machine, result == 0);
+}
+
+static void every_allocation_fails_once(struct machine *machine)
+{
+    machine_run(machine, age);
+    plan.access = ACCESS_COUNT;
+    for (plan.nth = 1; try_fault(machine, start_short_of_memory); plan.nth++)
+        continue;
+    machine_run(machine, format_short_of_memory);
+    machine_run(machine, machine_boot);
+}
+
+/* Writes new blocks until one is refused, which must not take long. Gives the error. */
+static int fill_until_refused(struct machine *machine)
+{
+    int result = 0;
+    machine->cut_percent = 5;
+    for (uint64_t offset = 0; !result && offset < machine->scenario.data_bytes;
+         offset += BLOCK_BYTES)
+        result = client_write(machine->clients, offset, BLOCK_BYTES, DCD_FUA);
+    EXPECT(machine, machine->longest_request <= machine->settings.stall_timeout + SLACK);
+    return result;
+}
+
+static void expect_progress_once_mended(struct machine *machine)
+{
+    uint64_t began = machine_now(machine);
+    EXPECT(machine, client_drain(machine->clients) < 0);
+    EXPECT(machine, machine_now(machine) - began <= machine->settings.stall_timeout + SLACK);
+    cut_often(machine);
+    drive_mend(&machine->data);
+    machine_sleep(machine, 60 * SECOND);
+    machine->may_fail = false;
+    write_scattered(machine, THERE, 20);
+    client_drain(machine->clients);
+    EXPECT(machine, machine_status(machine).refused_bytes == 0);
+}
+
+static void data_disk_is_full(struct machine *machine)
+{
+    machine->may_fail = true;
+    machine->data.faults[ACCESS_WRITE].lasting = -ENOSPC;
+    EXPECT(machine, fill_until_refused(machine) == -ENOSPC);
+    EXPECT(machine, client_read(machine->clients, 0, MIB) == 0);
+    expect_progress_once_mended(machine);
+}
+
+static void data_disk_is_dead(struct machine *machine)
+{
+    machine->may_fail = true;
+    drive_fail_all(&machine->data, -EIO);
+    EXPECT(machine, write_scattered(machine, HERE, 4) == 0);
+    EXPECT(machine, fill_until_refused(machine) == -EIO);
+    EXPECT(machine, client_read(machine->clients, HERE, BLOCK_BYTES) == 0);
+    EXPECT(machine, client_read(machine->clients, MIB - BLOCK_BYTES, BLOCK_BYTES) == -EIO);
+    expect_progress_once_mended(machine);
+}
+
+static void data_disk_never_flushes(struct machine *machine)
+{
+    machine->may_fail = true;
+    machine->data.faults[ACCESS_FLUSH].lasting = -EIO;
+    EXPECT(machine, fill_until_refused(machine) == -EIO);
+    expect_progress_once_mended(machine);
+}
+
+static void remote(struct scenario *scenario)
+{
+    scenario->layout = REMOTE_DATA;
+    scenario->settings.bypass = 64 * KIB;
+}
+
+static void remote_disk_is_away(struct machine *machine)
+{
+    machine->may_fail = true;
+    drive_lose_server(&machine->data);
+    EXPECT(machine, write_scattered(machine, HERE, 4) == 0);
+    EXPECT(machine, client_write(machine->clients, THERE, 64 * KIB, DCD_FUA) == 0);
+    EXPECT(machine, fill_until_refused(machine) < 0);
+    EXPECT(machine, machine_status(machine).data_away);
+    expect_progress_once_mended(machine);
+}
+
+static void another_disk_comes_back(struct machine *machine)
+{
+    static const struct sector label = {"another disk"};
+    write_scattered(machine, HERE, 4);
+    machine->cut_percent = 0;
+    machine->may_fail = true;
+    drive_lose_server(&machine->data);
+    const struct sector *first = machine->media[0].safe[0];
+    medium_replace(&machine->media[0], 0, &label);
+    machine->data.server_down = false;
+    uint64_t writes = machine->media[0].writes;
+    EXPECT(machine, client_drain(machine->clients) < 0);
+    EXPECT(machine, client_read(machine->clients, 0, BLOCK_BYTES) < 0);
+    EXPECT(machine, machine->media[0].writes == writes);
+    medium_replace(&machine->media[0], 0, first);
+    machine_sleep(machine, 60 * SECOND);
+    machine->may_fail = false;
+}
+
+/* The bad block has dirty neighbours, which the destager joins with it into one write. */
+static void data_disk_has_a_bad_sector(struct machine *machine)
+{
+    const uint64_t bad = HERE + 2 * BLOCK_BYTES;
+    struct damage_list damage;
+    machine->observer = damage_observer(&damage);
+    machine->data.faults[ACCESS_WRITE] =
+        (struct fault){.lasting = -EIO, .offset = bad, .bytes = SECTOR_BYTES};
+    client_write(machine->clients, HERE, 6 * BLOCK_BYTES, 0);
+    machine->cut_percent = 10;
+    lap_the_log(machine, 2);
+
+    machine->may_fail = true;
+    EXPECT(machine, client_drain(machine->clients) == -EIO);
+    EXPECT(machine, damage.named[bad / SECTOR_BYTES] && damage.sectors == BLOCK_SECTORS);
+    EXPECT(machine, machine_status(machine).dirty_bytes == BLOCK_BYTES);
+    EXPECT(machine, client_read(machine->clients, HERE, 6 * BLOCK_BYTES) == 0);
+    expect_progress_once_mended(machine);
+    machine->observer = (struct observer){0};
+}
+
+static void with_bypass(struct scenario *scenario)
+{
+    scenario->settings.bypass = 64 * KIB;
+}
+
+static void flush_fails_with_bypassed_data(struct machine *machine)
+{
+    client_write(machine->clients, HERE, 64 * KIB, 0);
+    machine->may_fail = true;
+    machine->data.faults[ACCESS_FLUSH].nth = machine->data.accesses[ACCESS_FLUSH] + 1;
+    EXPECT(machine, client_flush(machine->clients) == -EIO);
+    EXPECT(machine, write_scattered(machine, THERE, 2) == -EIO);
+    EXPECT(machine, machine_status(machine).flushes_failing);
+    EXPECT(machine, machine_stop(machine) < 0);
+}
+
+static void cache_stops_taking_writes(struct machine *machine)
+{
+    write_scattered(machine, HERE, 20);
+    machine->may_fail = true;
+    machine->cache.faults[ACCESS_WRITE].lasting = machine->scenario.seed % 2 ? -EIO : -ENOSPC;
+    EXPECT(machine, fill_until_refused(machine) < 0);
+    EXPECT(machine, client_write(machine->clients, THERE, BLOCK_BYTES, 0) < 0);
+    EXPECT(machine, machine_status(machine).cache_failed);
+    EXPECT(machine, client_read(machine->clients, HERE, 40 * BLOCK_BYTES) == 0);
+    cut_often(machine);
+    machine_stop(machine);
+    machine_judge_data_disk(machine, "once a failed cache has been drained");
+}
+
+static void cache_is_dead(struct machine *machine)
+{
+    write_scattered(machine, HERE, 40);
+    machine->may_fail = true;
+    drive_fail_all(&machine->cache, -EIO);
+    EXPECT(machine, fill_until_refused(machine) == -EIO);
+    for (uint64_t i = 0; i < 40; i++)
+        client_read(machine->clients, HERE + 2 * i * BLOCK_BYTES, BLOCK_BYTES);
+    EXPECT(machine, client_read(machine->clients, MIB - BLOCK_BYTES, BLOCK_BYTES) == 0);
+    EXPECT(machine, machine_stop(machine) < 0);
+    cut_often(machine);
+}
+
+static void through(struct scenario *scenario)
+{
+    scenario->settings.mode = MODE_WRITETHROUGH;
+    scenario->settings.read_cache = READ_CACHE_ON;
+    scenario->weights[REQUEST_DRAIN] = 0;
+}
+
+static void writethrough_outlives_its_cache(struct machine *machine)
+{
+    warm_up(machine, HERE, 64 * KIB);
+    drive_fail_all(&machine->cache, -EIO);
+    machine->cut_percent = 20;
+    client_read(machine->clients, HERE, 64 * KIB);
+    client_write(machine->clients, 0, BLOCK_BYTES, DCD_FUA);
+    workload_run(machine, 100);
+    client_flush(machine->clients);
+    EXPECT(machine, machine->cache.failures > 0);
+    machine_judge_data_disk(machine, "in writethrough");
+    machine->may_fail = true;
+}
+
+int main(int argc, char **argv)
+{
+    static const struct trial trials[] = {
+        {"every_read_fails_once", scenario_random, with_own_disks, .story = every_read_fails_once,
+         .seeds = 12},
+        {"every_write_fails_once", scenario_random, with_own_disks, .story = every_write_fails_once,
+         .seeds = 20},
+        {"every_flush_fails_once", scenario_random, with_own_disks, .story = every_flush_fails_once,
+         .seeds = 40},
+        {"every_allocation_fails_once", scenario_random, with_own_disks,
+         .story = every_allocation_fails_once, .seeds = 8},
+        SCRIPT(data_disk_is_full, NULL, 8),
+        SCRIPT(data_disk_is_dead, NULL, 8),
+        SCRIPT(data_disk_never_flushes, NULL, 8),
+        SCRIPT(data_disk_has_a_bad_sector, NULL, 8),
+        SCRIPT(remote_disk_is_away, remote, 8),
+        SCRIPT(another_disk_comes_back, remote, 2),
+        SCRIPT(flush_fails_with_bypassed_data, with_bypass, 4),
+        SCRIPT(cache_stops_taking_writes, NULL, 8),
+        SCRIPT(cache_is_dead, NULL, 8),
+        SCRIPT(writethrough_outlives_its_cache, through, 8),
+    };
+    return trials_run(trials, COUNT_OF(trials), argc, argv);
+}

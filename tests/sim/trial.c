@@ -1,0 +1,93 @@
+#include "trial.h"
+
+#include <inttypes.h>
+#include <malloc.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define MOST_TRIALS 64
+
+/* The sanitizers make a cut ten to a hundred times dearer. */
+#define SANITIZED_SCALE 0.01
+
+static const struct trial *current;
+static struct tally total;
+
+static double setting(const char *name, double otherwise)
+{
+    const char *text = getenv(name);
+    if (!text || !*text)
+        return otherwise;
+    char *end = NULL;
+    double value = strtod(text, &end);
+    if (*end || !(value >= 0 && value < 1e15)) {
+        (void)fprintf(stderr, "%s must be a number from 0 to 1e15, not '%s'\n", name, text);
+        exit(EXIT_FAILURE);
+    }
+    return value;
+}
+
+static void scripted_life(struct machine *machine)
+{
+    machine_boot(machine);
+    machine->cut_percent = 100;
+    current->script(machine);
+    machine_try_cut(machine);
+    if (machine->engine)
+        machine_stop(machine);
+}
+
+static void run_seed(uint64_t seed, struct tally *tally)
+{
+    struct scenario scenario = current->draw(seed);
+    if (current->adjust)
+        current->adjust(&scenario);
+    struct machine *machine = machine_create(&scenario, tally);
+    if (current->story)
+        current->story(machine);
+    else
+        machine_run(machine, scripted_life);
+    machine_destroy(machine);
+}
+
+static void run_trial(void **state)
+{
+    current = *state;
+    double scale = setting("DCD_SIM_SCALE", getenv("DCD_TEST_SANITIZED") ? SANITIZED_SCALE : 1);
+    uint64_t first = (uint64_t)setting("DCD_SEED", 1);
+    uint64_t seed = first;
+    struct tally tally = total;
+    do {
+        run_seed(seed++, &tally);
+    } while (!tally.failed && ((double)(seed - first) < scale * (double)current->seeds ||
+                               (double)(tally.cuts - total.cuts) < scale * (double)current->cuts));
+    if (tally.failed)
+        fail_msg("to see it again: DCD_SEED=%" PRIu64 " DCD_SIM_SCALE=0 DCD_SIM_TRACE=1 PROGRAM %s",
+                 seed - 1, current->name);
+    print_message("seeds %" PRIu64 " to %" PRIu64 ": %" PRIu64 " cuts\n", first, seed - 1,
+                  tally.cuts - total.cuts);
+    total = tally;
+}
+
+int trials_run(const struct trial *trials, size_t count, int argc, char **argv)
+{
+    /* Each cut frees and allocates an engine. Asking the kernel each time would triple its cost. */
+    (void)mallopt(M_MMAP_THRESHOLD, 32 << 20);
+    (void)mallopt(M_TRIM_THRESHOLD, 256 << 20);
+
+    struct CMUnitTest tests[MOST_TRIALS];
+    if (count > MOST_TRIALS)
+        return EXIT_FAILURE;
+    for (size_t i = 0; i < count; i++)
+        tests[i] = (struct CMUnitTest){
+            .name = trials[i].name, .test_func = run_trial, .initial_state = (void *)&trials[i]};
+    if (argc > 1)
+        cmocka_set_test_filter(argv[1]);
+    int failures = _cmocka_run_group_tests(argv[0], tests, count, NULL, NULL);
+    (void)printf("%" PRIu64 " power cuts (%" PRIu64 " in recovery, %" PRIu64 " in a drain, %" PRIu64
+                 " soon after another), %" PRIu64 " kills, %" PRIu64 " requests, %" PRIu64
+                 " faults\n",
+                 total.cuts, total.cuts_in_recovery, total.cuts_in_drain, total.repeated_cuts,
+                 total.kills, total.requests, total.faults);
+    return failures ? EXIT_FAILURE : EXIT_SUCCESS;
+}
