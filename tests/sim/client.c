@@ -102,8 +102,8 @@ static const struct sector *new_content(const struct call *call, const uint8_t *
     return content;
 }
 
-int client_put(struct client *client, const void *data, uint64_t offset, uint64_t bytes,
-               unsigned flags)
+int checked_put(struct client *client, const void *data, uint64_t offset, uint64_t bytes,
+                unsigned flags)
 {
     struct machine *machine = client->machine;
     EXPECT(machine, client_may_change(client, offset, bytes));
@@ -124,21 +124,21 @@ int client_put(struct client *client, const void *data, uint64_t offset, uint64_
     return result == -ENOTSUP && flags & DCD_FAST_ZERO ? result : end_call(&call, result);
 }
 
-int client_write(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
+int checked_write(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
 {
     /* Clients' buffers are not aligned. */
     struct sector *sectors = (struct sector *)(client->buffer + 1);
     for (uint64_t i = 0; i * SECTOR_BYTES < bytes; i++)
         sector_fill(&sectors[i], ++client->machine->stamp);
-    return client_put(client, sectors, offset, bytes, flags);
+    return checked_put(client, sectors, offset, bytes, flags);
 }
 
-int client_zero(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
+int checked_zero(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
 {
-    return client_put(client, NULL, offset, bytes, flags);
+    return checked_put(client, NULL, offset, bytes, flags);
 }
 
-int client_trim(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
+int checked_trim(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
 {
     struct machine *machine = client->machine;
     struct call call = begin_call(client, "trim", offset, bytes);
@@ -157,15 +157,15 @@ static void judge_reply(const struct call *call, const struct sector *data)
 {
     struct machine *machine = call->machine;
     /* A local disk whose flush has failed may have dropped bypassed writes. */
-    uint64_t begin = machine->data.failed_flushes ? 0 : call->tick;
+    struct owed owed = {call->tick, machine->data.failed_flushes > 0};
     struct dcd_error why;
     for (uint64_t sector = call->first; sector < call->end; sector++)
         if (!history_allows(&machine->history, sector,
-                            data ? &data[sector - call->first] : &zero_sector, begin, &why))
+                            data ? &data[sector - call->first] : &zero_sector, owed, &why))
             machine_fail(machine, "in %s %" PRIu64 ", %s", call->name, call->tick, why.message);
 }
 
-int client_read(struct client *client, uint64_t offset, uint64_t bytes)
+int checked_read(struct client *client, uint64_t offset, uint64_t bytes)
 {
     struct call call = begin_call(client, "read", offset, bytes);
     void *buffer = memset(client->buffer + 1, 0xee, bytes);
@@ -175,7 +175,7 @@ int client_read(struct client *client, uint64_t offset, uint64_t bytes)
     return end_call(&call, result);
 }
 
-int client_extent(struct client *client, uint64_t offset, uint64_t bytes)
+int checked_extent(struct client *client, uint64_t offset, uint64_t bytes)
 {
     struct call call = begin_call(client, "extent", offset, bytes);
     uint64_t length = 0;
@@ -188,13 +188,13 @@ int client_extent(struct client *client, uint64_t offset, uint64_t bytes)
     return end_call(&call, result);
 }
 
-int client_prefetch(struct client *client, uint64_t offset, uint64_t bytes)
+int checked_prefetch(struct client *client, uint64_t offset, uint64_t bytes)
 {
     struct call call = begin_call(client, "prefetch", offset, bytes);
     return end_call(&call, engine_prefetch(client->machine->engine, bytes, offset));
 }
 
-int client_flush(struct client *client)
+int checked_flush(struct client *client)
 {
     struct machine *machine = client->machine;
     struct call call = begin_call(client, "flush", 0, 0);
@@ -214,11 +214,11 @@ static void judge_drain(const struct call *call)
     for (uint64_t sector = 0; sector < machine->history.sectors; sector++)
         if (history_quiet_since(&machine->history, sector, call->tick) &&
             !history_allows(&machine->history, sector, machine->media[0].visible[sector],
-                            call->tick, &why))
+                            (struct owed){call->tick, false}, &why))
             machine_fail(machine, "after a drain, on the data disk, %s", why.message);
 }
 
-int client_drain(struct client *client)
+int checked_drain(struct client *client)
 {
     struct machine *machine = client->machine;
     struct call call = begin_call(client, "drain", 0, 0);

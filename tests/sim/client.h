@@ -8,19 +8,19 @@
 #include "machine.h"
 
 /* These three take whole sectors. Each sector written is unlike any other. */
-int client_write(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags);
-int client_zero(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags);
-int client_trim(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags);
+int checked_write(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags);
+int checked_zero(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags);
+int checked_trim(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags);
 /* Writes `data`, or zeroes if it is NULL, at any offset. Parts of sectors must be certain. */
-int client_put(struct client *client, const void *data, uint64_t offset, uint64_t bytes,
-               unsigned flags);
+int checked_put(struct client *client, const void *data, uint64_t offset, uint64_t bytes,
+                unsigned flags);
 /* Can the history follow a change to this range now? Not if it must merge with something unsure. */
 bool client_may_change(const struct client *client, uint64_t offset, uint64_t bytes);
 
-int client_read(struct client *client, uint64_t offset, uint64_t bytes);
-int client_extent(struct client *client, uint64_t offset, uint64_t bytes);
-int client_prefetch(struct client *client, uint64_t offset, uint64_t bytes);
-int client_flush(struct client *client);
-int client_drain(struct client *client);
+int checked_read(struct client *client, uint64_t offset, uint64_t bytes);
+int checked_extent(struct client *client, uint64_t offset, uint64_t bytes);
+int checked_prefetch(struct client *client, uint64_t offset, uint64_t bytes);
+int checked_flush(struct client *client);
+int checked_drain(struct client *client);
 
 #endif

@@ -81,7 +81,7 @@ static void write_sectors(struct drive *drive, const struct io_request *request,
         count = request->result == -EIO && !drive->faults[ACCESS_WRITE].lasting
                     ? random_between(&drive->random, 0, count)
                     : 0;
-    if (request->kind == IO_DISCARD && random_chance(&drive->random, 50))
+    if (!count || (request->kind == IO_DISCARD && random_chance(&drive->random, 50)))
         return;
     medium_write(drive->medium, request->kind == IO_WRITE ? request->buffer : NULL, first, count);
     drive->at_risk(drive->context);

@@ -124,7 +124,7 @@ static bool matches(const struct version *version, const struct sector *content)
 struct search {
     const struct version *next;
     const struct sector *content;
-    uint64_t read_begin;
+    struct owed owed;
     const struct change *binding; /* the newest that must show: it hides all that ended before */
 };
 
@@ -136,8 +136,8 @@ static const struct version *next_match(struct search *search)
         search->next = version->older;
         if (search->binding && change->end < search->binding->begin)
             continue;
-        if (!search->binding &&
-            (change->durable || (change->succeeded && change->end < search->read_begin)))
+        if (!search->binding && change->succeeded && change->end < search->owed.before &&
+            (change->durable || !search->owed.only_durable))
             search->binding = change;
         if (matches(version, search->content))
             return version;
@@ -161,9 +161,9 @@ static bool explain(const struct history *history, uint64_t sector, const struct
 }
 
 bool history_allows(const struct history *history, uint64_t sector, const struct sector *content,
-                    uint64_t begin, struct dcd_error *why)
+                    struct owed owed, struct dcd_error *why)
 {
-    struct search search = {history->newest[sector], content, begin, NULL};
+    struct search search = {history->newest[sector], content, owed, NULL};
     return next_match(&search) || explain(history, sector, &search, why);
 }
 
@@ -201,7 +201,7 @@ bool history_allows_disk(const struct history *history, const struct sector *dis
 {
     struct order order = {.present = &origin};
     for (uint64_t sector = 0; sector < history->sectors; sector++) {
-        struct search search = {history->newest[sector], &disk[sector], 0, NULL};
+        struct search search = {history->newest[sector], &disk[sector], {NEVER, true}, NULL};
         const struct version *match = next_match(&search);
         if (!match)
             return explain(history, sector, &search, why);

@@ -51,9 +51,14 @@ const struct sector *history_certain(const struct history *history, uint64_t sec
 /* Were all changes to the sector answered before this tick? */
 bool history_quiet_since(const struct history *history, uint64_t sector, uint64_t tick);
 
-/* May a read that began at tick `begin` give this? With 0, it may give all that a cut may leave. */
+/* What a reader is owed. */
+struct owed {
+    uint64_t before;   /* the changes answered before this tick, */
+    bool only_durable; /* or just the durable ones among them */
+};
+
 bool history_allows(const struct history *history, uint64_t sector, const struct sector *content,
-                    uint64_t begin, struct dcd_error *why);
+                    struct owed owed, struct dcd_error *why);
 /*
  * May a power cut leave this whole disk? Fills `found`, unless it is NULL, with what
  * history_start needs to go on from there.

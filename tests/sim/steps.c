@@ -5,26 +5,43 @@
 int write_scattered(struct machine *machine, uint64_t offset, unsigned count)
 {
     for (uint64_t i = 0; i < count; i++) {
-        int result = client_write(machine->clients, offset + 2 * i * BLOCK_BYTES, BLOCK_BYTES, 0);
+        int result = checked_write(machine->clients, offset + 2 * i * BLOCK_BYTES, BLOCK_BYTES, 0);
         if (result)
             return result;
     }
-    return client_flush(machine->clients);
+    return checked_flush(machine->clients);
 }
 
-void lap_the_log(struct machine *machine, unsigned laps)
+static void rewrite_elsewhere(struct machine *machine, uint64_t bytes)
 {
-    const unsigned blocks = 6;
-    for (uint64_t bytes = 0; bytes < laps * machine->scenario.cache_bytes;
-         bytes += (blocks + 1) * BLOCK_BYTES)
+    const unsigned blocks = 7;
+    for (uint64_t done = 0; done < bytes; done += (blocks + 1) * BLOCK_BYTES)
         write_scattered(machine, ELSEWHERE, blocks);
+}
+
+void churn(struct machine *machine, uint64_t bytes)
+{
+    unsigned percent = machine->cut_percent;
+    machine->cut_percent = 0;
+    rewrite_elsewhere(machine, bytes);
+    machine->cut_percent = percent;
+}
+
+void lap_the_log(struct machine *machine)
+{
+    rewrite_elsewhere(machine, machine->scenario.cache_bytes);
+}
+
+void leave_the_buffer(struct machine *machine)
+{
+    churn(machine, machine->scenario.cache_bytes / 4);
 }
 
 void warm_up(struct machine *machine, uint64_t offset, uint64_t bytes)
 {
     for (int pass = 0; pass < 3; pass++) {
         for (uint64_t left = bytes; left; left -= BLOCK_BYTES)
-            client_read(machine->clients, offset + left - BLOCK_BYTES, BLOCK_BYTES);
+            checked_read(machine->clients, offset + left - BLOCK_BYTES, BLOCK_BYTES);
         machine_sleep(machine, 2 * SECOND);
     }
 }
@@ -33,14 +50,6 @@ void cut_often(struct machine *machine)
 {
     for (int i = 0; i < 10; i++)
         machine_try_cut(machine);
-}
-
-void quietly(struct machine *machine, script_fn *script)
-{
-    unsigned percent = machine->cut_percent;
-    machine->cut_percent = 0;
-    script(machine);
-    machine->cut_percent = percent;
 }
 
 void expect_refusal(struct machine *machine)

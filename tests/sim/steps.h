@@ -11,14 +11,16 @@
 
 /* Writes `count` blocks, each apart from the last, and flushes. Gives the first error. */
 int write_scattered(struct machine *machine, uint64_t offset, unsigned count);
-/* Rewrites a few blocks ELSEWHERE until the log has gone round so many times. */
-void lap_the_log(struct machine *machine, unsigned laps);
+/* Rewrites a few blocks ELSEWHERE, without cuts, until the log has grown by about this much. */
+void churn(struct machine *machine, uint64_t bytes);
+/* The same, with cuts, for a little more than a lap. */
+void lap_the_log(struct machine *machine);
+/* Moves the head on, so that what was last written is no longer in RAM nor yet at the tail. */
+void leave_the_buffer(struct machine *machine);
 /* Reads a range often enough for the read cache to take it. */
 void warm_up(struct machine *machine, uint64_t offset, uint64_t bytes);
 /* Tries many cuts of this one moment. */
 void cut_often(struct machine *machine);
-/* Without cuts, for the dull part of a script. */
-void quietly(struct machine *machine, script_fn *script);
 
 /* A whole life: the engine must refuse to open, and write nothing. */
 void expect_refusal(struct machine *machine);

@@ -43,7 +43,7 @@ static void meet_the_fault(struct machine *machine)
     if (machine_start(machine) || machine_verify(machine))
         return;
     workload_run(machine, 25);
-    client_flush(machine->clients);
+    checked_flush(machine->clients);
     if (drive->failures)
         machine_try_cut(machine);
     EXPECT(machine, machine->longest_request <= machine->settings.stall_timeout + SLACK);
@@ -141,7 +141,7 @@ static int fill_until_refused(struct machine *machine)
     machine->cut_percent = 5;
     for (uint64_t offset = 0; !result && offset < machine->scenario.data_bytes;
          offset += BLOCK_BYTES)
-        result = client_write(machine->clients, offset, BLOCK_BYTES, DCD_FUA);
+        result = checked_write(machine->clients, offset, BLOCK_BYTES, DCD_FUA);
     EXPECT(machine, machine->longest_request <= machine->settings.stall_timeout + SLACK);
     return result;
 }
@@ -149,14 +149,14 @@ static int fill_until_refused(struct machine *machine)
 static void expect_progress_once_mended(struct machine *machine)
 {
     uint64_t began = machine_now(machine);
-    EXPECT(machine, client_drain(machine->clients) < 0);
+    EXPECT(machine, checked_drain(machine->clients) < 0);
     EXPECT(machine, machine_now(machine) - began <= machine->settings.stall_timeout + SLACK);
     cut_often(machine);
     drive_mend(&machine->data);
     machine_sleep(machine, 60 * SECOND);
     machine->may_fail = false;
     write_scattered(machine, THERE, 20);
-    client_drain(machine->clients);
+    checked_drain(machine->clients);
     EXPECT(machine, machine_status(machine).refused_bytes == 0);
 }
 
@@ -165,7 +165,7 @@ static void data_disk_is_full(struct machine *machine)
     machine->may_fail = true;
     machine->data.faults[ACCESS_WRITE].lasting = -ENOSPC;
     EXPECT(machine, fill_until_refused(machine) == -ENOSPC);
-    EXPECT(machine, client_read(machine->clients, 0, MIB) == 0);
+    EXPECT(machine, checked_read(machine->clients, 0, MIB) == 0);
     expect_progress_once_mended(machine);
 }
 
@@ -175,8 +175,8 @@ static void data_disk_is_dead(struct machine *machine)
     drive_fail_all(&machine->data, -EIO);
     EXPECT(machine, write_scattered(machine, HERE, 4) == 0);
     EXPECT(machine, fill_until_refused(machine) == -EIO);
-    EXPECT(machine, client_read(machine->clients, HERE, BLOCK_BYTES) == 0);
-    EXPECT(machine, client_read(machine->clients, MIB - BLOCK_BYTES, BLOCK_BYTES) == -EIO);
+    EXPECT(machine, checked_read(machine->clients, HERE, BLOCK_BYTES) == 0);
+    EXPECT(machine, checked_read(machine->clients, MIB - BLOCK_BYTES, BLOCK_BYTES) == -EIO);
     expect_progress_once_mended(machine);
 }
 
@@ -199,7 +199,7 @@ static void remote_disk_is_away(struct machine *machine)
     machine->may_fail = true;
     drive_lose_server(&machine->data);
     EXPECT(machine, write_scattered(machine, HERE, 4) == 0);
-    EXPECT(machine, client_write(machine->clients, THERE, 64 * KIB, DCD_FUA) == 0);
+    EXPECT(machine, checked_write(machine->clients, THERE, 64 * KIB, DCD_FUA) == 0);
     EXPECT(machine, fill_until_refused(machine) < 0);
     EXPECT(machine, machine_status(machine).data_away);
     expect_progress_once_mended(machine);
@@ -216,8 +216,8 @@ static void another_disk_comes_back(struct machine *machine)
     medium_replace(&machine->media[0], 0, &label);
     machine->data.server_down = false;
     uint64_t writes = machine->media[0].writes;
-    EXPECT(machine, client_drain(machine->clients) < 0);
-    EXPECT(machine, client_read(machine->clients, 0, BLOCK_BYTES) < 0);
+    EXPECT(machine, checked_drain(machine->clients) < 0);
+    EXPECT(machine, checked_read(machine->clients, 0, BLOCK_BYTES) < 0);
     EXPECT(machine, machine->media[0].writes == writes);
     medium_replace(&machine->media[0], 0, first);
     machine_sleep(machine, 60 * SECOND);
@@ -232,15 +232,16 @@ static void data_disk_has_a_bad_sector(struct machine *machine)
     machine->observer = damage_observer(&damage);
     machine->data.faults[ACCESS_WRITE] =
         (struct fault){.lasting = -EIO, .offset = bad, .bytes = SECTOR_BYTES};
-    client_write(machine->clients, HERE, 6 * BLOCK_BYTES, 0);
+    checked_write(machine->clients, HERE, 6 * BLOCK_BYTES, 0);
     machine->cut_percent = 10;
-    lap_the_log(machine, 2);
+    lap_the_log(machine);
+    lap_the_log(machine);
 
     machine->may_fail = true;
-    EXPECT(machine, client_drain(machine->clients) == -EIO);
+    EXPECT(machine, checked_drain(machine->clients) == -EIO);
     EXPECT(machine, damage.named[bad / SECTOR_BYTES] && damage.sectors == BLOCK_SECTORS);
     EXPECT(machine, machine_status(machine).dirty_bytes == BLOCK_BYTES);
-    EXPECT(machine, client_read(machine->clients, HERE, 6 * BLOCK_BYTES) == 0);
+    EXPECT(machine, checked_read(machine->clients, HERE, 6 * BLOCK_BYTES) == 0);
     expect_progress_once_mended(machine);
     machine->observer = (struct observer){0};
 }
@@ -252,10 +253,10 @@ static void with_bypass(struct scenario *scenario)
 
 static void flush_fails_with_bypassed_data(struct machine *machine)
 {
-    client_write(machine->clients, HERE, 64 * KIB, 0);
+    checked_write(machine->clients, HERE, 64 * KIB, 0);
     machine->may_fail = true;
     machine->data.faults[ACCESS_FLUSH].nth = machine->data.accesses[ACCESS_FLUSH] + 1;
-    EXPECT(machine, client_flush(machine->clients) == -EIO);
+    EXPECT(machine, checked_flush(machine->clients) == -EIO);
     EXPECT(machine, write_scattered(machine, THERE, 2) == -EIO);
     EXPECT(machine, machine_status(machine).flushes_failing);
     EXPECT(machine, machine_stop(machine) < 0);
@@ -267,9 +268,9 @@ static void cache_stops_taking_writes(struct machine *machine)
     machine->may_fail = true;
     machine->cache.faults[ACCESS_WRITE].lasting = machine->scenario.seed % 2 ? -EIO : -ENOSPC;
     EXPECT(machine, fill_until_refused(machine) < 0);
-    EXPECT(machine, client_write(machine->clients, THERE, BLOCK_BYTES, 0) < 0);
+    EXPECT(machine, checked_write(machine->clients, THERE, BLOCK_BYTES, 0) < 0);
     EXPECT(machine, machine_status(machine).cache_failed);
-    EXPECT(machine, client_read(machine->clients, HERE, 40 * BLOCK_BYTES) == 0);
+    EXPECT(machine, checked_read(machine->clients, HERE, 40 * BLOCK_BYTES) == 0);
     cut_often(machine);
     machine_stop(machine);
     machine_judge_data_disk(machine, "once a failed cache has been drained");
@@ -282,8 +283,8 @@ static void cache_is_dead(struct machine *machine)
     drive_fail_all(&machine->cache, -EIO);
     EXPECT(machine, fill_until_refused(machine) == -EIO);
     for (uint64_t i = 0; i < 40; i++)
-        client_read(machine->clients, HERE + 2 * i * BLOCK_BYTES, BLOCK_BYTES);
-    EXPECT(machine, client_read(machine->clients, MIB - BLOCK_BYTES, BLOCK_BYTES) == 0);
+        checked_read(machine->clients, HERE + 2 * i * BLOCK_BYTES, BLOCK_BYTES);
+    EXPECT(machine, checked_read(machine->clients, MIB - BLOCK_BYTES, BLOCK_BYTES) == 0);
     EXPECT(machine, machine_stop(machine) < 0);
     cut_often(machine);
 }
@@ -300,10 +301,10 @@ static void writethrough_outlives_its_cache(struct machine *machine)
     warm_up(machine, HERE, 64 * KIB);
     drive_fail_all(&machine->cache, -EIO);
     machine->cut_percent = 20;
-    client_read(machine->clients, HERE, 64 * KIB);
-    client_write(machine->clients, 0, BLOCK_BYTES, DCD_FUA);
+    checked_read(machine->clients, HERE, 64 * KIB);
+    checked_write(machine->clients, 0, BLOCK_BYTES, DCD_FUA);
     workload_run(machine, 100);
-    client_flush(machine->clients);
+    checked_flush(machine->clients);
     EXPECT(machine, machine->cache.failures > 0);
     machine_judge_data_disk(machine, "in writethrough");
     machine->may_fail = true;

@@ -20,7 +20,7 @@ static void with_bypass(struct scenario *scenario)
 static void bypass_here(struct machine *machine)
 {
     uint64_t before = machine_status(machine).counters.bypassed_bytes;
-    client_write(machine->clients, HERE, LARGE, 0);
+    checked_write(machine->clients, HERE, LARGE, 0);
     EXPECT(machine, machine_status(machine).counters.bypassed_bytes > before);
 }
 
@@ -28,9 +28,9 @@ static void bypass_over_dirty_blocks(struct machine *machine)
 {
     write_scattered(machine, HERE + SECTOR_BYTES, 4);
     bypass_here(machine);
-    client_flush(machine->clients);
+    checked_flush(machine->clients);
     cut_often(machine);
-    client_read(machine->clients, HERE, LARGE);
+    checked_read(machine->clients, HERE, LARGE);
 }
 
 /* Some have been destaged a moment ago, and some were read from the data disk. */
@@ -39,27 +39,27 @@ static void make_clean_blocks(struct machine *machine)
     warm_up(machine, HERE + LARGE / 2, LARGE / 2);
     EXPECT(machine, machine_status(machine).clean_bytes > 0);
     write_scattered(machine, HERE, 4);
-    client_drain(machine->clients);
+    checked_drain(machine->clients);
 }
 
 static void bypass_over_clean_blocks(struct machine *machine)
 {
     make_clean_blocks(machine);
     bypass_here(machine);
-    client_flush(machine->clients);
+    checked_flush(machine->clients);
     cut_often(machine);
-    client_read(machine->clients, HERE, LARGE);
+    checked_read(machine->clients, HERE, LARGE);
 }
 
 static void zeroing_over_clean_and_dirty_blocks(struct machine *machine)
 {
     make_clean_blocks(machine);
-    client_zero(machine->clients, HERE, LARGE, DCD_FUA);
+    checked_zero(machine->clients, HERE, LARGE, DCD_FUA);
     cut_often(machine);
     write_scattered(machine, THERE, 4);
-    client_zero(machine->clients, THERE + SECTOR_BYTES, LARGE, DCD_FUA | DCD_MAY_TRIM);
+    checked_zero(machine->clients, THERE + SECTOR_BYTES, LARGE, DCD_FUA | DCD_MAY_TRIM);
     cut_often(machine);
-    client_read(machine->clients, HERE, THERE + LARGE - HERE);
+    checked_read(machine->clients, HERE, THERE + LARGE - HERE);
 }
 
 /* The log commits while the bypassed data is still in the data disk's write cache. */
@@ -67,7 +67,7 @@ static void log_is_durable_before_bypassed_data(struct machine *machine)
 {
     write_scattered(machine, HERE, 4);
     bypass_here(machine);
-    client_write(machine->clients, THERE, BLOCK_BYTES, DCD_FUA);
+    checked_write(machine->clients, THERE, BLOCK_BYTES, DCD_FUA);
     cut_often(machine);
     machine_sleep(machine, 2 * SECOND);
     cut_often(machine);
@@ -135,24 +135,18 @@ static void cache_fill_lands_on_a_newer_write(struct machine *machine)
 
 static void read_here(void *client)
 {
-    client_read(client, HERE, BLOCK_BYTES);
-}
-
-static void lap_once(struct machine *machine)
-{
-    lap_the_log(machine, 1);
+    checked_read(client, HERE, BLOCK_BYTES);
 }
 
 static void read_follows_a_reused_segment(struct machine *machine)
 {
     write_scattered(machine, HERE, 1);
-    quietly(machine, lap_once);
+    leave_the_buffer(machine);
     machine->cache.next_read_delay = 5 * SECOND;
     struct thread *reader = machine_thread(machine, read_here, &machine->clients[1]);
     machine_sleep(machine, 50 * MILLISECOND);
     EXPECT(machine, machine->cache.next_read_delay == 0);
-    quietly(machine, lap_once);
-    quietly(machine, lap_once);
+    churn(machine, 2 * machine->scenario.cache_bytes);
     machine_join(machine, reader);
     EXPECT(machine, machine_status(machine).counters.checksum_errors == 0);
 }
@@ -169,7 +163,7 @@ static void unflushed_write_replaces_a_durable_one(struct machine *machine)
     uint64_t moment = random_below(&machine->random, blocks);
     write_scattered(machine, HERE, 4);
     for (uint64_t i = 0; i < blocks + 16; i++)
-        client_write(machine->clients, i == moment ? HERE : THERE, BLOCK_BYTES, 0);
+        checked_write(machine->clients, i == moment ? HERE : THERE, BLOCK_BYTES, 0);
     cut_often(machine);
 }
 
@@ -192,11 +186,11 @@ static void destage_before_the_record_is_durable(struct machine *machine)
 static void clean_before_the_data_disk_is_flushed(struct machine *machine)
 {
     write_scattered(machine, HERE, 8);
-    client_drain(machine->clients);
-    client_write(machine->clients, THERE, BLOCK_BYTES, DCD_FUA);
+    checked_drain(machine->clients);
+    checked_write(machine->clients, THERE, BLOCK_BYTES, DCD_FUA);
     cut_often(machine);
     machine->cut_percent = 20;
-    lap_once(machine);
+    lap_the_log(machine);
 }
 
 static void retry_after_a_failed_flush_lacks_the_data(struct machine *machine)
@@ -204,10 +198,10 @@ static void retry_after_a_failed_flush_lacks_the_data(struct machine *machine)
     write_scattered(machine, HERE, 8);
     machine->may_fail = true;
     machine->data.faults[ACCESS_FLUSH].nth = machine->data.accesses[ACCESS_FLUSH] + 1;
-    client_drain(machine->clients);
+    checked_drain(machine->clients);
     EXPECT(machine, machine->data.failed_flushes == 1);
     machine->may_fail = false;
-    client_drain(machine->clients);
+    checked_drain(machine->clients);
     machine_judge_data_disk(machine, "after a second drain");
 }
 
@@ -218,8 +212,8 @@ static void write_alike(struct machine *machine)
     machine->cut_percent = 50;
     machine->fuse = random_between(&machine->random, 1, 8);
     for (uint64_t i = 0; i < 30; i++)
-        client_write(machine->clients, HERE + i % 10 * BLOCK_BYTES, BLOCK_BYTES, 0);
-    client_flush(machine->clients);
+        checked_write(machine->clients, HERE + i % 10 * BLOCK_BYTES, BLOCK_BYTES, 0);
+    checked_flush(machine->clients);
 }
 
 static void records_from_before_a_crash_link_up(struct machine *machine)
@@ -233,8 +227,8 @@ static void records_from_before_a_crash_link_up(struct machine *machine)
 
 static void records_from_an_earlier_lap_link_up(struct machine *machine)
 {
-    quietly(machine, lap_once);
-    lap_once(machine);
+    churn(machine, machine->scenario.cache_bytes);
+    lap_the_log(machine);
 }
 
 static void records_from_an_earlier_format_link_up(struct machine *machine)
@@ -258,13 +252,13 @@ static void client_data_looks_like_records(struct machine *machine)
 {
     const uint64_t sectors = 3 * BLOCK_SECTORS;
     struct client *client = machine->clients;
-    quietly(machine, lap_once);
+    churn(machine, machine->scenario.cache_bytes);
     machine->cut_percent = 30;
     for (int i = 0; i < 80; i++) {
         uint64_t first = random_below(&machine->random, machine->cache.medium->sectors - sectors);
         medium_read(machine->cache.medium, client->buffer, round_down(first, BLOCK_SECTORS),
                     sectors);
-        client_put(client, client->buffer, HERE, sectors * SECTOR_BYTES, i % 2 ? DCD_FUA : 0);
+        checked_put(client, client->buffer, HERE, sectors * SECTOR_BYTES, i % 2 ? DCD_FUA : 0);
     }
 }
 
@@ -309,8 +303,8 @@ static void reclaiming_a_full_log_needs_log_space(struct machine *machine)
 {
     machine->cut_percent = 10;
     for (uint64_t i = 0; i < 600; i++)
-        client_write(machine->clients, i * 17 * SECTOR_BYTES % MIB, SECTOR_BYTES,
-                     i % 3 ? 0 : DCD_FUA);
+        checked_write(machine->clients, i * 17 * SECTOR_BYTES % MIB, SECTOR_BYTES,
+                      i % 3 ? 0 : DCD_FUA);
     EXPECT(machine, machine_status(machine).counters.stalled_writes > 0);
 }
 
@@ -319,9 +313,9 @@ static void request_is_larger_than_the_cache(struct machine *machine)
     uint64_t bytes = machine->scenario.data_bytes - SECTOR_BYTES;
     EXPECT(machine, bytes > machine->scenario.cache_bytes);
     machine->cut_percent = 30;
-    client_write(machine->clients, SECTOR_BYTES, bytes, DCD_FUA);
+    checked_write(machine->clients, SECTOR_BYTES, bytes, DCD_FUA);
     cut_often(machine);
-    client_read(machine->clients, 0, bytes);
+    checked_read(machine->clients, 0, bytes);
 }
 
 int main(int argc, char **argv)

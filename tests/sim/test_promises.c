@@ -9,9 +9,9 @@ static void durable_once_flushed(struct machine *machine)
 {
     write_scattered(machine, HERE, 3);
     cut_often(machine);
-    client_write(machine->clients, THERE + SECTOR_BYTES, BLOCK_BYTES, DCD_FUA);
+    checked_write(machine->clients, THERE + SECTOR_BYTES, BLOCK_BYTES, DCD_FUA);
     cut_often(machine);
-    client_zero(machine->clients, HERE, BLOCK_BYTES, DCD_FUA);
+    checked_zero(machine->clients, HERE, BLOCK_BYTES, DCD_FUA);
     cut_often(machine);
     EXPECT(machine, machine->data.accesses[ACCESS_WRITE] == 0);
 }
@@ -27,7 +27,7 @@ static void prompt_without_a_flush(struct machine *machine)
 {
     uint64_t interval = machine->settings.commit_interval;
     for (uint64_t i = 0; i < 12; i++) {
-        client_write(machine->clients, HERE + i * BLOCK_BYTES, BLOCK_BYTES, 0);
+        checked_write(machine->clients, HERE + i * BLOCK_BYTES, BLOCK_BYTES, 0);
         machine_sleep(machine, interval / 3);
         machine_try_cut(machine);
     }
@@ -47,13 +47,13 @@ static void ordered_by_barriers_that_do_not_wait(struct machine *machine)
 {
     struct client *client = machine->clients;
     write_scattered(machine, HERE, 2);
-    client_write(client, THERE, BLOCK_BYTES, DCD_FUA);
+    checked_write(client, THERE, BLOCK_BYTES, DCD_FUA);
     EXPECT(machine, machine->longest_request == 0);
     for (int round = 0; round < 3; round++) {
-        client_write(client, ELSEWHERE, 128 * KIB, 0);
+        checked_write(client, ELSEWHERE, 128 * KIB, 0);
         write_scattered(machine, HERE, 2);
-        client_zero(client, THERE + 64 * KIB, 64 * KIB, DCD_FUA);
-        client_write(client, THERE + 64 * KIB, 64 * KIB, DCD_FUA);
+        checked_zero(client, THERE + 64 * KIB, 64 * KIB, DCD_FUA);
+        checked_write(client, THERE + 64 * KIB, 64 * KIB, DCD_FUA);
         cut_often(machine);
     }
 }
@@ -61,7 +61,7 @@ static void ordered_by_barriers_that_do_not_wait(struct machine *machine)
 static void never_wrong_when_the_cache_rots(struct machine *machine)
 {
     write_scattered(machine, HERE, 2);
-    lap_the_log(machine, 1);
+    leave_the_buffer(machine);
     struct medium *cache = machine->cache.medium;
     machine->cut_percent = 0;
     for (uint64_t sector = 0; sector < cache->sectors; sector++)
@@ -69,8 +69,9 @@ static void never_wrong_when_the_cache_rots(struct machine *machine)
     machine->may_fail = true;
     unsigned lost = 0;
     for (uint64_t offset = 0; offset < machine->scenario.data_bytes; offset += BLOCK_BYTES)
-        lost += client_read(machine->clients, offset, BLOCK_BYTES) == -EIO;
-    EXPECT(machine, lost <= 8 && lost == machine_status(machine).lost_bytes / BLOCK_BYTES);
+        lost += checked_read(machine->clients, offset, BLOCK_BYTES) == -EIO;
+    EXPECT(machine,
+           lost >= 2 && lost <= 9 && lost == machine_status(machine).lost_bytes / BLOCK_BYTES);
     EXPECT(machine, machine_status(machine).counters.checksum_errors > 0);
     scheduler_cut(machine->scheduler);
 }
@@ -97,8 +98,8 @@ static void format_is_refused(struct machine *machine)
 static void never_the_wrong_disk(struct machine *machine)
 {
     static const struct sector label = {"another label"};
-    client_write(machine->clients, 0, BLOCK_BYTES, 0);
-    client_drain(machine->clients);
+    checked_write(machine->clients, 0, BLOCK_BYTES, 0);
+    checked_drain(machine->clients);
     write_scattered(machine, HERE, 2);
     machine_stop(machine);
     machine_run(machine_copy(machine), format_is_refused);
@@ -148,7 +149,7 @@ static void bounded_memory_whatever_the_data_disk(struct machine *machine)
     struct engine_setup setup = machine_setup(machine);
     uint64_t needed = engine_memory_needed(&setup);
     uint64_t used = scheduler_allocations(machine->scheduler).peak_bytes;
-    EXPECT(machine, used <= needed + needed / 4 && needed <= 2 * used);
+    EXPECT(machine, used <= needed);
     struct device vast = machine->data.device;
     vast.size = 16384 * GIB;
     setup.data = &vast;
@@ -158,7 +159,7 @@ static void bounded_memory_whatever_the_data_disk(struct machine *machine)
 static void clean_marks_spare_a_second_destage(struct machine *machine)
 {
     write_scattered(machine, HERE, 8);
-    client_drain(machine->clients);
+    checked_drain(machine->clients);
     machine->cut_percent = 0;
     machine_sleep(machine, SECOND + 50 * MILLISECOND);
     machine->drained = true;
@@ -175,7 +176,7 @@ static void writethrough_needs_no_cache(struct machine *machine)
 {
     EXPECT(machine, machine->through);
     workload_run(machine, 40);
-    client_flush(machine->clients);
+    checked_flush(machine->clients);
     machine_judge_data_disk(machine, "in writethrough");
 }
 
@@ -189,7 +190,7 @@ static void overwrite_and_stop(struct machine *machine)
 {
     machine->cut_percent = 100;
     machine_boot(machine);
-    client_write(machine->clients, HERE + SECTOR_BYTES, 3 * BLOCK_BYTES, DCD_FUA);
+    checked_write(machine->clients, HERE + SECTOR_BYTES, 3 * BLOCK_BYTES, DCD_FUA);
     machine_stop(machine);
 }
 
@@ -213,8 +214,8 @@ static void with_each_pair(struct scenario *scenario)
 static void single_sectors_on_any_sector_size(struct machine *machine)
 {
     for (uint64_t i = 0; i < 10; i++)
-        client_write(machine->clients, HERE + 3 * i * SECTOR_BYTES, SECTOR_BYTES, DCD_FUA);
-    client_drain(machine->clients);
+        checked_write(machine->clients, HERE + 3 * i * SECTOR_BYTES, SECTOR_BYTES, DCD_FUA);
+    checked_drain(machine->clients);
 }
 
 int main(int argc, char **argv)

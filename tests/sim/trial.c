@@ -84,9 +84,9 @@ int trials_run(const struct trial *trials, size_t count, int argc, char **argv)
     if (argc > 1)
         cmocka_set_test_filter(argv[1]);
     int failures = _cmocka_run_group_tests(argv[0], tests, count, NULL, NULL);
-    (void)printf("%" PRIu64 " power cuts (%" PRIu64 " in recovery, %" PRIu64 " in a drain, %" PRIu64
-                 " soon after another), %" PRIu64 " kills, %" PRIu64 " requests, %" PRIu64
-                 " faults\n",
+    (void)printf("Result: %" PRIu64 " power cuts (%" PRIu64 " in recovery, %" PRIu64
+                 " in a drain, %" PRIu64 " soon after another), %" PRIu64 " kills, %" PRIu64
+                 " requests, %" PRIu64 " faults\n",
                  total.cuts, total.cuts_in_recovery, total.cuts_in_drain, total.repeated_cuts,
                  total.kills, total.requests, total.faults);
     return failures ? EXIT_FAILURE : EXIT_SUCCESS;

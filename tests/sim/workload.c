@@ -46,7 +46,7 @@ static unsigned draw_flags(struct client *client)
 static void write_range(struct client *client, struct range range)
 {
     if (client_may_change(client, range.offset, range.bytes))
-        client_write(client, range.offset, range.bytes, draw_flags(client));
+        checked_write(client, range.offset, range.bytes, draw_flags(client));
 }
 
 static void write_small(struct client *client)
@@ -68,12 +68,12 @@ static void write_bytes(struct client *client)
     if (random_chance(&client->random, 80))
         write_range(client, range);
     else if (client_may_change(client, range.offset, range.bytes))
-        client_zero(client, range.offset, range.bytes, draw_flags(client));
+        checked_zero(client, range.offset, range.bytes, draw_flags(client));
 }
 
 static void read_range(struct client *client, struct range range)
 {
-    client_read(client, range.offset, range.bytes);
+    checked_read(client, range.offset, range.bytes);
 }
 
 static void stream(struct client *client, void (*request)(struct client *, struct range))
@@ -106,36 +106,36 @@ static void zero(struct client *client)
     flags |= random_chance(&client->random, 50) ? DCD_MAY_TRIM : 0;
     flags |= random_chance(&client->random, 10) ? DCD_FAST_ZERO : 0;
     if (client_may_change(client, range.offset, range.bytes))
-        client_zero(client, range.offset, range.bytes, flags);
+        checked_zero(client, range.offset, range.bytes, flags);
 }
 
 static void trim(struct client *client)
 {
     struct range range = draw_range(client, any_size(client));
     if (client_may_change(client, range.offset, range.bytes))
-        client_trim(client, range.offset, range.bytes, draw_flags(client));
+        checked_trim(client, range.offset, range.bytes, draw_flags(client));
 }
 
 static void flush(struct client *client)
 {
-    client_flush(client);
+    checked_flush(client);
 }
 
 static void prefetch(struct client *client)
 {
     struct range range = draw_range(client, any_size(client));
-    client_prefetch(client, range.offset, range.bytes);
+    checked_prefetch(client, range.offset, range.bytes);
 }
 
 static void extent(struct client *client)
 {
     struct range range = draw_range(client, large_size(client));
-    client_extent(client, range.offset, range.bytes);
+    checked_extent(client, range.offset, range.bytes);
 }
 
 static void drain(struct client *client)
 {
-    client_drain(client);
+    checked_drain(client);
 }
 
 /* One at a time, or the machine could not tell which settings are in force. */
