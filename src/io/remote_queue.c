@@ -81,10 +81,25 @@ struct remote_queue *remote_queue_create(struct env *env, const char *name, uint
     return queue;
 }
 
+static bool writes_are_unanswered(const struct remote_queue *queue)
+{
+    if (!remote_link_is_alive(&queue->link))
+        return false;
+    for (size_t i = 0; i < SLOTS; i++)
+        if (queue->slots[i].busy && remote_command_changes_disk(&queue->slots[i].command))
+            return true;
+    return false;
+}
+
 void remote_queue_destroy(struct remote_queue *queue)
 {
     if (!queue)
         return;
+    if (writes_are_unanswered(queue))
+        env_log(queue->env, DCD_LOG_WARNING,
+                "%s has left writes unanswered, which could land on top of newer ones; restart "
+                "that server before the disk is used again",
+                queue->name);
     remote_link_close(&queue->link);
     if (queue->doorbell >= 0)
         close(queue->doorbell);
@@ -153,16 +168,6 @@ static int command_ended(void *slot, int *error)
 {
     retire(slot, -*error);
     return 1;
-}
-
-static bool writes_are_unanswered(const struct remote_queue *queue)
-{
-    if (!remote_link_is_alive(&queue->link))
-        return false;
-    for (size_t i = 0; i < SLOTS; i++)
-        if (queue->slots[i].busy && remote_command_changes_disk(&queue->slots[i].command))
-            return true;
-    return false;
 }
 
 static void fail_unsent(struct job *job)

@@ -22,6 +22,12 @@ static void serve(const char *far_arguments, const char *options)
     client = server_start(&server, FAR_DISKS "%s", options);
 }
 
+/* Set at the start, this would also shorten the server's deadline, which a busy machine misses. */
+static void lose_patience_soon(void)
+{
+    must("dcdctl set dcd.ctl stall-timeout=500ms");
+}
+
 static void write_spots(uint64_t seed)
 {
     for (uint64_t i = 0; i < SPOTS; i++)
@@ -76,7 +82,8 @@ static void a_daemon_finds_its_server_after_the_fork(void **state)
 static void writes_land_in_the_log_while_the_server_is_away(void **state)
 {
     (void)state;
-    serve("file data.img", "stall-timeout=2s idle=10ms");
+    serve("file data.img", "idle=10ms");
+    lose_patience_soon();
     end_process(far, SIGKILL);
     write_spots(1);
     client_write(client, MIB, 8 * MIB, 7); /* It would bypass the log. */
@@ -162,7 +169,7 @@ static void restarts_under_load_lose_nothing(void **state)
 static void a_stopped_server_is_given_up_and_found_again(void **state)
 {
     (void)state;
-    serve("file data.img", "stall-timeout=2s idle=10ms");
+    serve("file data.img", "stall-timeout=4s idle=10ms");
     kill(far, SIGSTOP);
     write_spots(1);
     EVENTUALLY(has_problem("data_away"));
@@ -177,7 +184,8 @@ static void refused_writes_stay_dirty_and_are_named(void **state)
 {
     (void)state;
     serve("--filter=error file data.img error=ENOSPC error-pwrite-rate=1 error-pwrite-file=full",
-          HOLD_DIRTY " stall-timeout=2s");
+          HOLD_DIRTY);
+    lose_patience_soon();
     must("touch full");
     write_spots(1);
     const struct outcome *outcome = run("dcdctl drain dcd.ctl");
@@ -202,7 +210,8 @@ static void another_disk_is_never_written(void **state)
     char uncached[BLOCK_BYTES];
     (void)state;
 
-    serve("file data.img", HOLD_DIRTY " stall-timeout=1s");
+    serve("file data.img", HOLD_DIRTY);
+    lose_patience_soon();
     write_spots(1);
     for (size_t i = 0; i < COUNT_OF(strangers); i++) {
         end_process(far, SIGKILL);
@@ -219,6 +228,7 @@ static void another_disk_is_never_written(void **state)
     end_process(far, SIGKILL);
     must("truncate -s 80M data.img"); /* The right disk may have grown. */
     far_start("file data.img");
+    EVENTUALLY(!has_problem("data_away")); /* with no request to prompt it */
     drain_eventually();
     expect_spots_home(1);
     server_kill(&server);
@@ -227,7 +237,8 @@ static void another_disk_is_never_written(void **state)
 static void a_stop_without_the_server_fails_and_keeps_the_data(void **state)
 {
     (void)state;
-    serve("file data.img", HOLD_DIRTY " stall-timeout=1s");
+    serve("file data.img", HOLD_DIRTY);
+    lose_patience_soon();
     write_spots(1);
     end_process(far, SIGKILL);
     assert_int_not_equal(server_end(&server, SIGTERM), 0);
