@@ -66,11 +66,13 @@ int drain_online(const char *socket_path)
         return command_fail(STATUS_FAILED, "%s", error.message);
 
     int status = STATUS_OK;
-    if (status_flag(reply, "ok"))
+    if (!status_flag(reply, "ok"))
+        status = report_failure(reply);
+    else if (status_count(reply, "total_bytes") == 0)
+        printf("Nothing was dirty.\n");
+    else
         printf("Drained %s. All that was dirty at the start is on the data disk.\n",
                human_bytes(status_count(reply, "total_bytes")).text);
-    else
-        status = report_failure(reply);
     json_decref(reply);
     return status;
 }

@@ -75,10 +75,10 @@ int progress_report(void *context, uint64_t done, uint64_t total)
     struct progress *progress = context;
     uint64_t now = clock_now();
     bool complete = total > 0 && done >= total; /* progress_end says so */
-    bool first = !progress->pace.begun;         /* one report gives no rate */
 
     pace_note(&progress->pace, now, done, total);
-    if (now >= progress->next_show && !complete && !first) {
+    /* The first moment gives no rate yet. */
+    if (now >= progress->next_show && !complete && progress->pace.recent_seconds > 0) {
         show(progress);
         progress->next_show = now + (progress->on_terminal ? BAR_INTERVAL : LINE_INTERVAL);
     }
