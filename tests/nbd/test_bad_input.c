@@ -106,8 +106,12 @@ static void too_little_memory(void **state)
     if (is_sanitized())
         skip_because("sanitizers cannot run under a limit on address space");
     file_create("data.img", MIB);
-    expect_refusal("too little memory", "MiB, and the address space limit",
-                   "ulimit -v 100000; " SERVE PAIR " create=true cache-size=16M");
+    file_create("huge", 500 * GIB);
+    /* Should the check ever fail, the limit on file size keeps the disk from filling. */
+    expect_refusal("too little memory: a cache of 500 GiB needs", "ulimit -v",
+                   "ulimit -v 600000; ulimit -f 4096; " SERVE
+                   "data=data.img cache=huge create=true");
+    assert_string_equal(must("stat -c %%b huge"), "0");
     make_pair();
     expect_refusal("needs", "smaller cache", "ulimit -d 30000; dcdctl drain " PAIR);
 }

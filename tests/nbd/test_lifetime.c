@@ -105,14 +105,14 @@ static void an_ordinary_user(void **state)
     if (getuid() != 0)
         skip_because("all the other tests are run by one");
     need_program("setpriv");
-    must("cp \"$PLUGIN\" . && head -c 100000 /dev/urandom >in && truncate -s 1M data.img && "
+    must("cp \"$PLUGIN\" . && head -c 102400 /dev/urandom >in && truncate -s 1M data.img && "
          "chown -R 65534 .");
     const struct outcome *outcome = run(
         "ulimit -l 64; setpriv --reuid 65534 --regid 65534 --clear-groups $NBDKIT -U dcd.sock "
         "./nbdkit-dcd-plugin.so " PAIR " create=true cache-size=16M --run 'nbdcopy in \"$uri\"'");
     assert_int_equal(outcome->status, 0);
     assert_null(strstr(outcome->err, "CAP_"));
-    must("cmp -n 100000 in data.img");
+    must("cmp -n 102400 in data.img");
 }
 
 static void a_server_of_root_is_guarded_or_says_so(void **state)
@@ -169,11 +169,11 @@ static void leave_a_long_drain(void)
     struct server server = {0};
     file_create("data.img", 64 * MIB);
     must("dcdctl format " PAIR " cache-size=32M");
+    leave_dirty(PAIR, SIGTERM);
     struct nbd_handle *client = server_start(&server, PAIR " on-exit=keep " HOLD_DIRTY);
     for (unsigned block = DIRTY_BLOCKS; block < 2000; block++)
         client_write(client, BLOCK_BYTES, 8 * MIB + block * 5 * BLOCK_BYTES, block);
     server_stop(&server);
-    leave_dirty(PAIR, SIGTERM);
 
     spawn("far.log", "nbdkit -f -U far.sock -t 4 --filter=delay file data.img wdelay=20ms");
     EVENTUALLY(run("nbdinfo --size " FAR_URI)->status == 0);

@@ -1,5 +1,6 @@
 /* An operator's mistakes with a cache that holds dirty data, and the changes that are no mistake.
  */
+#include "log/format.h"
 #include "refusal.h"
 
 static void make_dirty_ext4_pair(void)
@@ -138,6 +139,25 @@ static void a_shrunk_disk_or_cache(void **state)
     expect_not_used("data.img", "--discard-dirty", PAIR);
 }
 
+static void a_newer_format(void **state)
+{
+    (void)state;
+    struct superblock super;
+    uint8_t block[BLOCK_BYTES];
+    make_pair();
+    file_read("cache.img", block, sizeof block, 0);
+    assert_int_equal(superblock_decode(&super, block), 0);
+
+    for (int round = 0; round < 2; round++) {
+        super.version = round == 0 ? FORMAT_VERSION + 1 : FORMAT_VERSION;
+        super.features = round == 0 ? 0 : UINT64_C(1) << 40;
+        superblock_encode(&super, block);
+        file_write("cache.img", block, sizeof block, 0);
+        expect_not_used("format version", "newer dcd", PAIR);
+        expect_refusal("format version", "newer dcd", "dcdctl format --force " PAIR);
+    }
+}
+
 static void both_files_renamed_or_copied(void **state)
 {
     (void)state;
@@ -204,6 +224,7 @@ int main(void)
         scratch_test(the_data_disk_mounted_alone),
         scratch_test(a_partition_of_the_data_disk_changed_alone),
         scratch_test(a_shrunk_disk_or_cache),
+        scratch_test(a_newer_format),
         scratch_test(both_files_renamed_or_copied),
         scratch_test(a_grown_disk),
         scratch_test(going_on_after_the_cache_is_lost),
