@@ -89,18 +89,19 @@ def commit_one_disk(rig: Rig) -> Iterator[Figure]:
 
 def finish_lap(dcd: Dcd) -> None:
     head = -1
-    while (next_head := dcd.status()["log"]["head_bytes"]) > head:
-        head = next_head
-        dcd.fio(size=SPREAD, fsync=1, runtime=1)
+    with dcd.never_idle():
+        while (next_head := dcd.status()["log"]["head_bytes"]) > head:
+            head = next_head
+            dcd.fio(size=SPREAD, fsync=1, runtime=2)
 
 
 def fill(dcd: Dcd) -> None:
     """Writes until the destager has had to start."""
-    before = dcd.status()["destage"]["written_bytes"]
-    for _ in range(600):
-        dcd.fio(size=SPREAD, iodepth=32, runtime=1)
-        if dcd.status()["destage"]["written_bytes"] > before + MIB:
-            return
+    with dcd.never_idle():
+        for _ in range(1000):
+            dcd.fio(size=SPREAD, iodepth=32, io_size=32 * MIB)
+            if dcd.status()["destaging"]:
+                return
     raise Failure("the cache did not fill; leave out options that keep it empty")
 
 
@@ -197,7 +198,7 @@ def restart_cost(dcd: Dcd) -> tuple[float, int, int]:
 
 
 def restart(rig: Rig, cache: str) -> Iterator[Figure]:
-    dcd = rig.dcd(cache, 4 * GIB)
+    dcd = rig.dcd(cache, 4 * GIB, "idle=off")
     while dcd.status()["dirty_bytes"] < GIB:
         dcd.fio(size=SPREAD, iodepth=32, io_size=130 * MIB, end_fsync=1)
     _, read_bytes, requests = restart_cost(dcd)
@@ -211,7 +212,7 @@ def scale(rig: Rig) -> Iterator[Figure]:
     """A cache and a disk ten times the usual size, a quarter dirty. Always modelled."""
     def measure(cache_size: int, data_size: int) -> list[float]:
         data = rig.stack.enter_context(modelled("hdd", data_size))
-        dcd = rig.serve(data, rig.stack.enter_context(modelled("ssd")), cache_size)
+        dcd = rig.serve(data, rig.stack.enter_context(modelled("ssd")), cache_size, "idle=off")
         costs = []
         with dcd.untimed():
             dcd.fio(size=data_size, iodepth=32, io_size=cache_size // 4)

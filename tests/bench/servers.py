@@ -119,5 +119,13 @@ class Dcd(Server):
         for disk in self.data, self.cache:
             disk.set_timed(True)
 
+    @contextmanager
+    def never_idle(self) -> Iterator[None]:
+        """Keeps the pauses between the runs of a set-up from emptying the cache."""
+        idle = self.status()["options"]["idle"]
+        run(BUILD / "dcdctl", "set", self.control, "idle=off")
+        yield
+        run(BUILD / "dcdctl", "set", self.control, f"idle={idle}")
+
     def status(self) -> Any:
         return json.loads(run(BUILD / "dcdctl", "status", self.control, "--json"))
