@@ -18,8 +18,8 @@
 #define LOST_TRIAL_TURNS 2 /* a gap that falls this far behind the best one has lost */
 #define MIN_SLICE_COMMITS 6
 #define MAX_SLICE_COMMITS 256
-#define HOLD_SLICES 6        /* between trials */
-#define PLAIN_HOLD_SLICES 16 /* the same while no gap pays */
+#define HOLD_SLICES 6       /* between trials */
+#define MAX_PLAIN_SLICES 63 /* between surveys, while no gap pays */
 /* Longer waits say nothing about the gap: the client was idle, or the disk had other work. */
 #define LONGEST_WAIT_TURNS 2
 
@@ -32,6 +32,7 @@ enum phase {
 enum trial {
     TRIAL_UP,
     TRIAL_DOWN,
+    TRIAL_PLAIN,
     TRIAL_FAR,
     TRIAL_KINDS
 };
@@ -45,11 +46,11 @@ struct gap_tuner {
     uint64_t plain_cost; /* with no gap */
     unsigned best;
     uint64_t best_cost;
-    bool proven; /* the best gap has paid for a whole hold */
 
     enum phase phase;
     enum trial trial;
     unsigned held_slices, far_trials;
+    unsigned plain_slices; /* before the next survey; it doubles each time that no gap lasts */
 
     unsigned rung; /* of the slice that is being measured */
     uint64_t commits, latency_sum, pause_sum;
@@ -89,7 +90,7 @@ static uint64_t blend(uint64_t mean, uint64_t value)
     return mean == 0 ? value : (3 * mean + value) / 4;
 }
 
-/* A gap wastes space, so it has to save a third of the time. */
+/* A gap wastes space, so it has to save a third of the time, and go on saving half of that. */
 static uint64_t paying_cost(const struct gap_tuner *tuner)
 {
     return tuner->plain_cost * 2 / 3;
@@ -126,6 +127,8 @@ static void begin_trial(struct gap_tuner *tuner)
 
     if (tuner->trial == TRIAL_DOWN)
         rung = tuner->best - 1;
+    else if (tuner->trial == TRIAL_PLAIN)
+        rung = 0;
     else if (tuner->trial == TRIAL_FAR)
         rung = (unsigned)(scatter(++tuner->far_trials) % tuner->rung_count);
     hold(tuner);
@@ -133,6 +136,15 @@ static void begin_trial(struct gap_tuner *tuner)
         tuner->phase = PHASE_TRIAL;
         tuner->rung = rung;
     }
+}
+
+static void do_without_gap(struct gap_tuner *tuner)
+{
+    tuner->best = 0;
+    hold(tuner);
+    if (tuner->plain_slices == 0)
+        tuner->phase = PHASE_SURVEY;
+    tuner->plain_slices = (unsigned)min_u64(2 * tuner->plain_slices + 1, MAX_PLAIN_SLICES);
 }
 
 /* The survey takes every other rung. The trials that follow it try those in between. */
@@ -147,7 +159,9 @@ static void end_survey_slice(struct gap_tuner *tuner, uint64_t cost)
         next = 0; /* past the cliff */
     }
     tuner->rung = next;
-    if (next == 0) {
+    if (next == 0 && tuner->best == 0) {
+        do_without_gap(tuner);
+    } else if (next == 0) {
         tuner->trial = TRIAL_DOWN;
         begin_trial(tuner);
     }
@@ -156,17 +170,15 @@ static void end_survey_slice(struct gap_tuner *tuner, uint64_t cost)
 static void end_held_slice(struct gap_tuner *tuner, uint64_t cost)
 {
     tuner->best_cost = blend(tuner->best_cost, cost);
-    if (tuner->best != 0 && tuner->best_cost >= paying_cost(tuner)) {
-        tuner->best = 0;
-        tuner->best_cost = tuner->plain_cost;
-        hold(tuner);
-        /* If it used to pay, the work has changed. If not, it had won by luck. */
-        if (tuner->proven)
+    tuner->held_slices++;
+    if (tuner->best == 0) {
+        if (tuner->held_slices >= tuner->plain_slices)
             tuner->phase = PHASE_SURVEY;
-        tuner->proven = false;
-    } else if (++tuner->held_slices >= (tuner->best != 0 ? HOLD_SLICES : PLAIN_HOLD_SLICES)) {
-        tuner->proven = tuner->best != 0;
-        tuner->trial = tuner->proven ? (enum trial)((tuner->trial + 1) % TRIAL_KINDS) : TRIAL_FAR;
+    } else if (tuner->best_cost >= (paying_cost(tuner) + tuner->plain_cost) / 2) {
+        do_without_gap(tuner);
+    } else if (tuner->held_slices == HOLD_SLICES) {
+        tuner->plain_slices = 0;
+        tuner->trial = (enum trial)((tuner->trial + 1) % TRIAL_KINDS);
         begin_trial(tuner);
     }
 }
@@ -191,7 +203,8 @@ static void end_slice(struct gap_tuner *tuner)
     tuner->commits = tuner->latency_sum = tuner->pause_sum = 0;
     if (tuner->rung == 0) {
         tuner->turn = blend(tuner->turn, latency);
-        tuner->plain_cost = blend(tuner->plain_cost, cost);
+        /* It falls at once: other work on the disk must not make a useless gap look good. */
+        tuner->plain_cost = min_u64(blend(tuner->plain_cost, cost), cost);
     }
     if (tuner->phase == PHASE_SURVEY)
         end_survey_slice(tuner, cost);
@@ -207,7 +220,7 @@ static bool slice_is_over(const struct gap_tuner *tuner)
 
     if (tuner->turn == 0)
         return tuner->commits == FIRST_SLICE_COMMITS;
-    if (tuner->rung != tuner->best && tuner->rung != 0 &&
+    if (tuner->rung != tuner->best && (tuner->rung != 0 || tuner->commits >= MIN_SLICE_COMMITS) &&
         spent > tuner->commits * cost_to_beat(tuner) + LOST_TRIAL_TURNS * tuner->turn)
         return true;
     return tuner->commits == MAX_SLICE_COMMITS ||

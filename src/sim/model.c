@@ -70,8 +70,8 @@ static void append(struct model_request **list, struct model_request *request)
 
 static void take_out(struct model_request **list, const struct model_request *request)
 {
-    while (*list != request)
-        list = &(*list)->next;
+    for (; *list != request; list = &(*list)->next)
+        assert(*list != NULL);
     *list = request->next;
 }
 

@@ -111,11 +111,11 @@ def sustained(rig: Rig, cache: str, flush: str) -> Iterator[Figure]:
     label = f"{cache}, flush={flush}" if cache == ONE_DISK else f"{cache} cache"
     bare = rig.bare("hdd", **COMMIT).rate
     dcd = rig.dcd(cache, GIB, f"flush={flush}")
-    if cache == "ssd":  # its lap would take minutes, and dcd tunes nothing to flash
-        dcd.cache.set_timed(False)
-    finish_lap(dcd)
-    dcd.cache.set_timed(True)
-    yield Figure(f"commit, {label}, after a lap", "/s", dcd.fio(**job).rate, bare, "bare")
+    if cache != ONE_DISK:  # which is full before its first lap ends
+        dcd.cache.set_timed(cache != "ssd")  # that lap takes minutes, and flash has no gap to tune
+        finish_lap(dcd)
+        dcd.cache.set_timed(True)
+        yield Figure(f"commit, {label}, after a lap", "/s", dcd.fio(**job).rate, bare, "bare")
     fill(dcd)
     job["ramp_time"] = 10
     yield Figure(f"commit, {label}, full", "/s", dcd.fio(**job).rate, bare, "bare")

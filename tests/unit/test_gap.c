@@ -17,7 +17,8 @@
 
 struct work {
     uint64_t blocks;
-    uint64_t pause; /* the least; each is up to half as long again */
+    uint64_t pause;             /* the least; each is up to half as long again */
+    unsigned disturbed_percent; /* commits before which a read takes the head away */
 };
 
 struct rig {
@@ -28,10 +29,11 @@ struct rig {
     uint64_t gap_blocks; /* in the last run */
 };
 
-static const struct work quick = {2, 100 * MICROSECOND};
-static const struct work slow = {2, 900 * MICROSECOND};
-static const struct work grouped = {17, 300 * MICROSECOND};
-static const struct work sparse = {2, 100 * MILLISECOND};
+static const struct work quick = {2, 100 * MICROSECOND, 0};
+static const struct work slow = {2, 900 * MICROSECOND, 0};
+static const struct work grouped = {17, 300 * MICROSECOND, 0};
+static const struct work sparse = {2, 100 * MILLISECOND, 0};
+static const struct work disturbed = {2, 100 * MICROSECOND, 60};
 
 static struct rig rig_create(const struct model_spec *spec, uint32_t step, uint32_t max_blocks)
 {
@@ -63,8 +65,11 @@ static uint64_t run(struct rig *rig, const struct work *work, uint32_t fixed_gap
         uint64_t start = rig->now + pause;
 
         rig->offset = rig->offset % GIB + gap * BLOCK_BYTES;
+        rig->now = start;
+        if (dice_roll(100) < work->disturbed_percent)
+            rig->now = model_serve(rig->model, MODEL_READ, dice_roll(1024) * MIB, MIB, rig->now);
         rig->now =
-            model_serve(rig->model, MODEL_WRITE, rig->offset, work->blocks * BLOCK_BYTES, start);
+            model_serve(rig->model, MODEL_WRITE, rig->offset, work->blocks * BLOCK_BYTES, rig->now);
         rig->now = model_serve(rig->model, MODEL_FLUSH, 0, 0, rig->now);
         rig->offset += work->blocks * BLOCK_BYTES;
         rig->gap_blocks += gap;
@@ -120,6 +125,18 @@ static void it_follows_a_client_that_changes_pace(void **state)
     rig_destroy(&rig);
 }
 
+static void it_comes_back_soon_after_other_work_on_the_disk(void **state)
+{
+    struct rig rig = rig_create(&model_hdd, 1, MAX_GAP_BLOCKS);
+
+    (void)state;
+    run(&rig, &slow, TUNED, 3 * SECOND);
+    run(&rig, &disturbed, TUNED, 2 * SECOND);
+    run(&rig, &slow, TUNED, 2 * SECOND);
+    assert_near_best(&rig, &slow);
+    rig_destroy(&rig);
+}
+
 static void assert_no_gap(const struct model_spec *spec, const struct work *work, uint32_t most)
 {
     struct rig rig = rig_create(spec, 1, most);
@@ -160,6 +177,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_settles_within_two_seconds_on_either_disk),
         cmocka_unit_test(it_follows_a_client_that_changes_pace),
+        cmocka_unit_test(it_comes_back_soon_after_other_work_on_the_disk),
         cmocka_unit_test(it_uses_no_gap_where_none_pays),
         cmocka_unit_test(gaps_keep_to_the_step_and_the_limit),
     };
