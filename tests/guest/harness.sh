@@ -49,6 +49,7 @@ guest_setup() {
 }
 
 guest_cleanup() {
+    [[ -z ${GUEST_CONSOLE:-} ]] || cp "$work/console.log" "$GUEST_CONSOLE" || true
     rm -rf "$work"
 }
 

@@ -7,13 +7,12 @@ shopt -s inherit_errexit
 exec </dev/null >/dev/ttyS1 2>&1
 stty -F /dev/ttyS1 -opost
 
-power_off() {
+report_status() {
     echo "$?" >/work/status
     # Changing a terminal's mode waits until its output has gone.
     stty -F /dev/ttyS1 opost
-    busybox poweroff -nf
 }
-trap power_off EXIT
+trap 'report_status; busybox poweroff -nf' EXIT
 trap 'echo "FAILED: ${BASH_SOURCE[0]##*/}:$LINENO: $BASH_COMMAND"' ERR
 
 while read -r assignment; do
@@ -54,7 +53,8 @@ dcd_start() {
     nbdkit -f -U "$SOCKET" -P /run/dcd.pid /build/nbdkit-dcd-plugin.so "$@" 2>/run/dcd.log &
     server=$!
     wait_until server_listens
-    quietly nbd-client -unix "$SOCKET" "$NBD"
+    # As conf/nbd-device attaches a disk.
+    quietly nbd-client -unix "$SOCKET" "$NBD" -connections "${connections:-4}"
 }
 
 nbd_is_detached() {

@@ -57,8 +57,7 @@ unmap() {
 }
 
 start_dm-writecache() {
-    map_data_disk writecache s "$data" "$cache" 4096 6 high_watermark 90 low_watermark 45 \
-        pause_writeback 0
+    map_data_disk writecache s "$data" "$cache" 4096 0
 }
 
 stop_dm-writecache() {

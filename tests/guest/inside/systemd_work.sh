@@ -1,0 +1,32 @@
+# shellcheck shell=bash source=tests/guest/inside/common.sh
+# A service that runs once the boot has mounted everything. When it ends, systemd shuts down.
+. /source/tests/guest/inside/common.sh
+trap report_status EXIT
+
+is_served() {
+    [[ $(findmnt -no SOURCE "/srv/$1") == /dev/nbd* ]]
+}
+
+is_unmounted() {
+    ! mountpoint -q "/srv/$1"
+}
+
+for name in whole parted; do
+    is_served "$name" || fail "/srv/$name was not mounted through dcd at boot"
+done
+echo "both disks were mounted from fstab"
+
+cp -R /work/tree /srv/whole/before-kill
+sync -f /srv/whole
+systemctl kill --signal=KILL dcd@whole.service
+wait_until is_unmounted whole
+systemctl start srv-whole.mount
+is_served whole || fail "/srv/whole did not come back"
+echo "the disk of a killed server was unmounted, and mounted again on request"
+
+for name in whole parted; do
+    cp -R /work/tree "/srv/$name/tree"
+    dirty=$(dcdctl status --json "/run/dcd/$name/control" | jq .dirty_bytes)
+    ((dirty > 0)) || fail "the shutdown would have nothing to drain for $name"
+done
+echo "the test has ended" >/dev/console
