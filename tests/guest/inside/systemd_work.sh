@@ -7,8 +7,9 @@ is_served() {
     [[ $(findmnt -no SOURCE "/srv/$1") == /dev/nbd* ]]
 }
 
-is_unmounted() {
-    ! mountpoint -q "/srv/$1"
+has_gone_down() {
+    ! mountpoint -q "/srv/$1" && systemctl is-failed -q "dcd@$1.service" &&
+        [[ $(systemctl list-jobs) != *$1* ]]
 }
 
 for name in whole parted; do
@@ -19,7 +20,8 @@ echo "both disks were mounted from fstab"
 cp -R /work/tree /srv/whole/before-kill
 sync -f /srv/whole
 systemctl kill --signal=KILL dcd@whole.service
-wait_until is_unmounted whole
+wait_until has_gone_down whole
+! systemctl is-failed -q dcd-attach@whole.service || fail "detaching the dead server failed"
 systemctl start srv-whole.mount
 is_served whole || fail "/srv/whole did not come back"
 echo "the disk of a killed server was unmounted, and mounted again on request"
