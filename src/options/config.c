@@ -1,6 +1,7 @@
 #include "options/config.h"
 
 #include <errno.h>
+#include <iconv.h>
 #include <inttypes.h>
 #include <string.h>
 
@@ -75,6 +76,39 @@ static bool holds_another_option(const char *value)
     return false;
 }
 
+/* In a legacy code page, a path would name another file than the one its writer saw. */
+static bool is_utf8(const char *text)
+{
+    iconv_t converter = iconv_open("UTF-8", "UTF-8");
+    if ((intptr_t)converter == -1)
+        return true;
+    char *from = (char *)text;
+    size_t left = strlen(text);
+    int stop = E2BIG;
+    while (stop == E2BIG) {
+        char copy[256];
+        char *to = copy;
+        size_t room = sizeof copy;
+        stop = iconv(converter, &from, &left, &to, &room) == (size_t)-1 ? errno : 0;
+    }
+    (void)iconv_close(converter);
+    return stop == 0;
+}
+
+static int check_value(const struct config_line *line, struct dcd_error *error)
+{
+    if (!is_utf8(line->value))
+        return FAIL(error, -EILSEQ, "the value of %s is not UTF-8; save the file as UTF-8",
+                    line->name);
+    if (line->quoted)
+        return 0;
+    if (holds_another_option(line->value))
+        return FAIL(error, -EINVAL, "several options on one line; give each a line of its own");
+    if (strchr(",;|", line->separator) && strchr(line->value, line->separator))
+        return FAIL(error, -EINVAL, "more than two columns; keep the name and the value only");
+    return 0;
+}
+
 static int apply(struct config *config, const struct config_line *line, struct dcd_error *error)
 {
     const struct option_row *row;
@@ -83,8 +117,9 @@ static int apply(struct config *config, const struct config_line *line, struct d
         return result;
     if (row->field == offsetof(struct dcd_options, config))
         return FAIL(error, -EINVAL, "a config file cannot name another; copy its lines here");
-    if (!line->quoted && holds_another_option(line->value))
-        return FAIL(error, -EINVAL, "several options on one line; give each a line of its own");
+    result = check_value(line, error);
+    if (result)
+        return result;
 
     char before[OPTION_VALUE_BYTES];
     char after[OPTION_VALUE_BYTES];

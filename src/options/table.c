@@ -82,7 +82,7 @@ static const struct option_row rows[] = {
      TIME(settings.stall_timeout),
      .least = MILLISECOND},
 
-    {{"policy", "lru|lst|stf|stack|fifo|lifo|least-valid|wow", "stack",
+    {{"policy", "lru|lst|stf|stack|fifo|lifo|least-valid|wow", "wow",
       "Chooses which dirty data moves to the data disk next.", LIVE},
      CHOICE(settings.policy)},
     {{"hot-size", "SIZE|auto", "auto",

@@ -90,6 +90,8 @@ static void a_bad_line_is_named(void **state)
         {"data=\"/a\"b", "f:1: 'b' follows the closing quote"},
         {"data=/a cache=/b", "f:1: several options on one line"},
         {"data=/a\r\ndata=/b", "f:2: data was set to /a on an earlier line"},
+        {"# caf\xe9\ndata=/caf\xe9", "f:2: the value of data is not UTF-8"},
+        {"data,/a,checked", "f:1: more than two columns"},
         {"config=other.conf", "f:1: a config file cannot name another"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++)
@@ -121,10 +123,10 @@ static void the_command_line_wins_in_either_order(void **state)
 {
     (void)state;
     options_init(&options);
-    assert_int_equal(dcd_options_set(&options, "policy", "wow", NULL), 0);
+    assert_int_equal(dcd_options_set(&options, "policy", "lifo", NULL), 0);
     assert_int_equal(load_file("policy=lru\ndata=d.img\ncache=c.img\nhigh-water=9%\n"), 0);
     assert_int_equal(dcd_options_set(&options, "cache", "/other", NULL), 0);
-    assert_int_equal(options.settings.policy, POLICY_WOW);
+    assert_int_equal(options.settings.policy, POLICY_LIFO);
     assert_string_equal(options.data.path, "/tmp/d.img");
     assert_string_equal(options.cache.path, "/other");
     assert_int_equal(options.settings.low_water, 9);
@@ -134,7 +136,7 @@ static void a_bad_file_changes_nothing(void **state)
 {
     (void)state;
     options_init(&options);
-    assert_int_equal(dcd_options_set(&options, "policy", "wow", NULL), 0);
+    assert_int_equal(dcd_options_set(&options, "policy", "lifo", NULL), 0);
     assert_int_equal(load_file("data=/d\npolicy=nonsense\n"), -EINVAL);
     assert_string_equal(options.data.path, "");
     assert_int_equal(dcd_options_set(&options, "config", "/no/such.conf", &error), -ENOENT);
