@@ -12,7 +12,6 @@
 #define SETTLE_INTERVAL (500 * MILLISECOND)
 /* A writer that waits this long for the keeper is behind a long stretch of live data. */
 #define TAIL_PATIENCE (2 * SECOND)
-#define MAX_RETRY_DELAY (60 * SECOND)
 
 static uint32_t batch_capacity(const struct settings *settings, uint64_t ring_blocks)
 {
@@ -127,17 +126,6 @@ static uint64_t idle_at(const struct destager *destager, uint64_t now)
     return destager->last_request_at + idle;
 }
 
-static uint64_t retry_at(const struct destager *destager)
-{
-    if (!destager->has_refused)
-        return NEVER;
-    bool urgent = destager_is_busy(destager) || destager->reclaimer->blocked ||
-                  destager->waiting_for_clean > 0;
-    uint64_t most =
-        urgent ? min_u64(SECOND, destager->context->settings.stall_timeout / 4) : MAX_RETRY_DELAY;
-    return destager->refused_at + min_u64(destager->retry_delay, most);
-}
-
 /* Data is due at once if it cannot stay in this cache or this mode. */
 static bool is_eager(const struct destager *destager)
 {
@@ -239,7 +227,7 @@ static bool settle_is_due(const struct destager *destager, uint64_t now)
            now - batch->first_write_at >= SETTLE_INTERVAL;
 }
 
-static bool has_something_to_take(const struct destager *destager)
+bool destager_has_work(const struct destager *destager)
 {
     const struct ranges *ranges = &destager->index->ranges;
     if (destager->index->blocks_in[SLOT_READY] > 0 ||
@@ -257,9 +245,7 @@ static bool step(struct destager *destager, uint64_t *wake_at)
     struct batch *batch = &destager->batch;
     uint64_t now = context_now(destager->context);
     (void)update_pressure(destager);
-    if (now >= retry_at(destager))
-        settle_retry_refused(destager);
-    uint64_t age_at = sweep_consider(destager);
+    uint64_t sweep_at = sweep_consider(destager);
     uint64_t leisure_at = is_eager(destager) ? 0 : idle_at(destager, now);
     bool forced = destager->sweep.running || destager->pressed || destager->tracks_pressed ||
                   destager->ranges_pressed || tail_is_pressed(destager) ||
@@ -271,7 +257,7 @@ static bool step(struct destager *destager, uint64_t *wake_at)
         settle(destager);
         return true;
     }
-    bool has_work = has_something_to_take(destager);
+    bool has_work = destager_has_work(destager);
     if (wanted && has_work && destager->home->away) {
         if (home_await(destager->home) && destager->sweep.running)
             sweep_end(destager, false);
@@ -285,10 +271,18 @@ static bool step(struct destager *destager, uint64_t *wake_at)
     if (wanted && begin_work(destager, now >= leisure_at))
         return true;
 
+    /* Reads, large writes and the status all want to know when the disk is back. */
+    struct home *home = destager->home;
+    if (home->away && now >= destager->reconnect_at) {
+        (void)home_reconnect(home);
+        destager->reconnect_at = context_now(destager->context) + SECOND;
+        return true;
+    }
+
     destager->dormant = !has_work;
-    *wake_at = retry_at(destager);
-    if (has_work)
-        *wake_at = min_u64(*wake_at, min_u64(age_at, leisure_at));
+    *wake_at = min_u64(sweep_at, has_work ? leisure_at : NEVER);
+    if (home->away)
+        *wake_at = min_u64(*wake_at, destager->reconnect_at);
     return false;
 }
 

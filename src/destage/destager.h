@@ -47,7 +47,8 @@ struct piece {
     uint8_t first, count;
 };
 
-/* One pass in disk order over the tracks and ranges that are owed: for a drain, or for their age.
+/* One pass in disk order over the tracks and ranges that are owed: for a drain, a retry or their
+ * age.
  */
 struct sweep {
     bool running;
@@ -56,6 +57,7 @@ struct sweep {
     uint64_t position, end_position; /* a large rotating cache is first read in log order */
     uint64_t serves;                 /* the last drain that it answers, or 0 */
     unsigned passes;
+    uint64_t retried_bytes; /* refused before this pass */
 };
 
 struct destager {
@@ -92,6 +94,7 @@ struct destager {
     bool has_refused;
     int last_error;
     uint64_t refused_at, retry_delay;
+    uint64_t reconnect_at;
 
     uint64_t progress;
     uint64_t work_time;                  /* since the last flush */
@@ -107,12 +110,16 @@ void destager_destroy(struct destager *destager);
 /* The thread. Called without the lock. */
 void destager_run(void *destager);
 void destager_note_dirty(struct destager *destager);
+/* Whether any dirty data could be taken. */
+bool destager_has_work(const struct destager *destager);
 bool destager_is_busy(const struct destager *destager);
 
 /* sweep.c */
 /* When the oldest dirty data came, in seconds from the start; or NEVER. It scans the tracks. */
 uint64_t sweep_oldest(const struct destager *destager, bool only_ready);
-/* Starts a sweep if a drain or old data calls for one. Gives when to ask again. */
+/* Dirty data that could not be destaged, and is waiting for another try or having one. */
+uint64_t sweep_refused_bytes(const struct destager *destager);
+/* Starts a sweep if a drain, refused data or old data calls for one. Gives when to ask again. */
 uint64_t sweep_consider(struct destager *destager);
 /* The pass has found nothing more, or cannot go on. */
 void sweep_end(struct destager *destager, bool may_repeat);
@@ -144,8 +151,6 @@ void settle(struct destager *destager);
 void settle_marks(struct destager *destager);
 void settle_note_failure(struct destager *destager, int code);
 void settle_note_progress(struct destager *destager, uint64_t bytes);
-/* Gives all refused data another chance. */
-void settle_retry_refused(struct destager *destager);
 /* Whether data that a failed commit left in memory may go home all the same. */
 bool may_destage_uncommitted(const struct destager *destager, uint64_t first, uint64_t end);
 

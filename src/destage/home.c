@@ -29,8 +29,10 @@ void home_destroy(struct home *home)
 
 static void note_result(struct home *home, int result)
 {
-    if (result == -ENOTCONN && home_is_remote(home))
-        home->away = true;
+    if (result != -ENOTCONN || !home_is_remote(home))
+        return;
+    home->away = true;
+    context_wake(home->context, EVENT_DESTAGER);
 }
 
 static void leave(struct home *home)

@@ -43,17 +43,6 @@ void settle_note_progress(struct destager *destager, uint64_t bytes)
         context_wake(destager->context, EVENT_KEEPER);
 }
 
-void settle_retry_refused(struct destager *destager)
-{
-    struct index *index = destager->index;
-    for (uint32_t id = 0; index->blocks_in[SLOT_REFUSED] > 0; id++)
-        if (slot_is(index_slot(index, id), SLOT_REFUSED))
-            index_set_state(index, id, SLOT_READY);
-    for (uint32_t i = 0; i < index->ranges.count; i++)
-        index->ranges.table[i].refused = false;
-    destager->has_refused = false;
-}
-
 static int by_slot(const void *a, const void *b)
 {
     uint32_t left = *(const uint32_t *)a;
@@ -238,6 +227,4 @@ void settle(struct destager *destager)
         settle_pick(destager, &batch->picks[batch->settled], flushed);
     settle_marks(destager);
     note_speed(destager, context_now(destager->context) - start, flushed ? 0 : written);
-    if (written > 0 && index_holds_nothing(destager->index))
-        destager->retry_delay = 0;
 }

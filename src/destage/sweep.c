@@ -3,6 +3,7 @@
 
 /* What a passing fault refused gets another chance before a drain is said to have failed. */
 #define DRAIN_PASSES 3U
+#define MAX_RETRY_DELAY (60 * SECOND)
 
 uint64_t sweep_oldest(const struct destager *destager, bool only_ready)
 {
@@ -23,19 +24,31 @@ uint64_t sweep_oldest(const struct destager *destager, bool only_ready)
     return oldest;
 }
 
-/* Owes what became dirty up to `cutoff`, in seconds from the start. */
+uint64_t sweep_refused_bytes(const struct destager *destager)
+{
+    const struct index *index = destager->index;
+    uint64_t sectors = index->sectors_in[SLOT_REFUSED];
+    for (uint32_t i = 0; i < index->ranges.count; i++) {
+        const struct range *range = &index->ranges.table[i];
+        sectors += range->refused ? range->end - range->first : 0;
+    }
+    uint64_t retried = min_u64(destager->sweep.retried_bytes, index_dirty_bytes(index));
+    return max_u64(sectors * SECTOR_BYTES, retried);
+}
+
+/* Owes what became dirty before `cutoff`, in seconds from the start. */
 static void begin_pass(struct destager *destager, uint64_t cutoff)
 {
     struct index *index = destager->index;
     for (track_id id = 1, seen = 0; seen < index->tracks.count; id++) {
         struct track *track = &index->tracks.table[id];
         if (track->held > 0) {
-            track->owed = track->since <= cutoff;
+            track->owed = track->since < cutoff;
             seen++;
         }
     }
     for (uint32_t i = 0; i < index->ranges.count; i++)
-        index->ranges.table[i].owed = index->ranges.table[i].since <= cutoff;
+        index->ranges.table[i].owed = index->ranges.table[i].since < cutoff;
 
     struct sweep *sweep = &destager->sweep;
     sweep->running = true;
@@ -46,10 +59,36 @@ static void begin_pass(struct destager *destager, uint64_t cutoff)
     sweep->passes++;
 }
 
-static void begin_drain_pass(struct destager *destager)
+/* The same, and owes all that was refused too. */
+static void begin_pass_with_refused(struct destager *destager, uint64_t cutoff)
 {
-    settle_retry_refused(destager);
-    begin_pass(destager, NEVER);
+    struct index *index = destager->index;
+    begin_pass(destager, cutoff);
+    destager->sweep.retried_bytes = sweep_refused_bytes(destager);
+    for (uint32_t id = 0; index->blocks_in[SLOT_REFUSED] > 0; id++) {
+        if (slot_is(index_slot(index, id), SLOT_REFUSED)) {
+            index_set_state(index, id, SLOT_READY);
+            index_track_of(index, index_slot(index, id)->sector)->owed = 1;
+        }
+    }
+    for (uint32_t i = 0; i < index->ranges.count; i++) {
+        struct range *range = &index->ranges.table[i];
+        range->owed = range->owed || range->refused;
+        range->refused = false;
+    }
+    destager->has_refused = false;
+}
+
+static uint64_t retry_at(const struct destager *destager)
+{
+    /* A drain that has failed has yet to name what was refused. */
+    if (!destager->has_refused || destager->drains_waiting > 0)
+        return NEVER;
+    bool urgent = destager_is_busy(destager) || destager->reclaimer->blocked ||
+                  destager->waiting_for_clean > 0;
+    uint64_t most =
+        urgent ? min_u64(SECOND, destager->context->settings.stall_timeout / 4) : MAX_RETRY_DELAY;
+    return destager->refused_at + min_u64(destager->retry_delay, most);
 }
 
 static uint64_t consider_age(struct destager *destager)
@@ -57,7 +96,7 @@ static uint64_t consider_age(struct destager *destager)
     struct context *context = destager->context;
     uint64_t age = context->settings.max_dirty_age;
     uint64_t now = context_now(context);
-    if (age == SETTING_OFF)
+    if (age == SETTING_OFF || !destager_has_work(destager))
         return NEVER;
     if (now < destager->age_check_at)
         return destager->age_check_at;
@@ -66,11 +105,9 @@ static uint64_t consider_age(struct destager *destager)
     uint64_t due = context->opened_at + oldest * SECOND + age;
     /* Ages are kept to the second. */
     destager->age_check_at = due > now ? due : now + min_u64(age, SECOND);
-    if (due <= now && !index_holds_nothing(destager->index)) {
-        /* What is nearly due goes too, so that the data disk is woken less often. */
-        destager->sweep = (struct sweep){0};
-        begin_pass(destager, (now - context->opened_at - age + age / 8) / SECOND);
-    }
+    /* What is nearly due goes too, so that the data disk is woken less often. */
+    if (due <= now)
+        begin_pass(destager, (now - context->opened_at - age + age / 8) / SECOND + 1);
     return destager->age_check_at;
 }
 
@@ -84,16 +121,18 @@ uint64_t sweep_consider(struct destager *destager)
     }
     if (destager->drains_asked > destager->drains_served && !sweep->serves) {
         *sweep = (struct sweep){.serves = destager->drains_asked};
-        begin_drain_pass(destager);
+        begin_pass_with_refused(destager, NEVER);
     }
-    return sweep->running ? NEVER : consider_age(destager);
+    if (!sweep->running && context_now(destager->context) >= retry_at(destager))
+        begin_pass_with_refused(destager, 0);
+    return sweep->running ? NEVER : min_u64(consider_age(destager), retry_at(destager));
 }
 
 void sweep_end(struct destager *destager, bool may_repeat)
 {
     struct sweep *sweep = &destager->sweep;
     if (sweep->serves && may_repeat && sweep->missed && sweep->passes < DRAIN_PASSES) {
-        begin_drain_pass(destager);
+        begin_pass_with_refused(destager, NEVER);
         return;
     }
     if (sweep->serves) {
@@ -102,5 +141,7 @@ void sweep_end(struct destager *destager, bool may_repeat)
         destager->drains_served = sweep->serves;
         context_wake(destager->context, EVENT_PROGRESS);
     }
+    if (may_repeat && !destager->has_refused)
+        destager->retry_delay = 0;
     *sweep = (struct sweep){0};
 }

@@ -26,6 +26,7 @@ static void stop_waiting(struct engine *engine, struct drain *drain)
     if (drain->ticket)
         engine->destager.drains_waiting--;
     drain->ticket = 0;
+    context_wake(&engine->context, EVENT_DESTAGER);
 }
 
 void engine_drain_cancel(struct engine *engine, struct drain *drain)

@@ -64,11 +64,6 @@ static void describe_contents(const struct index *index, struct engine_status *s
     status->track_bytes = index->track_sectors * SECTOR_BYTES;
     status->hot_bytes = policy_hot_bytes(index->policy);
     policy_hit_curve(index->policy, &status->hit_curve);
-    status->refused_bytes = index->sectors_in[SLOT_REFUSED] * SECTOR_BYTES;
-    for (uint32_t i = 0; i < index->ranges.count; i++) {
-        const struct range *range = &index->ranges.table[i];
-        status->refused_bytes += range->refused ? (range->end - range->first) * SECTOR_BYTES : 0;
-    }
     status->lost_bytes = index->sectors_in[SLOT_LOST] * SECTOR_BYTES;
     status->dirty_bytes = index_dirty_bytes(index);
     status->dirty_zero_bytes = index->ranges.sectors * SECTOR_BYTES;
@@ -101,6 +96,7 @@ void engine_status(struct engine *engine, struct engine_status *status)
     status->data_away = engine->home.away;
     status->flushes_failing = engine->home.bypassed_lost;
     status->oldest_dirty_age = oldest_dirty_age(engine);
+    status->refused_bytes = destager->context ? sweep_refused_bytes(destager) : 0;
     uint64_t block_time = throttle_block_time(destager);
     status->drain_time =
         block_time == 0 && status->dirty_bytes > 0 ? NEVER : block_time * engine->index.held_blocks;
