@@ -239,6 +239,16 @@ bool destager_has_work(const struct destager *destager)
     return false;
 }
 
+/* A disk that stays away fails the sweep, even one that was asked for meanwhile. */
+static void await_home(struct destager *destager)
+{
+    if (home_await(destager->home) == 0)
+        return;
+    (void)sweep_consider(destager);
+    if (destager->sweep.running)
+        sweep_end(destager, false);
+}
+
 /* Does one step and says so, or says when to look again. */
 static bool step(struct destager *destager, uint64_t *wake_at)
 {
@@ -259,8 +269,7 @@ static bool step(struct destager *destager, uint64_t *wake_at)
     }
     bool has_work = destager_has_work(destager);
     if (wanted && has_work && destager->home->away) {
-        if (home_await(destager->home) && destager->sweep.running)
-            sweep_end(destager, false);
+        await_home(destager);
         return true;
     }
     if (wanted && batch->written < batch->count) {

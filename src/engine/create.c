@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/error.h"
+#include "log/superblock.h"
 
 #define EDGE_BYTES MIB
 #define LARGE_CACHE_BYTES (256 * MIB)
@@ -23,11 +24,13 @@ static int identify(struct device *device, uint8_t *buffer, enum cache_content *
     int result = bytes ? device_read(device, buffer, bytes, 0) : 0;
     if (result)
         return result;
-    *content = CONTENT_DCD;
-    if (superblock_has_magic(buffer) ||
-        (!device->signature[0] && superblock_has_magic(buffer + SUPERBLOCK_SPACING)))
+    struct superblock super;
+    int copies[2] = {superblock_decode(&super, buffer),
+                     superblock_decode(&super, buffer + SUPERBLOCK_SPACING)};
+    bool has_magic = copies[0] != -ENODATA || copies[1] != -ENODATA;
+    *content = has_magic && !superblock_is_overlaid(device, copies) ? CONTENT_DCD : CONTENT_FOREIGN;
+    if (has_magic)
         return 0;
-    *content = CONTENT_FOREIGN;
     if (device->signature[0] || !is_zero(buffer, bytes))
         return 0;
     result = bytes ? device_read(device, buffer, bytes, size - bytes) : 0;

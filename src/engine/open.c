@@ -63,10 +63,11 @@ static int check_devices(const struct engine_setup *setup, const struct geometry
 {
     const struct device *cache = setup->cache;
     if (geometry->total_bytes > cache->size)
-        return FAIL(error, -EINVAL,
-                    "%s has %" PRIu64 " bytes, but the cache on it was made with %" PRIu64
-                    ". Give it its full size again, and check cache-size",
-                    cache->name, cache->size, geometry->total_bytes);
+        return FAIL(
+            error, -EINVAL,
+            "%s has %" PRIu64 " bytes, but the cache on it was made with %" PRIu64
+            ". Check cache-size, or give up what it holds with dcdctl format --discard-dirty",
+            cache->name, cache->size, geometry->total_bytes);
     if (cache->block_bytes > geometry->align_blocks * BLOCK_BYTES)
         return FAIL(error, -EINVAL,
                     "%s has larger blocks than the device that this cache was made on. Drain the "

@@ -75,6 +75,7 @@ struct device {
     bool can_discard;
     bool is_file;       /* its blocks are quicker to rewrite than to write for the first time */
     char signature[32]; /* a file system or partition table found on it, or "" */
+    uint64_t signature_offset; /* where its magic lies */
     uint64_t partition_offsets[DEVICE_MAX_PARTITIONS];
     unsigned partition_count;
 };

@@ -84,11 +84,6 @@ bool geometry_fit(struct geometry *geometry, uint64_t bytes, uint32_t segment_bl
     return false;
 }
 
-bool superblock_has_magic(const uint8_t *block)
-{
-    return memcmp(block, superblock_magic, sizeof superblock_magic) == 0;
-}
-
 void superblock_encode(const struct superblock *super, uint8_t *block)
 {
     memset(block, 0, BLOCK_BYTES);
@@ -154,7 +149,7 @@ static bool positions_are_sound(const struct superblock *super)
 
 int superblock_decode(struct superblock *super, const uint8_t *block)
 {
-    if (!superblock_has_magic(block))
+    if (memcmp(block, superblock_magic, sizeof superblock_magic) != 0)
         return -ENODATA;
     *super = (struct superblock){.version = get32(block + 12), .features = get64(block + 16)};
     if (get32(block + 8) != checksum(block + 12, BLOCK_BYTES - 12))

@@ -87,7 +87,6 @@ struct superblock {
     struct fingerprint fingerprint;
 };
 
-bool superblock_has_magic(const uint8_t *block);
 void superblock_encode(const struct superblock *super, uint8_t *block);
 /* Gives -ENODATA without the magic, -EUCLEAN if damaged, -EPROTONOSUPPORT if it is too new. */
 int superblock_decode(struct superblock *super, const uint8_t *block);

@@ -146,6 +146,11 @@ int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset)
 
 int log_write(struct log *log, struct io_request *requests, size_t count, bool flush)
 {
+    /* The kernel reports a failure to one flush only, so it must be on record before the next. */
+    while (flush && log->flushing)
+        context_wait(log->context, EVENT_LOG, NEVER);
+    log->flushing = log->flushing || flush;
+
     int result = -EIO;
     for (int attempt = 0; attempt < ATTEMPTS && !log->failed; attempt++) {
         struct io_batch batch = {.requests = requests, .count = count, .then_flush = flush};
@@ -157,5 +162,9 @@ int log_write(struct log *log, struct io_request *requests, size_t count, bool f
     }
     if (result)
         log_fail(log, "a write", result);
+    if (flush) {
+        log->flushing = false;
+        context_wake(log->context, EVENT_LOG);
+    }
     return log->failed ? -EIO : 0;
 }

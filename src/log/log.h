@@ -55,7 +55,7 @@ struct log {
     uint64_t useful_end;      /* beyond here lie only tail copies */
     uint64_t unflushed_since; /* of the oldest client's write that no commit has taken, or NEVER */
     uint64_t unwritten_fills;
-    bool writing, checkpointing, storing;
+    bool writing, checkpointing, storing, flushing;
     bool committer_asleep;
     bool failed; /* for good: after a failed flush, nobody knows what the device holds */
 

@@ -44,7 +44,7 @@ static int explain_absence(const struct device *device, const struct copies *cop
     if (result[0] == -ENODATA && result[1] == -ENODATA)
         return FAIL(error, -ENODATA,
                     "%s holds no dcd cache. Check that data and cache are not swapped, or make a "
-                    "cache with dcdctl format",
+                    "cache with dcdctl format (and --force, if it is not blank)",
                     device->name);
     return FAIL(error, -EUCLEAN,
                 "both superblocks of %s are damaged, or of a newer format. Restore the cache, or "
@@ -52,12 +52,23 @@ static int explain_absence(const struct device *device, const struct copies *cop
                 device->name);
 }
 
+bool superblock_is_overlaid(const struct device *device, const int results[2])
+{
+    if (!device->signature[0])
+        return false;
+    if (results[0] == -ENODATA)
+        return true;
+    /* Further on it may be a client's data, and inside a sound superblock it is chance. */
+    uint64_t copy = device->signature_offset / SUPERBLOCK_SPACING;
+    return copy < 2 &&
+           (results[copy] != 0 || device->signature_offset % SUPERBLOCK_SPACING >= BLOCK_BYTES);
+}
+
 static int choose(const struct device *device, const struct copies *copies,
                   struct found_superblock *found, struct dcd_error *error)
 {
     const int *result = copies->result;
-    /* A file system made over an old cache may have left the second copy standing. */
-    if (result[0] == -ENODATA && device->signature[0])
+    if (superblock_is_overlaid(device, result))
         return FAIL(error, -ENODATA,
                     "%s holds %s, not a dcd cache. Check that data and cache are not swapped, or "
                     "overwrite it with dcdctl format --force",

@@ -12,6 +12,9 @@ struct found_superblock {
     bool other_damaged; /* and the other is of no use */
 };
 
+/* Says whether another format has been made over the cache, given each copy's decoding result. */
+bool superblock_is_overlaid(const struct device *device, const int results[2]);
+
 /*
  * Called without the lock. Gives -ENODATA if the device holds no cache, -EUCLEAN if both copies are
  * damaged, and -EPROTONOSUPPORT if it is too new.
