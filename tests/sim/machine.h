@@ -42,7 +42,7 @@ struct machine {
     struct medium media[2]; /* the data disk, and the cache's if it has its own */
     struct drive data, cache;
     struct engine *engine;
-    unsigned open_flags;
+
     struct observer observer; /* of drains */
     struct dcd_error error;   /* of the last engine call that explains itself */
     struct client clients[MAX_CLIENTS];
@@ -107,7 +107,9 @@ void machine_join(struct machine *machine, struct thread *thread);
 int machine_start(struct machine *machine);
 /* Reads the whole disk and judges it. From then on it must stay as read. */
 int machine_verify(struct machine *machine);
-/* Both of those, which must succeed. */
+/* The second half of that, for a script that has filled `image` itself. */
+void machine_adopt_image(struct machine *machine);
+/* Starts and verifies, which must succeed. */
 void machine_boot(struct machine *machine);
 void machine_reconfigure(struct machine *machine);
 /* Closes the engine, and checks that it leaves what `on-exit` promises, and no memory. */

@@ -45,7 +45,7 @@ int machine_start(struct machine *machine)
 {
     struct engine_setup setup = machine_setup(machine);
     struct engine *engine = NULL;
-    int result = engine_open(&setup, machine->open_flags, &engine, &machine->error);
+    int result = engine_open(&setup, 0, &engine, &machine->error);
     if (!result) {
         machine->engine = engine;
         result = engine_start(engine, &machine->error);
@@ -64,23 +64,27 @@ int machine_start(struct machine *machine)
     return 0;
 }
 
+void machine_adopt_image(struct machine *machine)
+{
+    struct dcd_error why;
+    if (!history_allows_disk(machine->judge, machine->image, machine->found, &why))
+        machine_fail(machine, "after a restart, %s", why.message);
+    history_start(&machine->history, machine->found, machine->judge->sectors);
+    machine->judge = &machine->history;
+    machine->recovering = machine->drained = false;
+    machine_trace(machine, "the disk is as it should be");
+}
+
 int machine_verify(struct machine *machine)
 {
     bool empty = machine_status(machine).dirty_bytes == 0;
     if (machine->drained && !empty)
-        machine_fail(machine, "the cache is not empty after a normal stop");
+        machine_fail(machine, "the cache holds dirty data after a drain");
     int result = engine_read(machine->engine, machine->image, machine->scenario.data_bytes, 0);
     if (result)
         return tolerate(machine, result, "reading after a restart");
-    struct dcd_error why;
-    if (!history_allows_disk(machine->judge, machine->image, machine->found, &why))
-        machine_fail(machine, "after a restart, %s", why.message);
-
-    history_start(&machine->history, machine->found, machine->judge->sectors);
-    machine->judge = &machine->history;
-    machine->recovering = machine->drained = false;
+    machine_adopt_image(machine);
     machine->through = empty && machine->settings.mode == MODE_WRITETHROUGH;
-    machine_trace(machine, "the disk is as it should be");
     return 0;
 }
 

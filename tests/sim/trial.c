@@ -9,6 +9,7 @@
 
 /* The sanitizers make a cut ten to a hundred times dearer. */
 #define SANITIZED_SCALE 0.01
+#define LONG_SCALE 20
 
 static const struct trial *current;
 static struct tally total;
@@ -25,6 +26,13 @@ static double setting(const char *name, double otherwise)
         exit(EXIT_FAILURE);
     }
     return value;
+}
+
+static double usual_scale(void)
+{
+    if (getenv("DCD_TEST_SANITIZED"))
+        return SANITIZED_SCALE;
+    return getenv("DCD_TEST_LONG") ? LONG_SCALE : 1;
 }
 
 static void scripted_life(struct machine *machine)
@@ -53,7 +61,7 @@ static void run_seed(uint64_t seed, struct tally *tally)
 static void run_trial(void **state)
 {
     current = *state;
-    double scale = setting("DCD_SIM_SCALE", getenv("DCD_TEST_SANITIZED") ? SANITIZED_SCALE : 1);
+    double scale = setting("DCD_SIM_SCALE", usual_scale());
     uint64_t first = (uint64_t)setting("DCD_SEED", 1);
     uint64_t seed = first;
     struct tally tally = total;
