@@ -5,7 +5,7 @@
  * A track counts as rewritten when one of this many of its blocks was. Random writes hit a dirty
  * block now and then on every track, and sparing for that would only break up the sweep.
  */
-#define REWRITTEN_ONE_IN 4U
+#define REWRITTEN_ONE_IN 2U
 /* One pick passes over no more tracks than this, so that it never walks the whole cache. */
 #define MOST_SPARED 256U
 
