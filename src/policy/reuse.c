@@ -118,7 +118,9 @@ static void estimate_misses(const struct reuse *reuse, double shares[HIT_CURVE_P
 
 /*
  * The knee is where more hits stop paying for the space. What the zone misses goes to the data
- * disk, at a cost that rises as the rest of the cache, which gathers it into tracks, shrinks.
+ * disk, at a cost that rises as the rest of the cache, which gathers it into tracks, shrinks:
+ * hardly at all for a small zone, by a sixth for half of the cache, and without limit for all of
+ * it.
  */
 static uint64_t find_knee(const struct reuse *reuse)
 {
@@ -129,7 +131,8 @@ static uint64_t find_knee(const struct reuse *reuse)
 
     estimate_misses(reuse, shares);
     for (unsigned band = 0; band + 1 < reuse->band_count; band++) {
-        double work = shares[band] / sqrt(1 - reuse->bands[band].depth / deepest);
+        double zone = reuse->bands[band].depth / deepest;
+        double work = shares[band] / sqrt(1 - zone * zone);
 
         if (work < least_work * MARGIN) {
             least_work = work;
