@@ -11,6 +11,8 @@
 #define FADE (31.0 / 32)
 /* A larger zone must promise this much less work than a smaller one, or noise would choose. */
 #define MARGIN 0.99
+/* A straight curve has no knee. One must stand this far above the line from end to end. */
+#define LEAST_BEND 0.03
 
 static struct treap_key block_order(const void *samples, uint32_t place)
 {
@@ -133,8 +135,9 @@ static uint64_t find_knee(const struct reuse *reuse)
     for (unsigned band = 0; band + 1 < reuse->band_count; band++) {
         double zone = reuse->bands[band].depth / deepest;
         double work = shares[band] / sqrt(1 - zone * zone);
+        double bend = 1 - shares[band] - zone * (1 - shares[reuse->band_count - 1]);
 
-        if (work < least_work * MARGIN) {
+        if (bend >= LEAST_BEND && work < least_work * MARGIN) {
             least_work = work;
             knee_blocks = band_blocks(reuse, band);
         }
