@@ -52,6 +52,8 @@ static bool find_held_slots(struct index *index, uint64_t first, uint64_t end, s
 
 bool index_find_held(struct index *index, uint64_t first, uint64_t end, struct held_run *run)
 {
+    if (first >= end)
+        return false;
     uint32_t i = ranges_search(&index->ranges, first);
     const struct range *range = &index->ranges.table[i];
     if (i == index->ranges.count || range->first >= end)
