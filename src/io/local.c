@@ -204,7 +204,7 @@ int local_open(struct region *region, enum io_method method, struct device **dev
 bool local_prepare(struct device *device)
 {
     struct local *local = local_of(device);
-    rings_make(local);
+    rings_make(local, POOL_MAX_ITEMS);
     return local->ring_use == RING_NEVER || local->rings.count > 0;
 }
 

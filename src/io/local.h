@@ -10,11 +10,11 @@ int local_check_uring(void);
 
 /*
  * Takes over the descriptor of a claimed region, even on failure. The device is at rest: it works,
- * but makes its rings only when it first needs them.
+ * but makes a few rings only when it first needs them.
  */
 int local_open(struct region *region, enum io_method method, struct device **device,
                struct dcd_error *error);
-/* Makes the rings now, so that no request has to. Gives false if it wants some and has none. */
+/* Makes all the rings, before many threads come. Gives false if it wants some and has none. */
 bool local_prepare(struct device *device);
 
 /* Whether a power cut takes all of it away. */

@@ -67,7 +67,8 @@ int local_sync(const struct local *local);
 
 /* local_ring.c */
 struct ring;
-void rings_make(struct local *local);
+/* Makes rings until there are `count`. No batch is running, unless there are none yet. */
+void rings_make(struct local *local, unsigned count);
 void rings_free(struct local *local);
 /* Gives NULL if there is none to be had with that patience. */
 struct ring *ring_take(struct local *local, struct io_batch *batch, enum patience patience);

@@ -10,6 +10,7 @@
 #include "io/local_internal.h"
 
 #define RING_DEPTH 32
+#define UNPREPARED_RINGS 2 /* enough for the one thread that recovers or checks */
 #define PAUSE_MICROSECONDS 1000
 #define FLUSH_TAG RING_DEPTH /* a piece's tag is its slot */
 
@@ -64,13 +65,12 @@ static bool ring_add(struct local *local)
 }
 
 /* The limit on locked memory may allow fewer rings. With none, batches use plain calls. */
-void rings_make(struct local *local)
+void rings_make(struct local *local, unsigned count)
 {
-    if (local->ring_use == RING_NEVER || local->rings_made ||
-        atomic_exchange(&local->rings_made, true))
-        return;
-    for (int count = 0; count < POOL_MAX_ITEMS && ring_add(local);)
-        count++;
+    local->rings_made = true;
+    while (local->ring_use != RING_NEVER && local->rings.count < count)
+        if (!ring_add(local))
+            return;
 }
 
 void rings_free(struct local *local)
@@ -84,7 +84,8 @@ void rings_free(struct local *local)
 
 struct ring *ring_take(struct local *local, struct io_batch *batch, enum patience patience)
 {
-    rings_make(local);
+    if (!local->rings_made && !atomic_exchange(&local->rings_made, true))
+        rings_make(local, UNPREPARED_RINGS);
     struct ring *ring = pool_take(&local->rings, patience);
     if (ring)
         ring->cursor = (struct cursor){.batch = batch};

@@ -299,6 +299,7 @@ static void more_threads_than_rings_and_buffers(void **state)
     struct device *devices[] = {open_device("a", 0, SETTING_AUTO, IO_METHOD_URING),
                                 open_device("b", 0, SETTING_AUTO, IO_METHOD_URING)};
 
+    local_prepare(devices[0]); /* the other keeps its few rings */
     for (unsigned i = 0; i < THREADS; i++) {
         workers[i] = (struct worker){devices, i, false};
         assert_int_equal(pthread_create(&threads[i], NULL, cross_devices, &workers[i]), 0);
