@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <nbdkit-plugin.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -21,6 +22,8 @@
 static struct dcd_options *options;
 static struct dcd *disk;
 static char help[HELP_BYTES];
+static bool run_by_root;
+static bool handed_on; /* to a child process, or to the serving threads */
 
 static int setup_failed(const struct dcd_error *error)
 {
@@ -54,10 +57,22 @@ static int plugin_config(const char *key, const char *value)
 /* Only root can mount the disk here, so only root needs to hear that a guard is missing. */
 static void guard_failed(const struct dcd_error *error)
 {
-    if (getuid() == 0)
+    if (run_by_root)
         report_message(DCD_LOG_WARNING, error->message);
     else
         nbdkit_debug("%s", error->message);
+}
+
+static void note_handed_on(void)
+{
+    handed_on = true;
+}
+
+/* When nbdkit cannot bind its socket it just exits, which would count as a crash. */
+static void close_unused_disk(void)
+{
+    if (!handed_on)
+        dcd_close(disk, NULL);
 }
 
 /* The last callback whose failure reaches the exit status of a daemon's caller. */
@@ -74,8 +89,11 @@ static int plugin_get_ready(void)
     report_job_ended();
     if (result)
         return setup_failed(&error);
+    run_by_root = getuid() == 0;
     if (unguarded)
         guard_failed(&guard_error);
+    if (pthread_atfork(note_handed_on, NULL, NULL) == 0)
+        (void)atexit(close_unused_disk);
     return 0;
 }
 
@@ -83,6 +101,7 @@ static int plugin_after_fork(void)
 {
     struct dcd_error error;
 
+    note_handed_on();
     report_forked();
     if (dcd_lock_memory(&error))
         guard_failed(&error);

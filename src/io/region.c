@@ -71,8 +71,10 @@ static int check_bounds(const struct region *region, struct dcd_error *error)
     if (region->size > region->whole_size - region->offset)
         return FAIL(error, -EINVAL,
                     "the %s region ends at byte %" PRIu64 ", but %s has only %" PRIu64
-                    " bytes; check %s-size, and that the disk has not shrunk",
-                    role, region->offset + region->size, region->path, region->whole_size, role);
+                    " bytes; check %s-size, and that the disk has not shrunk%s",
+                    role, region->offset + region->size, region->path, region->whole_size, role,
+                    region_is_file(region) ? " (dcd never enlarges a file; `truncate -s` does)"
+                                           : "");
     if (!region_is_file(region) && (region->offset | region->size) % region->sector_bytes)
         return FAIL(error, -EINVAL,
                     "%s has sectors of %" PRIu32 " bytes; make %s-offset and %s-size multiples "

@@ -99,6 +99,19 @@ static void a_daemon(void **state)
     assert_int_not_equal(access("dcd.ctl", F_OK), 0);
 }
 
+static void a_socket_in_the_way_is_no_crash(void **state)
+{
+    (void)state;
+    make_pair();
+    leave_dirty(PAIR, SIGTERM);
+    const struct outcome *outcome = run("$NBDKIT -f -U dcd.sock \"$PLUGIN\" control=dcd.ctl " PAIR);
+    assert_int_equal(outcome->status, 1);
+    assert_contains(outcome->err, "Address already in use");
+    assert_int_not_equal(access("dcd.ctl", F_OK), 0);
+    assert_true(json_number_at(must("dcdctl info --json " PAIR), "stopped_normally"));
+    expect_served(PAIR);
+}
+
 static void an_ordinary_user(void **state)
 {
     (void)state;
@@ -233,6 +246,7 @@ int main(void)
         scratch_test(info_reads_and_changes_nothing),
         scratch_test(one_config_file_serves_every_command),
         cmocka_unit_test_setup_teardown(a_daemon, scratch_setup, end_daemon),
+        scratch_test(a_socket_in_the_way_is_no_crash),
         scratch_test(an_ordinary_user),
         scratch_test(a_server_of_root_is_guarded_or_says_so),
         scratch_test(a_cache_in_tmpfs_gets_a_warning),
