@@ -12,7 +12,6 @@
 #include "base/error.h"
 
 #define LARGE_SECTOR_BYTES 4096
-#define AMBIGUOUS_RESULT (-2)
 #define NUMBER_LIST_BYTES 128
 #define FIRST_LOGICAL_PARTITION 5
 
@@ -118,23 +117,38 @@ static void note_partitions(blkid_probe probe, struct device *device)
     }
 }
 
+/* Keeps the signature nearest the start, where a cache never holds clients' data. */
+static void note_signature(blkid_probe probe, struct device *device)
+{
+    const char *type = NULL;
+    const char *magic_at = NULL;
+    bool is_table = blkid_probe_lookup_value(probe, "TYPE", &type, NULL) != 0;
+    if (is_table && blkid_probe_lookup_value(probe, "PTTYPE", &type, NULL))
+        return;
+    blkid_probe_lookup_value(probe, is_table ? "PTMAGIC_OFFSET" : "SBMAGIC_OFFSET", &magic_at,
+                             NULL);
+    uint64_t offset = magic_at ? strtoull(magic_at, NULL, 10) : UINT64_MAX;
+    if (device->signature[0] && offset >= device->signature_offset)
+        return;
+    (void)snprintf(device->signature, sizeof device->signature, "%s%s", type,
+                   is_table ? " partition table" : "");
+    device->signature_offset = offset;
+}
+
 static int note_contents(blkid_probe probe, struct device *device)
 {
-    blkid_probe_enable_partitions(probe, 1);
-    /* A file system with a bad checksum is still somebody's data. */
-    blkid_probe_set_superblocks_flags(probe, BLKID_SUBLKS_TYPE | BLKID_SUBLKS_BADCSUM);
-    int found = blkid_do_safeprobe(probe);
-    if (found < 0 && found != AMBIGUOUS_RESULT)
-        return -EIO;
+    int result;
 
-    const char *type = found == AMBIGUOUS_RESULT ? "several file systems" : "";
-    const char *table = NULL;
-    blkid_probe_lookup_value(probe, "PTTYPE", &table, NULL);
-    if (blkid_probe_lookup_value(probe, "TYPE", &type, NULL) && table)
-        (void)snprintf(device->signature, sizeof device->signature, "%s partition table", table);
-    else
-        (void)snprintf(device->signature, sizeof device->signature, "%s", type);
-    if (table)
+    blkid_probe_enable_partitions(probe, 1);
+    blkid_probe_set_partitions_flags(probe, BLKID_PARTS_MAGIC);
+    /* A file system with a bad checksum is still somebody's data. */
+    blkid_probe_set_superblocks_flags(probe, BLKID_SUBLKS_TYPE | BLKID_SUBLKS_MAGIC |
+                                                 BLKID_SUBLKS_BADCSUM);
+    while ((result = blkid_do_probe(probe)) == 0)
+        note_signature(probe, device);
+    if (result < 0)
+        return -EIO;
+    if (device->signature[0])
         note_partitions(probe, device);
     return 0;
 }

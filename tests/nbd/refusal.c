@@ -8,7 +8,7 @@ static void describe_disks(char text[COMMAND_BYTES])
     (void)snprintf(text, COMMAND_BYTES, "%.4000s", run("cksum ./*.img")->out);
 }
 
-void expect_refusal(const char *cause, const char *remedy, const char *format, ...)
+void must_refuse(const char *cause, const char *remedy, const char *format, ...)
 {
     char command[COMMAND_BYTES];
     char before[COMMAND_BYTES];

@@ -12,7 +12,7 @@
  * The status is 1 to 3, there is one line of message with both texts in it, and no disk has
  * changed, come or gone.
  */
-void expect_refusal(const char *cause, const char *remedy, const char *format, ...)
+void must_refuse(const char *cause, const char *remedy, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
 /* Makes data.img and a formatted cache.img, of 16 MiB each. */

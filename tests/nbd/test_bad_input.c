@@ -9,8 +9,8 @@ struct bad_case {
 static void expect_all_refused(const struct bad_case *cases, size_t count)
 {
     for (const struct bad_case *bad = cases; bad < cases + count; bad++) {
-        expect_refusal(bad->cause, bad->remedy, SERVE "create=true %s", bad->options);
-        expect_refusal(bad->cause, bad->remedy, "dcdctl format %s", bad->options);
+        must_refuse(bad->cause, bad->remedy, SERVE "create=true %s", bad->options);
+        must_refuse(bad->cause, bad->remedy, "dcdctl format %s", bad->options);
     }
 }
 
@@ -81,11 +81,11 @@ static void a_missing_or_blank_cache_is_not_made_unasked(void **state)
     static const char *const commands[] = {SERVE, "dcdctl info", "dcdctl check", "dcdctl drain"};
     file_create("data.img", MIB);
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        expect_refusal("does not exist", "dcdctl format", "%s " PAIR, commands[i]);
-    expect_refusal("does not exist", "dcdctl format", "dcdctl drain create=true " PAIR);
+        must_refuse("does not exist", "dcdctl format", "%s " PAIR, commands[i]);
+    must_refuse("does not exist", "dcdctl format", "dcdctl drain create=true " PAIR);
     file_create("cache.img", 16 * MIB);
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        expect_refusal("cache.img", "dcdctl format", "%s " PAIR, commands[i]);
+        must_refuse("cache.img", "dcdctl format", "%s " PAIR, commands[i]);
 }
 
 static void a_cache_with_unknown_data_is_not_blank(void **state)
@@ -95,8 +95,8 @@ static void a_cache_with_unknown_data_is_not_blank(void **state)
     for (uint64_t offset = MIB - 1; offset < 16 * MIB; offset += 15 * MIB) {
         file_create("cache.img", 16 * MIB);
         file_write("cache.img", "x", 1, offset);
-        expect_refusal("cache.img", "--force", SERVE PAIR " create=true");
-        expect_refusal("cache.img", "--force", "dcdctl format " PAIR);
+        must_refuse("cache.img", "--force", SERVE PAIR " create=true");
+        must_refuse("cache.img", "--force", "dcdctl format " PAIR);
     }
 }
 
@@ -108,23 +108,20 @@ static void too_little_memory(void **state)
     file_create("data.img", MIB);
     file_create("huge", 500 * GIB);
     /* Should the check ever fail, the limit on file size keeps the disk from filling. */
-    expect_refusal("too little memory: a cache of 500 GiB needs", "ulimit -v",
-                   "ulimit -v 600000; ulimit -f 4096; " SERVE
-                   "data=data.img cache=huge create=true");
+    must_refuse("too little memory: a cache of 500 GiB needs", "ulimit -v",
+                "ulimit -v 600000; ulimit -f 4096; " SERVE "data=data.img cache=huge create=true");
     assert_string_equal(must("stat -c %%b huge"), "0");
     make_pair();
-    expect_refusal("needs", "smaller cache", "ulimit -d 30000; dcdctl drain " PAIR);
+    must_refuse("needs", "smaller cache", "ulimit -d 30000; dcdctl drain " PAIR);
 }
 
 static void a_late_refusal_leaves_no_new_cache(void **state)
 {
     (void)state;
     file_create("data.img", MIB);
-    expect_refusal("none/dcd.ctl", "",
-                   SERVE PAIR " create=true cache-size=16M control=none/dcd.ctl");
+    must_refuse("none/dcd.ctl", "", SERVE PAIR " create=true cache-size=16M control=none/dcd.ctl");
     file_create("cache.img", 0);
-    expect_refusal("none/dcd.ctl", "",
-                   SERVE PAIR " create=true cache-size=16M control=none/dcd.ctl");
+    must_refuse("none/dcd.ctl", "", SERVE PAIR " create=true cache-size=16M control=none/dcd.ctl");
     assert_string_equal(must(SERVE PAIR " create=true cache-size=16M"), "1048576");
 }
 

@@ -118,8 +118,8 @@ static void a_lost_header_needs_consent(void **state)
     leave_dirty(PAIR, SIGKILL);
     file_write("cache.img", zeroes, sizeof zeroes, place_in_cache(VICTIM) - BLOCK_BYTES);
 
-    expect_refusal("damaged", "--accept-loss", SERVE PAIR);
-    expect_refusal("", "--discard-dirty", "dcdctl format --force " PAIR);
+    must_refuse("damaged", "--accept-loss", SERVE PAIR);
+    must_refuse("", "--discard-dirty", "dcdctl format --force " PAIR);
     assert_int_equal(run("dcdctl check " PAIR)->status, 3);
     assert_true(json_number_at(must("dcdctl info --json " PAIR), "hidden_damage"));
     must("dcdctl check --accept-loss " PAIR " && dcdctl check " PAIR " && " SERVE PAIR);
@@ -146,8 +146,8 @@ static void with_both_superblocks_damaged_nothing_is_assumed(void **state)
     leave_dirty(PAIR, SIGKILL);
     flip_bit(100);
     flip_bit(SECOND_SUPERBLOCK + 100);
-    expect_refusal("damaged", "--discard-dirty", SERVE PAIR " create=true");
-    expect_refusal("damaged", "--discard-dirty", "dcdctl format --force " PAIR);
+    must_refuse("damaged", "--discard-dirty", SERVE PAIR " create=true");
+    must_refuse("damaged", "--discard-dirty", "dcdctl format --force " PAIR);
     must("dcdctl format --discard-dirty " PAIR " && " SERVE PAIR);
 }
 

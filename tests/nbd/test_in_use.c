@@ -36,8 +36,8 @@ static void overlapping_regions(void **state)
     };
     must("truncate -s 24M disk.img && ln -s disk.img symbolic && ln disk.img hard");
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        expect_refusal("overlap", "cache-offset", SERVE "%s create=true", cases[i]);
-        expect_refusal("overlap", "cache-offset", FORMAT "%s", cases[i]);
+        must_refuse("overlap", "cache-offset", SERVE "%s create=true", cases[i]);
+        must_refuse("overlap", "cache-offset", FORMAT "%s", cases[i]);
     }
     assert_string_equal(must(SERVE "data=disk.img data-size=8M cache-offset=8M create=true"),
                         "8388608");
@@ -47,12 +47,12 @@ static void overlaps_through_partitions_and_loop_devices(void **state)
 {
     (void)state;
     const char *disk = attach_partitioned_disk();
-    expect_refusal("overlap", "disk.img", FORMAT "data=%s cache=%sp1", disk, disk);
-    expect_refusal("overlap", "disk.img", FORMAT "data=disk.img cache=%sp2", disk);
-    expect_refusal("overlap", "disk.img", FORMAT "data=%sp2 cache=%s", disk,
-                   loop_attach("-o 32M disk.img"));
-    expect_refusal("sectors of 512", "multiples", FORMAT "data=%sp1 data-size=1000 cache=%sp2",
-                   disk, disk);
+    must_refuse("overlap", "disk.img", FORMAT "data=%s cache=%sp1", disk, disk);
+    must_refuse("overlap", "disk.img", FORMAT "data=disk.img cache=%sp2", disk);
+    must_refuse("overlap", "disk.img", FORMAT "data=%sp2 cache=%s", disk,
+                loop_attach("-o 32M disk.img"));
+    must_refuse("sectors of 512", "multiples", FORMAT "data=%sp1 data-size=1000 cache=%sp2", disk,
+                disk);
     must(FORMAT "data=%sp1 cache=%sp2", disk, disk);
     must(SERVE "data=%s data-partition=1 cache-partition=2", disk);
     must(SERVE "data=disk.img data-partition=1 cache=%sp2", disk);
@@ -141,9 +141,9 @@ static void a_mounted_disk(void **state)
     must("mkfs.ext4 -qF %s && truncate -s 1M data.img", partition);
     mount_or_skip(partition);
 
-    expect_refusal("mounted", "unmount", SERVE "data=%s cache=new.img create=true", partition);
-    expect_refusal("mounted", "unmount", FORMAT "data=data.img cache=%s", disk);
-    expect_refusal("mounted", "losetup -d", FORMAT "data=data.img cache=disk.img");
+    must_refuse("mounted", "unmount", SERVE "data=%s cache=new.img create=true", partition);
+    must_refuse("mounted", "unmount", FORMAT "data=data.img cache=%s", disk);
+    must_refuse("mounted", "losetup -d", FORMAT "data=data.img cache=disk.img");
 
     /* The other partitions are free. */
     must(FORMAT "data=%s data-partition=1 cache-partition=2", disk);
@@ -161,7 +161,7 @@ static void a_served_disk_cannot_be_mounted_or_served_from_behind(void **state)
 
     server_start(&server, "data=%s cache=cache.img create=true cache-size=16M", disk);
     assert_int_not_equal(run("mount -o ro %s mnt", disk)->status, 0);
-    expect_refusal("in use", "stop", FORMAT "data=data.img cache=new.img cache-size=16M");
+    must_refuse("in use", "stop", FORMAT "data=data.img cache=new.img cache-size=16M");
     server_stop(&server);
 }
 

@@ -13,10 +13,10 @@ static void make_dirty_ext4_pair(void)
 
 static void expect_not_used(const char *cause, const char *remedy, const char *options)
 {
-    expect_refusal(cause, remedy, SERVE "%s", options);
-    expect_refusal(cause, remedy, SERVE "%s create=true", options);
-    expect_refusal(cause, remedy, "dcdctl drain %s", options);
-    expect_refusal(cause, remedy, "dcdctl check --accept-loss %s", options);
+    must_refuse(cause, remedy, SERVE "%s", options);
+    must_refuse(cause, remedy, SERVE "%s create=true", options);
+    must_refuse(cause, remedy, "dcdctl drain %s", options);
+    must_refuse(cause, remedy, "dcdctl check --accept-loss %s", options);
 }
 
 static void data_and_cache_swapped(void **state)
@@ -25,8 +25,8 @@ static void data_and_cache_swapped(void **state)
     const char *swapped = "data=cache.img cache=data.img";
     make_dirty_ext4_pair();
     expect_not_used("swap", "", swapped);
-    expect_refusal("swap", "", "dcdctl format %s", swapped);
-    expect_refusal("swap", "", "dcdctl format --force %s", swapped);
+    must_refuse("swap", "", "dcdctl format %s", swapped);
+    must_refuse("swap", "", "dcdctl format --force %s", swapped);
     expect_served(PAIR);
 }
 
@@ -37,7 +37,7 @@ static void swapped_with_a_blank_data_disk(void **state)
     make_pair();
     leave_dirty(PAIR, SIGTERM);
     expect_not_used("swap", "", "data=cache.img cache=data.img");
-    expect_refusal("swap", "", "dcdctl format data=cache.img cache=data.img");
+    must_refuse("swap", "", "dcdctl format data=cache.img cache=data.img");
 }
 
 static void another_disk_of_the_same_size(void **state)
@@ -59,8 +59,8 @@ static void a_file_system_given_as_the_cache(void **state)
     need_program("mkfs.ext4");
     must("truncate -s 16M data.img cache.img && mkfs.ext4 -qF cache.img");
     expect_not_used("ext4", "--force", PAIR);
-    expect_refusal("ext4", "--force", "dcdctl format " PAIR);
-    expect_refusal("ext4", "--force", "dcdctl format --discard-dirty " PAIR);
+    must_refuse("ext4", "--force", "dcdctl format " PAIR);
+    must_refuse("ext4", "--force", "dcdctl format --discard-dirty " PAIR);
     must("dcdctl format --force " PAIR " && " SERVE PAIR);
     assert_string_equal(must("wipefs cache.img"), "");
 }
@@ -78,7 +78,7 @@ static void a_file_system_made_over_an_old_cache(void **state)
         make_pair();
         must("%s", makers[i]);
         expect_not_used("cache.img", "--force", PAIR);
-        expect_refusal("cache.img", "--force", "dcdctl format " PAIR);
+        must_refuse("cache.img", "--force", "dcdctl format " PAIR);
         must("dcdctl format --force " PAIR " && " SERVE PAIR);
         assert_string_equal(must("wipefs cache.img"), "");
     }
@@ -88,11 +88,10 @@ static void format_over_dirty_data(void **state)
 {
     (void)state;
     make_dirty_ext4_pair();
-    expect_refusal("dirty", "--discard-dirty", "dcdctl format " PAIR);
-    expect_refusal("dirty", "--discard-dirty", "dcdctl format --force " PAIR);
+    must_refuse("dirty", "--discard-dirty", "dcdctl format " PAIR);
+    must_refuse("dirty", "--discard-dirty", "dcdctl format --force " PAIR);
     file_create("other.img", MIB);
-    expect_refusal("dirty", "--discard-dirty",
-                   "dcdctl format --force data=other.img cache=cache.img");
+    must_refuse("dirty", "--discard-dirty", "dcdctl format --force data=other.img cache=cache.img");
 
     uint64_t data = file_digest("data.img");
     must("dcdctl format --discard-dirty " PAIR " && " SERVE PAIR);
@@ -134,7 +133,7 @@ static void a_shrunk_disk_or_cache(void **state)
     must("dcdctl format " PAIR " cache-size=17M");
     leave_dirty(PAIR, SIGKILL);
     expect_not_used("data.img", "--discard-dirty", PAIR " data-size=15M");
-    expect_refusal("cache.img", "", SERVE PAIR " cache-size=16M");
+    must_refuse("cache.img", "", SERVE PAIR " cache-size=16M");
     must("truncate -s -512 data.img");
     expect_not_used("data.img", "--discard-dirty", PAIR);
 }
@@ -154,7 +153,7 @@ static void a_newer_format(void **state)
         superblock_encode(&super, block);
         file_write("cache.img", block, sizeof block, 0);
         expect_not_used("format version", "newer dcd", PAIR);
-        expect_refusal("format version", "newer dcd", "dcdctl format --force " PAIR);
+        must_refuse("format version", "newer dcd", "dcdctl format --force " PAIR);
     }
 }
 
@@ -181,7 +180,7 @@ static void a_grown_disk(void **state)
     assert_nbd(nbd_flush(client, 0));
     server_kill(&server);
 
-    expect_refusal("data.img", "--discard-dirty", SERVE PAIR " data-size=16M");
+    must_refuse("data.img", "--discard-dirty", SERVE PAIR " data-size=16M");
     expect_served(PAIR);
     file_expect("data.img", BLOCK_BYTES, 40 * MIB - BLOCK_BYTES, 99);
 }
@@ -191,7 +190,7 @@ static void going_on_after_the_cache_is_lost(void **state)
     (void)state;
     make_dirty_ext4_pair();
     must("rm cache.img");
-    expect_refusal("may be incomplete", "dcdctl format", SERVE PAIR);
+    must_refuse("may be incomplete", "dcdctl format", SERVE PAIR);
     must("dcdctl format " PAIR " cache-size=16M");
     leave_dirty(PAIR, SIGKILL);
     expect_served(PAIR);

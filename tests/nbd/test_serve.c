@@ -186,7 +186,7 @@ static void a_partition_of_a_remote_disk(void **state)
     spawn("far.log", "nbdkit -f -U far.sock file far.img");
     EVENTUALLY(run("nbdinfo --size 'nbd+unix:///?socket=far.sock'")->status == 0);
 
-    expect_refusal("no partition 2", "one of 1", "dcdctl format %s data-partition=2", options);
+    must_refuse("no partition 2", "one of 1", "dcdctl format %s data-partition=2", options);
     must("dcdctl format %s cache-size=16M", options);
     leave_dirty(options, SIGKILL);
     expect_served(options);

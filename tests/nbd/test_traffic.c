@@ -180,8 +180,8 @@ static void denied_io_uring_is_said_once(void **state)
     need_strace();
     serve_under_strace(deny, "");
     assert_string_equal(must("grep -c 'io_uring is not available' dcd.log"), "1");
-    expect_refusal("io_uring is not available", "io=auto", STRACE "%s dcdctl drain io=uring " PAIR,
-                   deny);
+    must_refuse("io_uring is not available", "io=auto", STRACE "%s dcdctl drain io=uring " PAIR,
+                deny);
 }
 
 static void failing_rings_lose_nothing(void **state)

@@ -324,13 +324,15 @@ static void signatures_and_partitions_are_seen_in_a_region(void **state)
     const struct {
         uint64_t offset, size;
         const char *signature;
+        uint64_t signature_offset;
         unsigned partitions;
-    } cases[] = {{0, 16 * MIB, "gpt partition table", 2},
-                 {MIB, 4 * MIB, "ext4", 0},
-                 {6 * MIB, 4 * MIB, "", 0}};
+    } cases[] = {{0, 16 * MIB, "gpt partition table", 512, 2},
+                 {MIB, 4 * MIB, "ext4", 1080, 0},
+                 {6 * MIB, 4 * MIB, "", 0, 0}};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct device *device = open_device("disk", cases[i].offset, cases[i].size, IO_METHOD_AUTO);
         assert_string_equal(device->signature, cases[i].signature);
+        assert_int_equal(device->signature_offset, cases[i].signature_offset);
         assert_int_equal(device->partition_count, cases[i].partitions);
         assert_int_equal(device->partition_offsets[1], cases[i].partitions ? 6 * MIB : 0);
         device->ops->close(device);
