@@ -110,7 +110,7 @@ prove
 if [[ ${1:-} == --check ]]; then
     print_next_steps | sed -n '/sudo modprobe/,/sudo mount/p' |
         cat <(echo "Without --check it goes on serving, and these lines mount the disk:") -
-    stop_server || fail "the server did not stop cleanly"
+    stop_server || fail "the server ended with status $?"
     cmp -n 1M "$folder/sample" "$folder/disk.img" || fail "the data disk lacks what was written"
     echo "OK: after the stop, the data disk alone holds it."
     exit
