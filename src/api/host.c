@@ -99,7 +99,9 @@ static int open_remote_data(struct host *host, enum host_access access, struct d
     int result = data->partition ? find_remote_partition(&setup, data->partition, error) : 0;
     if (!result)
         result = remote_open(&setup, &host->setup.data, error);
-    return result ? result : probe_remote_contents(host->setup.data, error);
+    if (!result)
+        probe_remote_contents(host->setup.data);
+    return result;
 }
 
 int host_open(struct host *host, const struct dcd_options *options, enum host_access access,

@@ -164,22 +164,8 @@ static struct local *local_create(const struct region *region)
 static int forget_cached_pages(const struct local *local)
 {
     int result = local_sync(local);
-    if (result && result != -EINVAL && result != -EROFS) /* those mean read-only media */
-        return result;
-    return -posix_fadvise(local->fd, 0, 0, POSIX_FADV_DONTNEED);
-}
-
-static int examine(struct local *local, struct dcd_error *error)
-{
-    int result = forget_cached_pages(local);
-    if (result)
-        return FAIL(error, result, "cannot flush %s: %s; check the device and try again",
-                    local->name, strerror(-result));
-    result = probe_contents(local->fd, local->base, &local->device);
-    if (result)
-        return FAIL(error, result, "cannot read %s to see what it holds; check the device",
-                    local->name);
-    return 0;
+    posix_fadvise(local->fd, 0, 0, POSIX_FADV_DONTNEED);
+    return result;
 }
 
 int local_open(struct region *region, enum io_method method, struct device **device,
@@ -190,15 +176,18 @@ int local_open(struct region *region, enum io_method method, struct device **dev
         region_close(region);
         return FAIL(error, -ENOMEM, "out of memory for I/O buffers; free some and try again");
     }
-    int result = examine(local, error);
-    if (result) {
+    int result = forget_cached_pages(local);
+    if (result && region->writable) {
         local_close(&local->device);
-    } else {
-        local_learn_traits(local, region, method);
-        *device = &local->device;
+        region->fd = -1;
+        return FAIL(error, result, "cannot flush %s: %s; check the device and try again",
+                    region->name, strerror(-result));
     }
+    probe_contents(local->fd, local->base, &local->device);
+    local_learn_traits(local, region, method);
     region->fd = -1;
-    return result;
+    *device = &local->device;
+    return 0;
 }
 
 bool local_prepare(struct device *device)

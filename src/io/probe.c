@@ -135,32 +135,22 @@ static void note_signature(blkid_probe probe, struct device *device)
     device->signature_offset = offset;
 }
 
-static int note_contents(blkid_probe probe, struct device *device)
+void probe_contents(int fd, uint64_t offset, struct device *device)
 {
-    int result;
-
+    blkid_probe probe = probe_open(fd, offset, device->size);
+    if (!probe)
+        return;
     blkid_probe_enable_partitions(probe, 1);
     blkid_probe_set_partitions_flags(probe, BLKID_PARTS_MAGIC);
     /* A file system with a bad checksum is still somebody's data. */
     blkid_probe_set_superblocks_flags(probe, BLKID_SUBLKS_TYPE | BLKID_SUBLKS_MAGIC |
                                                  BLKID_SUBLKS_BADCSUM);
+    int result;
     while ((result = blkid_do_probe(probe)) == 0)
         note_signature(probe, device);
-    if (result < 0)
-        return -EIO;
-    if (device->signature[0])
+    if (device->signature[0] || result < 0)
         note_partitions(probe, device);
-    return 0;
-}
-
-int probe_contents(int fd, uint64_t offset, struct device *device)
-{
-    blkid_probe probe = probe_open(fd, offset, device->size);
-    if (!probe)
-        return -EIO;
-    int result = note_contents(probe, device);
     probe_close(probe);
-    return result;
 }
 
 static int copy_mib(struct device *device, int fd, uint64_t offset)
@@ -188,19 +178,13 @@ static int copy_ends(struct device *device)
     return result ? result : fd;
 }
 
-static int cannot_read(const struct device *device, int code, struct dcd_error *error)
-{
-    return FAIL(error, code, "cannot read %s: %s; check its server", device->name, strerror(-code));
-}
-
-int probe_remote_contents(struct device *device, struct dcd_error *error)
+void probe_remote_contents(struct device *device)
 {
     int fd = copy_ends(device);
     if (fd < 0)
-        return cannot_read(device, fd, error);
-    int result = probe_contents(fd, 0, device);
+        return;
+    probe_contents(fd, 0, device);
     close(fd);
-    return result ? cannot_read(device, result, error) : 0;
 }
 
 int probe_remote_partition(struct device *device, uint64_t number, uint64_t *offset, uint64_t *size,
@@ -212,7 +196,8 @@ int probe_remote_partition(struct device *device, uint64_t number, uint64_t *off
                           .status.st_mode = S_IFREG,
                           .whole_size = device->size};
     if (copy.fd < 0)
-        return cannot_read(device, copy.fd, error);
+        return FAIL(error, copy.fd, "cannot read %s: %s; check its server", device->name,
+                    strerror(-copy.fd));
     int result = probe_select_partition(&copy, number, error);
     close(copy.fd);
     if (result == -ENXIO && number >= FIRST_LOGICAL_PARTITION)

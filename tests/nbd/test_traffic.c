@@ -193,6 +193,23 @@ static void failing_rings_lose_nothing(void **state)
     must("grep INJECTED trace");
 }
 
+/* Only libblkid uses read(); dcd's own reads succeed. */
+static void a_failed_search_for_signatures_blocks_no_drain(void **state)
+{
+    (void)state;
+    const char *bad_sectors =
+        STRACE "-P data.img -P cache.img -e trace=read -e inject=read:error=EIO";
+    need_strace();
+    make_pair();
+    leave_dirty(PAIR, SIGKILL);
+    must("%s dcdctl drain " PAIR " && grep INJECTED trace", bad_sectors);
+    file_expect("data.img", BLOCK_BYTES, dirty_offset(3), 3);
+
+    must("truncate -s 0 cache.img && truncate -s 16M cache.img && mkswap -q cache.img");
+    assert_int_equal(run("%s dcdctl format " PAIR, bad_sectors)->status, 1);
+    assert_contains(must("wipefs cache.img"), "swap");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -202,6 +219,7 @@ int main(void)
         scratch_test(io_uring_does_the_work_by_default),
         scratch_test(denied_io_uring_is_said_once),
         scratch_test(failing_rings_lose_nothing),
+        scratch_test(a_failed_search_for_signatures_blocks_no_drain),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
