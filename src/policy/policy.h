@@ -47,7 +47,8 @@ void policy_configure(struct policy *policy, enum policy_kind kind, uint64_t hot
 
 /*
  * A track's `ready` has changed from `old_ready`. Each change is reported before the next is made.
- * At 0 the track's history is forgotten, and it may leave the table with no more word.
+ * At 0 the track's history is forgotten, so an overwrite counts its new block first. The track may
+ * then leave the table with no more word.
  */
 void policy_track_changed(struct policy *policy, track_id id, uint32_t old_ready);
 /* A client wrote the block at `sector`. The track is ready, and its change was reported. */

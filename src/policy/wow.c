@@ -2,8 +2,9 @@
 #include "policy/rule.h"
 
 /*
- * A track counts as rewritten when one of this many of its blocks was. Random writes hit a dirty
- * block now and then on every track, and sparing for that would only break up the sweep.
+ * A track counts as rewritten when there was an overwrite for every so many of its blocks. Random
+ * writes hit a dirty block now and then on every track, and sparing for that would only break up
+ * the sweep and fill the cache with large tracks, which are the cheapest to destage.
  */
 #define REWRITTEN_ONE_IN 2U
 /* One pick passes over no more tracks than this, so that it never walks the whole cache. */
@@ -60,9 +61,9 @@ static uint32_t pick(struct policy *policy, uint64_t head_sector)
     return id;
 }
 
+/* It spares nothing from a destager in log order: with no sweep, a reprieve would never end. */
 const struct rule rule_wow = {
     .track_changed = track_changed,
     .track_written = track_written,
     .pick = pick,
-    .spares = was_rewritten,
 };

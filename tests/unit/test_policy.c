@@ -108,13 +108,42 @@ static void wow_spares_a_track_once_for_each_rewrite(void **state)
         toy_write(toy, 5, 0, 2);
         toy_write(toy, 3, 0, 1);
         toy_write(toy, 8, 0, 1);
-        assert_true(policy_spares(toy->policy, tracks_find(&toy->tracks, 5)));
         assert_int_equal(toy_destage(toy), 3);
         assert_int_equal(toy_destage(toy), 8);
     }
     toy_write(toy, 8, 0, 1);
     assert_int_equal(toy_destage(toy), 5);
     toy_destroy(toy);
+}
+
+static void wow_does_not_spare_a_large_track_for_a_few_rewrites(void **state)
+{
+    struct toy_cache *toy = toy_create(POLICY_WOW, 0);
+
+    (void)state;
+    toy_write(toy, 1, 0, 10);
+    toy_write(toy, 1, 0, 5);
+    toy_write(toy, 2, 0, 10);
+    toy_write(toy, 2, 0, 4);
+    toy_write(toy, 3, 0, 1);
+    assert_int_equal(toy_destage(toy), 2);
+    toy_destroy(toy);
+}
+
+static void only_the_hot_zone_is_spared_in_log_order(void **state)
+{
+    (void)state;
+    for (unsigned kind = 0; kind < POLICY_COUNT; kind++) {
+        struct toy_cache *toy = toy_create(kind, 4 * BLOCK_BYTES);
+
+        toy_write(toy, 1, 0, 2);
+        toy_write(toy, 2, 0, 3);
+        toy_write(toy, 2, 0, 3);
+        assert_false(policy_spares(toy->policy, tracks_find(&toy->tracks, 1)));
+        assert_int_equal(policy_spares(toy->policy, tracks_find(&toy->tracks, 2)),
+                         kind == POLICY_STACK);
+        toy_destroy(toy);
+    }
 }
 
 static void wow_never_walks_the_whole_cache(void **state)
@@ -238,6 +267,8 @@ int main(void)
         cmocka_unit_test(equal_tracks_go_in_a_sweep),
         cmocka_unit_test(stf_does_not_starve_a_far_track),
         cmocka_unit_test(wow_spares_a_track_once_for_each_rewrite),
+        cmocka_unit_test(wow_does_not_spare_a_large_track_for_a_few_rewrites),
+        cmocka_unit_test(only_the_hot_zone_is_spared_in_log_order),
         cmocka_unit_test(wow_never_walks_the_whole_cache),
         cmocka_unit_test(the_automatic_zone_keeps_a_large_hot_track),
         cmocka_unit_test(lru_lst_and_stack_keep_to_their_definitions),
