@@ -237,8 +237,9 @@ def scale(rig: Rig) -> Iterator[Figure]:
 
 
 def reads(rig: Rig) -> Iterator[Figure]:
-    """Ten scattered reads a second from the data disk, while a full cache is destaged."""
-    job = {"rw": "randread", "size": SPREAD, "thinktime": "97ms", "runtime": 15}
+    """Twenty scattered reads a second from the data disk, while a full cache is destaged."""
+    job = {"rw": "randread", "size": SPREAD, "rate_iops": 20, "rate_process": "poisson",
+           "runtime": 15}
     bare = rig.bare("hdd", **job)
     dcd = rig.dcd("ssd", GIB)
     fill(dcd)
