@@ -209,10 +209,11 @@ def restart(rig: Rig, cache: str) -> Iterator[Figure]:
 
 
 def scale(rig: Rig) -> Iterator[Figure]:
-    """A cache and a disk ten times the usual size, a quarter dirty. Always modelled."""
+    """A cache and a disk ten times the usual size, with writes all over. Always modelled."""
     def measure(cache_size: int, data_size: int) -> list[float]:
         data = rig.stack.enter_context(modelled("hdd", data_size))
         dcd = rig.serve(data, rig.stack.enter_context(modelled("ssd")), cache_size, "idle=off")
+        commits = dcd.fio(**{**COMMIT, "size": data_size, "ramp_time": 1, "runtime": 2}).rate
         costs = []
         with dcd.untimed():
             dcd.fio(size=data_size, iodepth=32, io_size=cache_size // 4)
@@ -220,7 +221,6 @@ def scale(rig: Rig) -> Iterator[Figure]:
                 requests, before = 50_000, dcd.processor_seconds()
                 dcd.fio(rw=pattern, size=data_size, iodepth=32, io_size=requests * 4 * KIB)
                 costs.append((dcd.processor_seconds() - before) / requests * 1e6)
-        commits = dcd.fio(**{**COMMIT, "size": data_size, "ramp_time": 1, "runtime": 2}).rate
         peak = dcd.peak_memory() / MIB
         seconds, read_bytes, _ = restart_cost(dcd)
         rig.stack.close()
