@@ -40,9 +40,10 @@ def target_of(workload: str, layout: str) -> float:
 
 
 def against_best_peer(rates: Rates) -> Iterator[Series]:
+    """The bare disk counts as a peer: with a full cache, it beats most of them."""
     for (workload, layout, cache), rounds in rates.items():
         peers = {key[2]: statistics.median(theirs) for key, theirs in rates.items()
-                 if key[:2] == (workload, layout) and key[2] != "dcd"}
+                 if key[0] == workload and key[1] in (layout, "none") and key[2] != "dcd"}
         if cache == "dcd" and peers:
             best = max(peers, key=peers.__getitem__)
             yield Series([Figure(f"{workload}, cache on {LAYOUTS[layout]}", "a second", rate,

@@ -12,6 +12,7 @@ PATH=$PATH:/usr/sbin:/sbin
 guest_kernel=$BUILD/guest
 
 # A caller may change these before guest_run.
+guest_cpus=1 # emulated processors waste a busy host's time by spinning for each other
 guest_memory_mib=768
 guest_limit_seconds=600
 guest_modules="nbd ext4"
@@ -84,12 +85,12 @@ guest_run() {
 
     # A panic, which a task stuck for two minutes also causes, ends QEMU at once.
     timeout --foreground -k 10 "$guest_limit_seconds" qemu-system-x86_64 \
-        -accel "$(guest_accelerator)" -cpu "${GUEST_CPU:-max}" -smp 2 -m "$guest_memory_mib" \
+        -accel "$(guest_accelerator)" -cpu max -smp "$guest_cpus" -m "$guest_memory_mib" \
         -nodefaults -nic none -display none -no-reboot \
         -serial "file:$work/console.log" -serial stdio "${shares[@]}" "${guest_drives[@]}" \
         -kernel "$guest_kernel/vmlinuz" -initrd "$guest_kernel/initramfs" \
         -append "console=ttyS0 quiet panic=-1 sysctl.kernel.hung_task_panic=1 no_timer_check \
-            cryptomgr.notests tsc=reliable ${GUEST_APPEND:-} modules=\"$guest_modules\" script=$script" </dev/null ||
+            cryptomgr.notests tsc=reliable modules=\"$guest_modules\" script=$script" </dev/null ||
         guest_failed "QEMU failed, or ran for more than $guest_limit_seconds s"
     [[ -e $work/status ]] || guest_failed "the guest stopped before $script ended"
     [[ $(<"$work/status") == 0 ]] || guest_failed "$script failed in the guest"
@@ -114,9 +115,10 @@ check_ext4_holds() {
     rm -rf "$work/found"
 }
 
-# make_source_tree FOLDER: the project's sources, and files large enough to bypass the cache.
+# Makes $work/tree of the project's sources and a file large enough to bypass the cache. The guest
+# takes it from $work/tree.tar, since opening each of the host's files would be slow.
 make_source_tree() {
-    mkdir "$1"
-    cp -R Makefile include src tests "$1"
-    cp "$BUILD/dcdctl" "$guest_kernel/vmlinuz" "$1"
+    mkdir "$work/tree"
+    cp -R Makefile include src tests "$BUILD/dcdctl" "$work/tree"
+    tar -C "$work/tree" -cf "$work/tree.tar" .
 }

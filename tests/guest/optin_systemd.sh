@@ -7,7 +7,7 @@
 guest_setup /lib/systemd/systemd udevadm nbdinfo mkfs.ext4 e2fsck debugfs sfdisk jq
 guest_modules+=" overlay"
 make -s install "BUILD=$BUILD" "DESTDIR=$work/installed" >/dev/null
-make_source_tree "$work/tree"
+make_source_tree
 
 # The first has a disk as its cache. The second has a partition table, and a cache file on a mount.
 guest_disk whole 256M

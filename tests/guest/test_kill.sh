@@ -3,7 +3,7 @@
 # shellcheck source=tests/guest/harness.sh
 . tests/guest/harness.sh
 
-guest_setup mkfs.ext4 e2fsck mkfs.xfs xfs_repair sqlite3
+guest_setup mkfs.ext4 e2fsck mkfs.xfs xfs_repair sqlite3 jq
 guest_modules+=" xfs"
 guest_disk data 320M
 guest_disk cache 16M

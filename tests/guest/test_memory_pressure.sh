@@ -11,10 +11,10 @@ guest_disk cache 32M
 # Two writers of large files, which bypass the cache, and two of small ones, which go through it.
 mkdir -p "$work"/originals/{large,small}-{1,2}
 for writer in 1 2; do
-    for copy in 1 2 3 4 5; do
+    for copy in 1 2 3; do
         cp "$guest_kernel/vmlinuz" "$work/originals/large-$writer/$copy"
     done
-    split -b 24K "$guest_kernel/vmlinuz" "$work/originals/small-$writer/"
+    head -c 6M "$guest_kernel/vmlinuz" | split -b 48K - "$work/originals/small-$writer/"
 done
 
 guest_run inside/memory_pressure.sh

@@ -54,7 +54,7 @@ dcd_start() {
     server=$!
     wait_until server_listens
     # As conf/nbd-device attaches a disk.
-    quietly nbd-client -unix "$SOCKET" "$NBD" -connections "${connections:-4}"
+    quietly nbd-client -unix "$SOCKET" "$NBD" -connections 4
 }
 
 nbd_is_detached() {
@@ -73,6 +73,12 @@ dcd_kill() {
     wait "$server" 2>/dev/null || true
     # The kernel holds the requests that were in flight until it is told to disconnect.
     quietly nbd-client -d "$NBD"
+}
+
+# copy_tree_to FOLDER
+copy_tree_to() {
+    mkdir "$1"
+    tar -C "$1" -b 1024 -xf /work/tree.tar
 }
 
 # make_file_system TYPE DEVICE

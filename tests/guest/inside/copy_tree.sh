@@ -6,11 +6,11 @@ quietly dcdctl format "${disks[@]}"
 dcd_start "${disks[@]}"
 make_file_system ext4 "$NBD"
 mount "$NBD" /mnt
-cp -R /work/tree /mnt
+copy_tree_to /mnt/tree
 umount /mnt
 
 # Unmounting emptied the page cache, so this reads through dcd.
 mount -o ro "$NBD" /mnt
-diff -r --no-dereference /work/tree /mnt/tree
+tar -C /mnt/tree -b 1024 --compare -f /work/tree.tar
 umount /mnt
 dcd_stop

@@ -4,8 +4,8 @@
 disks=(data=/dev/vda cache=/dev/vdb)
 # Some of these lengths are below the size that bypasses the cache, and some above.
 LENGTHS=(700 4096 10000 65536 30001 1200000)
-MIN_FILES=12
-MIN_ROWS=100
+MIN_FILES=6
+MIN_ROWS=30
 
 contents_of() {
     dd if=/run/noise skip="$1" count="${LENGTHS[$1 % ${#LENGTHS[@]}]}" bs=2M \
@@ -41,6 +41,15 @@ load_is_under_way() {
     (($(lines_in /run/files) >= MIN_FILES && $(lines_in /run/rows) >= MIN_ROWS))
 }
 
+commits_so_far() {
+    dcdctl status --json /run/control | jq -e .log.commits
+}
+
+commits_reach() {
+    (($(commits_so_far) >= $1))
+}
+
+# Leaves in $old_files and $old_rows how much was synced before the last commit began, at the least.
 kill_under_load() {
     local loads=()
     truncate -s 0 /run/files /run/rows /run/errors
@@ -51,6 +60,9 @@ kill_under_load() {
     write_unsynced_trees 2>>/run/errors || true &
     loads+=($!)
     wait_until load_is_under_way
+    old_files=$(lines_in /run/files)
+    old_rows=$(lines_in /run/rows)
+    wait_until commits_reach $(($(commits_so_far) + 2))
     dcd_kill
     # The unsynced load may need a flush to notice that the disk has gone.
     sync -f /mnt 2>/dev/null || true
@@ -80,8 +92,8 @@ count_whole_transactions() {
 
 # survive_a_kill FILE_SYSTEM FLUSH
 survive_a_kill() {
-    local type=$1 flush=$2 files rows synced_files synced_rows
-    dcd_start "${disks[@]}" "flush=$flush"
+    local type=$1 flush=$2 files rows synced_files synced_rows old_files old_rows
+    dcd_start "${disks[@]}" "flush=$flush" control=/run/control
     make_file_system "$type" "$NBD"
     mount -t "$type" "$NBD" /mnt
     mkdir /mnt/files
@@ -105,12 +117,12 @@ survive_a_kill() {
     if [[ $flush == durable ]]; then
         ((files >= synced_files && rows >= synced_rows)) || fail "synced writes were lost"
     else
-        ((files > 0 && rows > 0)) || fail "more than the last moments was lost"
+        ((files >= old_files && rows >= old_rows)) || fail "more than the last moments was lost"
     fi
 }
 
 head -c 2M /build/guest/vmlinuz >/run/noise
-cp -R /source/src /run/tree
+cp -R /source/src/log /run/tree
 quietly dcdctl format "${disks[@]}"
 for type in ext4 xfs; do
     for flush in durable ordered; do

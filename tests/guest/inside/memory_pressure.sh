@@ -12,11 +12,13 @@ field_of() {
 
 # A deadlock needs bad luck, so check the guards against it as well as the outcome.
 check_guards() {
-    local thread fields
+    local thread line fields
     for thread in "/proc/$server"/task/*; do
-        read -ra fields <<<"$(sed 's/.*) //' "$thread/stat")"
+        # io_uring's workers come and go.
+        read -r line 2>/dev/null <"$thread/stat" || continue
+        read -ra fields <<<"${line##*) }"
         (((fields[6] & IO_FLUSHER) == IO_FLUSHER)) ||
-            fail "thread $(<"$thread/comm") could wait for writeback when it allocates"
+            fail "thread ${line%) *}) could wait for writeback when it allocates"
     done
     (($(field_of "/proc/$server/status" VmLck) > 0)) || fail "dcd's memory is not locked"
 }

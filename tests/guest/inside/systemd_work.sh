@@ -17,7 +17,7 @@ for name in whole parted; do
 done
 echo "both disks were mounted from fstab"
 
-cp -R /work/tree /srv/whole/before-kill
+copy_tree_to /srv/whole/before-kill
 sync -f /srv/whole
 systemctl kill --signal=KILL dcd@whole.service
 wait_until has_gone_down whole
@@ -27,7 +27,7 @@ is_served whole || fail "/srv/whole did not come back"
 echo "the disk of a killed server was unmounted, and mounted again on request"
 
 for name in whole parted; do
-    cp -R /work/tree "/srv/$name/tree"
+    copy_tree_to "/srv/$name/tree"
     dirty=$(dcdctl status --json "/run/dcd/$name/control" | jq .dirty_bytes)
     ((dirty > 0)) || fail "the shutdown would have nothing to drain for $name"
 done

@@ -65,11 +65,8 @@ stop_dm-writecache() {
 }
 
 start_dm-writeboost() {
-    local threshold=0
-    [[ $pressure == burst ]] || threshold=100
     [[ -e /sys/module/dm_writeboost ]] || insmod /build/guest/dm-writeboost.ko
-    map_data_disk writeboost "$data" "$cache" 4 writeback_threshold "$threshold" \
-        nr_max_batched_writeback 32
+    map_data_disk writeboost "$data" "$cache" 4 writeback_threshold 0 nr_max_batched_writeback 32
 }
 
 stop_dm-writeboost() {

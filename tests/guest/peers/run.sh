@@ -68,6 +68,7 @@ for disk in same hdd ssd; do
 done
 
 echo "Modelled disks; Linux $(<"$guest_kernel/release") under QEMU with $(guest_accelerator)"
+guest_cpus=2
 guest_memory_mib=2048
 guest_limit_seconds=$((ROUNDS * 4 * 3600))
 guest_modules+=" bcache dm-writecache dm-cache dm-cache-smq"
