@@ -69,7 +69,7 @@ static void note_handed_on(void)
 }
 
 /* When nbdkit cannot bind its socket it just exits, which would count as a crash. */
-static void close_unused_disk(void)
+__attribute__((destructor)) static void close_unused_disk(void)
 {
     if (!handed_on)
         dcd_close(disk, NULL);
@@ -92,8 +92,8 @@ static int plugin_get_ready(void)
     run_by_root = getuid() == 0;
     if (unguarded)
         guard_failed(&guard_error);
-    if (pthread_atfork(note_handed_on, NULL, NULL) == 0)
-        (void)atexit(close_unused_disk);
+    if (pthread_atfork(note_handed_on, NULL, NULL))
+        note_handed_on(); /* a fork would go unseen, and the parent must never close the disk */
     return 0;
 }
 

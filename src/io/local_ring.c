@@ -188,6 +188,18 @@ void ring_start(struct ring *ring)
     submit(ring, false);
 }
 
+/* io_uring hands every flush to a worker thread, which costs a commit two more wake-ups. */
+static void flush(struct ring *ring)
+{
+    if (ring->local->ring_use != RING_ALWAYS) {
+        ring->cursor.batch->flush_result = local_sync(ring->local);
+        return;
+    }
+    ring->queued[ring->queued_count++] = FLUSH_TAG;
+    submit(ring, true);
+    reap(ring);
+}
+
 static void mend(struct ring *ring)
 {
     struct io_uring old = ring->uring;
@@ -206,11 +218,8 @@ void ring_finish(struct ring *ring)
         submit(ring, true);
         reap(ring);
     }
-    if (flush_is_due(ring->cursor.batch)) {
-        ring->queued[ring->queued_count++] = FLUSH_TAG;
-        submit(ring, true);
-        reap(ring);
-    }
+    if (flush_is_due(ring->cursor.batch))
+        flush(ring);
     if (ring->broken)
         mend(ring);
     pool_give(&ring->local->rings, ring);
