@@ -249,6 +249,24 @@ static void await_home(struct destager *destager)
         sweep_end(destager, false);
 }
 
+static bool has_readers(const struct destager *destager, uint64_t now)
+{
+    return now < destager->home->last_read_at + READER_MEMORY;
+}
+
+/*
+ * Waits. A drive serves reads before the writes in its own cache, but only until a flush asks for
+ * those. So while clients read, it gets the time of one burst to empty that cache unasked.
+ */
+static void let_drive_catch_up(struct destager *destager, uint64_t now)
+{
+    const struct batch *batch = &destager->batch;
+    uint64_t blocks = min_u64(batch->written - batch->settled, BURST_REQUESTS);
+    uint64_t pause = min_u64(blocks * throttle_block_time(destager), READER_MEMORY);
+    if (has_readers(destager, now) && !destager->home->away)
+        context_sleep_until(destager->context, now + pause);
+}
+
 /* Does one step and says so, or says when to look again. */
 static bool step(struct destager *destager, uint64_t *wake_at)
 {
@@ -264,6 +282,7 @@ static bool step(struct destager *destager, uint64_t *wake_at)
 
     if (batch->settled < batch->written &&
         (!wanted || destager->home->away || settle_is_due(destager, now))) {
+        let_drive_catch_up(destager, now);
         settle(destager);
         return true;
     }
@@ -273,7 +292,7 @@ static bool step(struct destager *destager, uint64_t *wake_at)
         return true;
     }
     if (wanted && batch->written < batch->count) {
-        transfer_step(destager, !forced || now < destager->home->last_read_at + READER_MEMORY);
+        transfer_step(destager, !forced || has_readers(destager, now));
         destager->work_time += context_now(destager->context) - now;
         return true;
     }

@@ -108,7 +108,7 @@ uint64_t destager_memory_needed(const struct settings *settings, const struct ge
 int destager_init(struct destager *destager, struct home *home, struct reclaimer *reclaimer);
 void destager_destroy(struct destager *destager);
 /* The thread. Called without the lock. */
-void destager_run(void *destager);
+void destager_run(void *argument);
 void destager_note_dirty(struct destager *destager);
 /* Whether any dirty data could be taken. */
 bool destager_has_work(const struct destager *destager);

@@ -26,7 +26,7 @@ void reclaimer_destroy(struct reclaimer *reclaimer);
 /* Waits. Says whether the tail moved. */
 bool reclaim_step(struct reclaimer *reclaimer);
 /* The keeper's thread, which reclaims and writes checkpoints. Called without the lock. */
-void keeper_run(void *reclaimer);
+void keeper_run(void *argument);
 
 static inline bool log_caches_reads(const struct log *log)
 {

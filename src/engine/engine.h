@@ -52,7 +52,7 @@ uint64_t engine_memory_needed(const struct engine_setup *setup);
 #define ENGINE_INSPECT 0x100U
 
 /* Recovers the log; starts no thread. Takes ENGINE_INSPECT or DCD_ACCEPT_LOSS. */
-int engine_open(const struct engine_setup *setup, unsigned flags, struct engine **engine,
+int engine_open(const struct engine_setup *setup, unsigned flags, struct engine **opened,
                 struct dcd_error *error);
 int engine_start(struct engine *engine, struct dcd_error *error);
 /* Frees the engine whatever happens. It drains only if it was started. */

@@ -105,9 +105,9 @@ int flush_as_asked(struct engine *engine, uint64_t log_end, uint64_t bypassed);
 /* Waits. */
 int flush_durably(struct engine *engine, uint64_t log_end, uint64_t bypassed);
 /* Waits. The log's `before_write`. */
-int flush_before_log_write(void *engine);
+int flush_before_log_write(void *argument);
 /* The committer's thread. Called without the lock. */
-void committer_run(void *engine);
+void committer_run(void *argument);
 
 /* read.c */
 enum read_purpose {
@@ -122,7 +122,7 @@ int read_sectors(struct engine *engine, uint8_t *buffer, uint64_t first, uint64_
 
 /* admit.c */
 /* The data disk's `on_write`. */
-void admit_note_write(void *engine, uint64_t first, uint64_t end);
+void admit_note_write(void *argument, uint64_t first, uint64_t end);
 /* Offers the read cache what was read when `home_writes` had this value. A prefetch waits. */
 void admit_sectors(struct engine *engine, const uint8_t *data, uint64_t first, uint64_t end,
                    uint64_t home_writes, enum read_purpose purpose);

@@ -34,7 +34,7 @@ uint64_t readahead_memory_needed(const struct geometry *geometry);
 int readahead_init(struct readahead *readahead, struct home *home);
 void readahead_destroy(struct readahead *readahead);
 /* The thread that loads clusters. Called without the lock. */
-void readahead_run(void *readahead);
+void readahead_run(void *argument);
 
 /* A stream is reading these sectors. */
 void readahead_follow(struct readahead *readahead, uint64_t first, uint64_t end);
