@@ -66,7 +66,12 @@ def cost(rig: Rig, cache: str) -> Iterator[Figure]:
 
 
 def commit_ssd(rig: Rig) -> Iterator[Figure]:
-    alone = rig.bare("ssd cache", **{**COMMIT, "size": GIB}).rate
+    with rig.stack:
+        ssd = rig.hardware.disk(rig.stack, "ssd cache", GIB)
+        server = serve_bare(rig.stack, ssd)
+        if not ssd.mount:  # a file is slow to write for the first time, and dcd's has been written
+            server.fio(rw="write", bs="1m", size=GIB, end_fsync=1)
+        alone = server.fio(**{**COMMIT, "size": GIB}).rate
     rate = rig.dcd("ssd", GIB).fio(**COMMIT).rate
     yield Figure("commit, ssd cache", "/s", rate, alone, "ssd alone", at_least=0.85)
 
