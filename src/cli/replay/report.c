@@ -152,7 +152,7 @@ bool report_has_figure(const struct run *run, enum run_figure figure)
 
 struct human report_value(enum run_unit unit, uint64_t value)
 {
-    if (unit == RUN_ITEMS || !value)
+    if (unit == RUN_ITEMS)
         return human_count(value);
     if (unit == RUN_BYTES)
         return human_bytes(value);

@@ -14,7 +14,7 @@
 #define ENTRIES_PER_REQUEST 128
 #define REQUESTS_PER_REPORT 1024
 #define SAMPLES_PER_STEP 2
-/* A block's place in the table of contents, and its share of the headers that are kept. */
+/* A written block's share of the headers that the modelled cache keeps. */
 #define STORED_BYTES_PER_BLOCK 128
 
 struct replay {
@@ -338,5 +338,6 @@ uint64_t replay_memory_needed(const struct rig *rig, const struct run *run)
         min_u64(run->cache_bytes, rig->trace->bytes[TRACE_WRITE] + rig->trace->bytes[TRACE_READ] +
                                       rig->trace->spooled * 2 * BLOCK_BYTES) /
         BLOCK_BYTES;
-    return engine_memory_needed(&setup) + blocks * STORED_BYTES_PER_BLOCK;
+    return engine_memory_needed(&setup) + blocks * STORED_BYTES_PER_BLOCK +
+           run->cache_bytes / BLOCK_BYTES * sizeof(struct packed_block *);
 }
