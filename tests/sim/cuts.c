@@ -1,4 +1,6 @@
 /* Cuts copies of a living machine, and decides what happens to each afterwards. */
+#include <string.h>
+
 #include "machine.h"
 #include "workload.h"
 
@@ -15,6 +17,19 @@ void machine_judge_data_disk(struct machine *machine, const char *promise)
         machine_fail(machine, "%s, on the data disk alone, %s", promise, why.message);
 }
 
+/* A superblock may be torn, since the other serves. */
+static void hear_of_damage(void *machine, uint64_t offset, uint64_t bytes, const char *cause)
+{
+    if (offset || bytes || !strstr(cause, "one superblock"))
+        machine_fail(machine, "a check after a cut says: %s", cause);
+}
+
+static void expect_no_damage(struct machine *machine)
+{
+    struct observer observer = {.damage = hear_of_damage, .damage_context = machine};
+    machine_check(machine, ENGINE_INSPECT, &observer);
+}
+
 /* Most copies are only read. Some go on, since a flaw in recovery may show only at the next cut. */
 static void carry_on(struct machine *machine)
 {
@@ -22,7 +37,9 @@ static void carry_on(struct machine *machine)
     bool may_cut = machine->depth < DEEPEST_CUT;
     if (random_chance(random, 20))
         settings_shuffle(&machine->settings, random);
-    machine->cut_percent = may_cut && random_chance(random, 4) ? 50 : 0;
+    if (!machine->scenario.rots && random_chance(random, 5))
+        expect_no_damage(machine);
+    machine->cut_percent = may_cut && random_chance(random, 3) ? 50 : 0;
     machine_boot(machine);
     if (may_cut && (machine->killed || random_chance(random, 3)))
         machine_try_cut(machine);

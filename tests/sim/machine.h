@@ -103,6 +103,8 @@ void machine_join(struct machine *machine, struct thread *thread);
 
 /* In service.c. */
 
+/* Opens the engine, runs its check, and closes it. Gives 0 or -EUCLEAN. */
+int machine_check(struct machine *machine, unsigned flags, const struct observer *observer);
 /* Opens and starts the engine. It may give an error only if `may_fail`. */
 int machine_start(struct machine *machine);
 /* Reads the whole disk and judges it. From then on it must stay as read. */

@@ -1,4 +1,5 @@
 /* A machine's engine from start to stop, with the promises that concern those two moments. */
+#include <errno.h>
 #include <string.h>
 
 #include "machine.h"
@@ -39,6 +40,17 @@ static void expect_no_memory(struct machine *machine)
 {
     if (scheduler_allocations(machine->scheduler).live)
         machine_fail(machine, "the engine leaked memory");
+}
+
+int machine_check(struct machine *machine, unsigned flags, const struct observer *observer)
+{
+    struct engine_setup setup = machine_setup(machine);
+    struct engine *engine = NULL;
+    EXPECT(machine, engine_open(&setup, flags, &engine, &machine->error) == 0);
+    int result = engine_check(engine, observer, &machine->error);
+    EXPECT(machine, engine_close(engine, NULL, &machine->error) == 0);
+    EXPECT(machine, result == 0 || result == -EUCLEAN);
+    return result;
 }
 
 int machine_start(struct machine *machine)

@@ -262,6 +262,36 @@ static void flush_fails_with_bypassed_data(struct machine *machine)
     EXPECT(machine, machine_stop(machine) < 0);
 }
 
+static void crowded(struct scenario *scenario)
+{
+    scenario->layout = scenario->seed % 3 ? TWO_DISKS : REMOTE_DATA;
+    scenario->clients = MAX_CLIENTS;
+    scenario->slow_percent = 5;
+    scenario->weights[REQUEST_OUTAGE] = scenario->layout == REMOTE_DATA ? 10 : 0;
+    scenario->weights[REQUEST_WRITE_LARGE] += 10;
+    scenario->weights[REQUEST_READ] += 20;
+    scenario->settings.bypass = 8 * KIB;
+    scenario->settings.high_water = 10;
+    scenario->settings.low_water = 0;
+}
+
+/* A failure is hardest to account for while other writes and flushes are under way. */
+static void flush_fails_in_a_crowd(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    machine->may_fail = true;
+    for (int round = 0; round < 10 && !machine->cache.failures; round++) {
+        struct drive *drive =
+            random_chance(&machine->random, 15) ? &machine->cache : &machine->data;
+        drive->faults[ACCESS_FLUSH].nth =
+            drive->accesses[ACCESS_FLUSH] + random_between(&machine->random, 1, 10);
+        workload_run(machine, 30);
+        if (checked_flush(machine->clients))
+            break;
+    }
+    machine->tally->faults += machine->data.failures + machine->cache.failures > 0;
+}
+
 static void cache_stops_taking_writes(struct machine *machine)
 {
     write_scattered(machine, HERE, 20);
@@ -321,6 +351,8 @@ int main(int argc, char **argv)
          .seeds = 40},
         {"every_allocation_fails_once", scenario_random, with_own_disks,
          .story = every_allocation_fails_once, .seeds = 8},
+        {"flush_fails_in_a_crowd", scenario_random, crowded, .script = flush_fails_in_a_crowd,
+         .seeds = 600},
         SCRIPT(data_disk_is_full, NULL, 8),
         SCRIPT(data_disk_is_dead, NULL, 8),
         SCRIPT(data_disk_never_flushes, NULL, 8),

@@ -133,6 +133,43 @@ static void cache_fill_lands_on_a_newer_write(struct machine *machine)
     EXPECT(machine, race(machine).admitted_bytes > 0);
 }
 
+static void read_ahead_outlives_a_newer_write(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    for (uint64_t offset = 0; offset < MIB - LARGE; offset += 2 * BLOCK_BYTES) {
+        checked_read(machine->clients, offset, 2 * BLOCK_BYTES);
+        if (random_chance(&machine->random, 20))
+            checked_write(machine->clients, offset + LARGE / 2, LARGE / 2, 0);
+    }
+    EXPECT(machine, machine_status(machine).counters.read_ahead_bytes > 0);
+}
+
+/* Each client has its own bytes of one sector, and none may be lost. */
+static void write_own_bytes(void *argument)
+{
+    struct client *client = argument;
+    struct machine *machine = client->machine;
+    uint64_t offset = HERE + (uint64_t)(client - machine->clients) * sizeof(uint64_t);
+    for (uint64_t value = 0; value < 20; value++) {
+        uint64_t found = 0;
+        EXPECT(machine, engine_write(machine->engine, &value, sizeof value, offset, 0) == 0);
+        machine_sleep(machine, random_below(&client->random, machine->scenario.data_latency));
+        EXPECT(machine, engine_read(machine->engine, &found, sizeof found, offset) == 0);
+        EXPECT(machine, found == value);
+    }
+}
+
+static void parts_of_a_sector_overwrite_each_other(struct machine *machine)
+{
+    struct thread *threads[MAX_CLIENTS];
+    machine->cut_percent = 0;
+    for (size_t i = 0; i < MAX_CLIENTS; i++)
+        threads[i] = machine_thread(machine, write_own_bytes, &machine->clients[i]);
+    for (size_t i = 0; i < MAX_CLIENTS; i++)
+        machine_join(machine, threads[i]);
+    checked_write(machine->clients, HERE, SECTOR_BYTES, DCD_FUA);
+}
+
 static void read_here(void *client)
 {
     checked_read(client, HERE, BLOCK_BYTES);
@@ -177,8 +214,11 @@ static void ordered_and_eager(struct scenario *scenario)
 /* Only barriers can show it: the later write would be at home while the earlier one is lost. */
 static void destage_before_the_record_is_durable(struct machine *machine)
 {
-    for (uint64_t i = 0; i < 6; i++)
+    for (uint64_t i = 0; i < 6; i++) {
         write_scattered(machine, ELSEWHERE - i * LARGE, 2);
+        if (machine->scenario.seed % 2)
+            checked_zero(machine->clients, i * LARGE + LARGE / 2, BLOCK_BYTES, DCD_FUA);
+    }
     machine_sleep(machine, 30 * SECOND);
     EXPECT(machine, machine_status(machine).counters.destaged_bytes > 0);
 }
@@ -282,6 +322,30 @@ static void recovery_trusts_the_volatile_cache(struct machine *machine)
     machine_run(machine, read_and_lose_power);
 }
 
+static void keep_warm(struct machine *machine)
+{
+    machine_boot(machine);
+    warm_up(machine, HERE, LARGE / 2);
+    machine->settings.on_exit = EXIT_KEEP;
+    machine_reconfigure(machine);
+    machine_stop(machine);
+}
+
+static void bypass_the_warm_copies(struct machine *machine)
+{
+    machine_boot(machine);
+    EXPECT(machine, machine_status(machine).clean_bytes > 0);
+    bypass_here(machine);
+    checked_flush(machine->clients);
+    cut_often(machine);
+}
+
+static void warm_copies_outlive_a_crash(struct machine *machine)
+{
+    machine_run(machine, keep_warm);
+    machine_run(machine, bypass_the_warm_copies);
+}
+
 static void blank_cache_is_taken_for_an_empty_one(struct machine *machine)
 {
     write_scattered(machine, HERE, 4);
@@ -328,6 +392,8 @@ int main(int argc, char **argv)
         SCRIPT(destage_lands_on_a_newer_write, racing_the_destager, 16),
         SCRIPT(tail_copy_lands_on_a_newer_write, racing_the_tail, 16),
         SCRIPT(cache_fill_lands_on_a_newer_write, racing_the_read_cache, 16),
+        SCRIPT(read_ahead_outlives_a_newer_write, racing_the_read_cache, 8),
+        SCRIPT(parts_of_a_sector_overwrite_each_other, NULL, 8),
         SCRIPT(read_follows_a_reused_segment, NULL, 8),
         SCRIPT(unflushed_write_replaces_a_durable_one, with_lazy_commits, 8),
         SCRIPT(destage_before_the_record_is_durable, ordered_and_eager, 8),
@@ -338,6 +404,7 @@ int main(int argc, char **argv)
         SCRIPT(records_from_an_earlier_format_link_up, NULL, 4),
         SCRIPT(client_data_looks_like_records, NULL, 4),
         STORY(recovery_trusts_the_volatile_cache, NULL, 8),
+        STORY(warm_copies_outlive_a_crash, with_bypass, 2),
         SCRIPT(blank_cache_is_taken_for_an_empty_one, NULL, 1),
         SCRIPT(reclaiming_a_full_log_needs_log_space, full_to_the_brim, 8),
         SCRIPT(request_is_larger_than_the_cache, NULL, 8),

@@ -58,6 +58,14 @@ static void ordered_by_barriers_that_do_not_wait(struct machine *machine)
     }
 }
 
+static void ordered_loses_only_its_last_moments(struct machine *machine)
+{
+    checked_write(machine->clients, HERE, 64 * KIB, DCD_FUA);
+    machine_sleep(machine, machine->settings.commit_interval + 50 * MILLISECOND);
+    history_flushed(&machine->history, NEVER);
+    cut_often(machine);
+}
+
 static void never_wrong_when_the_cache_rots(struct machine *machine)
 {
     write_scattered(machine, HERE, 2);
@@ -74,11 +82,6 @@ static void never_wrong_when_the_cache_rots(struct machine *machine)
            lost >= 2 && lost <= 9 && lost == machine_status(machine).lost_bytes / BLOCK_BYTES);
     EXPECT(machine, machine_status(machine).counters.checksum_errors > 0);
     scheduler_cut(machine->scheduler);
-}
-
-static void keeping(struct scenario *scenario)
-{
-    scenario->settings.on_exit = EXIT_KEEP;
 }
 
 static void format_is_refused(struct machine *machine)
@@ -98,19 +101,52 @@ static void format_is_refused(struct machine *machine)
 static void never_the_wrong_disk(struct machine *machine)
 {
     static const struct sector label = {"another label"};
+    const struct sector *former = machine->media[0].safe[0];
+    write_scattered(machine, HERE, 2);
     checked_write(machine->clients, 0, BLOCK_BYTES, 0);
     checked_drain(machine->clients);
     write_scattered(machine, HERE, 2);
-    machine_stop(machine);
     machine_run(machine_copy(machine), format_is_refused);
     for (uint64_t sector = 0; sector < 3; sector++) {
         struct machine *copy = machine_copy(machine);
-        medium_replace(&copy->media[0], sector, &label);
+        medium_replace(&copy->media[0], sector, sector ? &label : former);
         machine_run(copy, expect_refusal);
     }
     struct machine *copy = machine_copy(machine);
     copy->scenario.data_bytes -= BLOCK_BYTES;
     machine_run(copy, expect_refusal);
+}
+
+static void leave_dirty(struct machine *machine)
+{
+    machine_boot(machine);
+    write_scattered(machine, HERE, 8);
+    leave_the_buffer(machine);
+}
+
+static void format_anew(struct machine *machine)
+{
+    struct engine_setup setup = machine_setup(machine);
+    EXPECT(machine, engine_format(&setup, DCD_DISCARD_DIRTY, NULL, &machine->error) == 0);
+}
+
+static void expect_all_or_nothing(struct machine *machine)
+{
+    machine->may_fail = true;
+    if (machine_start(machine) == 0 && machine_status(machine).dirty_bytes > 0)
+        EXPECT(machine, machine_verify(machine) == 0);
+}
+
+static void format_cut_short_leaves_no_ruins(struct machine *machine)
+{
+    machine_run(machine, leave_dirty);
+    for (uint64_t i = 0; i < 60; i++) {
+        struct machine *copy = machine_copy(machine);
+        copy->fuse = 1 + i / 3;
+        machine_run(copy, format_anew);
+        machine_lose_power(copy);
+        machine_run(copy, expect_all_or_nothing);
+    }
 }
 
 static void whole_after_a_normal_stop(struct machine *machine)
@@ -180,12 +216,6 @@ static void writethrough_needs_no_cache(struct machine *machine)
     machine_judge_data_disk(machine, "in writethrough");
 }
 
-static void leave_dirty(struct machine *machine)
-{
-    machine_boot(machine);
-    write_scattered(machine, HERE, 8);
-}
-
 static void overwrite_and_stop(struct machine *machine)
 {
     machine->cut_percent = 100;
@@ -224,8 +254,10 @@ int main(int argc, char **argv)
         SCRIPT(durable_once_flushed, NULL, 8),
         SCRIPT(prompt_without_a_flush, with_any_interval, 12),
         SCRIPT(ordered_by_barriers_that_do_not_wait, ordered, 8),
+        SCRIPT(ordered_loses_only_its_last_moments, ordered, 2),
         SCRIPT(never_wrong_when_the_cache_rots, NULL, 2),
-        SCRIPT(never_the_wrong_disk, keeping, 2),
+        SCRIPT(never_the_wrong_disk, NULL, 2),
+        STORY(format_cut_short_leaves_no_ruins, NULL, 4),
         {"whole_after_a_normal_stop", scenario_random, .script = whole_after_a_normal_stop,
          .seeds = 50},
         {"bounded_and_silent_when_idle", scenario_random, .script = bounded_and_silent_when_idle,

@@ -57,14 +57,8 @@ static void make_unreadable(struct machine *machine)
 
 static int check_cache(struct machine *machine, unsigned flags)
 {
-    struct engine_setup setup = machine_setup(machine);
     struct observer observer = damage_observer(&rot.checked);
-    struct engine *engine = NULL;
-    EXPECT(machine, engine_open(&setup, flags, &engine, &machine->error) == 0);
-    int result = engine_check(engine, &observer, &machine->error);
-    EXPECT(machine, engine_close(engine, NULL, &machine->error) == 0);
-    EXPECT(machine, result == 0 || result == -EUCLEAN);
-    return result;
+    return machine_check(machine, flags, &observer);
 }
 
 static bool was_in_the_rotten_block(const struct sector *content)
@@ -296,6 +290,7 @@ static void boot_with_cuts(struct machine *machine)
 
 static void summary_and_superblock_are_repaired(struct machine *machine)
 {
+    machine->scenario.rots = true;
     machine_run(machine, commit_and_keep);
     flip(machine, find_block(machine, 0, "DCDS", 4));
     flip(machine, machine->scenario.seed % 2 * SUPERBLOCK_SPACING);
