@@ -8,7 +8,8 @@ PKG_CONFIG ?= pkg-config
 # A list for -fsanitize=, such as address,undefined. Give each list its own BUILD.
 SANITIZE ?=
 
-PACKAGES := liburing libnbd blkid libisal jansson zlib
+# Linking is --as-needed: only dcdctl ends up needing ncursesw.
+PACKAGES := liburing libnbd blkid libisal jansson zlib ncursesw
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes
 SANITIZE_FLAGS := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all \
 	-fno-omit-frame-pointer)
@@ -45,8 +46,9 @@ $(INTERNAL): $(call objects,$(CORE_SOURCES) $(SIM_SOURCES) \
 	$(AR) qcs $@ $^
 
 # The plugin carries its own hidden copy of the core: nbdkit loads plugins into one namespace.
+# It is never unmapped, since some of its libraries leave handlers that run at exit.
 $(BUILD)/nbdkit-dcd-plugin.so: $(call objects,$(PLUGIN_SOURCES)) $(INTERNAL)
-	$(CC) -shared $(ALL_LDFLAGS) -Wl,--exclude-libs,ALL $^ $(LIBS) -o $@
+	$(CC) -shared $(ALL_LDFLAGS) -Wl,--exclude-libs,ALL -Wl,-z,nodelete $^ $(LIBS) -o $@
 
 $(BUILD)/dcdctl: $(call objects,src/cli/main.c) $(INTERNAL)
 	$(CC) $(ALL_LDFLAGS) $^ $(LIBS) -o $@

@@ -182,12 +182,12 @@ static size_t build_burst(struct destager *destager, struct burst *burst, size_t
 }
 
 /* One bad sector must not hold back its neighbours. */
-static void write_singly(struct destager *destager, size_t from, size_t end)
+static void write_singly(struct destager *destager, size_t from, size_t end, bool unannounced)
 {
     for (; from < end; from++) {
         const struct piece *piece = &destager->pieces[from];
         struct io_request request = request_for(destager, piece);
-        if (home_write(destager->home, &request, 1, true)) {
+        if (home_write(destager->home, &request, 1, unannounced)) {
             destager->batch.picks[piece->pick].outcome = PICK_FAILED;
             destager->last_error = request.result;
         }
@@ -197,9 +197,15 @@ static void write_singly(struct destager *destager, size_t from, size_t end)
 static void write_picks(struct destager *destager, uint32_t from, uint32_t end)
 {
     struct pick *picks = destager->batch.picks;
-    for (uint32_t i = from; i < end && destager->log->rotates; i++)
-        if (!is_worth_writing(destager, slot_of(destager, &picks[i])))
+    /* Only what was still current when the log had failed is sure to be its last word. */
+    bool unannounced = destager->log->failed;
+    for (uint32_t i = from; i < end && (destager->log->rotates || unannounced); i++) {
+        uint32_t id = slot_of(destager, &picks[i]);
+        if (!is_worth_writing(destager, id))
             picks[i].outcome = PICK_FAILED;
+        else if (unannounced)
+            picks[i].mask &= index_slot(destager->index, id)->live;
+    }
 
     size_t count = cut_into_pieces(destager, from, end);
     for (size_t next = 0; next < count;) {
@@ -207,10 +213,10 @@ static void write_picks(struct destager *destager, uint32_t from, uint32_t end)
         context_unlock(destager->context);
         next = build_burst(destager, &burst, next, count);
         context_lock(destager->context);
-        (void)home_write(destager->home, burst.requests, burst.count, true);
+        (void)home_write(destager->home, burst.requests, burst.count, unannounced);
         for (size_t i = 0; i < burst.count; i++)
             if (burst.requests[i].result)
-                write_singly(destager, burst.starts[i], burst.starts[i + 1]);
+                write_singly(destager, burst.starts[i], burst.starts[i + 1], unannounced);
     }
     for (uint32_t i = from; i < end; i++)
         if (picks[i].outcome == PICK_STAGED)

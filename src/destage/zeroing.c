@@ -80,13 +80,15 @@ bool destage_ranges(struct destager *destager, enum range_choice choice)
 {
     struct io_request requests[MAX_RANGES];
     uint64_t positions[MAX_RANGES];
+    /* If the log fails later, a range may have been overwritten by then. */
+    bool unannounced = destager->log->failed;
     size_t count = pick_ranges(destager, choice, requests, positions);
     if (count == 0)
         return false;
     count = commit_ranges(destager, requests, positions, count);
 
     uint64_t mishaps = destager->home->mishaps;
-    (void)home_write(destager->home, requests, count, true);
+    (void)home_write(destager->home, requests, count, unannounced);
     /* Invariant 2: nothing counts as home before a flush that began after its write. */
     int flushed = count > 0 ? home_flush(destager->home, mishaps) : 0;
     for (size_t i = 0; i < count; i++)

@@ -126,8 +126,10 @@ int engine_check(struct engine *engine, const struct observer *observer, struct 
                           .observer = observer,
                           .reads = context_allocate(context, blocks * sizeof(struct block_read)),
                           .blocks = context_allocate(context, blocks * BLOCK_BYTES)};
-    int result = FAIL(error, -ENOMEM, "out of memory. Free some and try again");
-    if (check.reads && check.blocks) {
+    int result = 0;
+    if (!check.reads || !check.blocks) {
+        result = FAIL(error, -ENOMEM, "out of memory. Free some and try again");
+    } else {
         context_lock(context);
         report_structure(&check);
         result = check_blocks(&check, error);
