@@ -3,9 +3,10 @@
 #include <stdio.h>
 #include <string.h>
 
+/* The time of change shows any write at all, even of the same bytes. */
 static void describe_disks(char text[COMMAND_BYTES])
 {
-    (void)snprintf(text, COMMAND_BYTES, "%.4000s", run("cksum ./*.img")->out);
+    (void)snprintf(text, COMMAND_BYTES, "%.4000s", run("stat -c '%%n %%i %%s %%y' ./*.img")->out);
 }
 
 void must_refuse(const char *cause, const char *remedy, const char *format, ...)

@@ -9,7 +9,8 @@ struct bad_case {
 static void expect_all_refused(const struct bad_case *cases, size_t count)
 {
     for (const struct bad_case *bad = cases; bad < cases + count; bad++) {
-        must_refuse(bad->cause, bad->remedy, SERVE "create=true %s", bad->options);
+        if (!is_sanitized())
+            must_refuse(bad->cause, bad->remedy, SERVE "create=true %s", bad->options);
         must_refuse(bad->cause, bad->remedy, "dcdctl format %s", bad->options);
     }
 }

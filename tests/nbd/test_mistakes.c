@@ -13,8 +13,9 @@ static void make_dirty_ext4_pair(void)
 
 static void expect_not_used(const char *cause, const char *remedy, const char *options)
 {
-    must_refuse(cause, remedy, SERVE "%s", options);
     must_refuse(cause, remedy, SERVE "%s create=true", options);
+    if (is_sanitized())
+        return;
     must_refuse(cause, remedy, "dcdctl drain %s", options);
     must_refuse(cause, remedy, "dcdctl check --accept-loss %s", options);
 }

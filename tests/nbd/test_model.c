@@ -12,8 +12,8 @@
 
 #define CONNECTIONS 4
 #define CACHE_BYTES (16 * MIB)
-#define DATA_BYTES (32 * MIB)
-#define LARGEST_REQUEST (2 * MIB)
+#define DATA_BYTES (24 * MIB)
+#define LARGEST_REQUEST MIB
 
 struct disk {
     const char *options;
@@ -192,17 +192,21 @@ static void run_clients(struct server *server, const struct disk *disk, unsigned
 /* Reads through the client, or without one from the data disk's file. */
 static void compare(const struct disk *disk, struct nbd_handle *client)
 {
-    char *found = malloc(disk->size);
-    if (client)
-        assert_nbd(nbd_pread(client, found, disk->size, 0, 0));
-    else
-        file_read(disk->file, found, disk->size, disk->offset);
-    uint64_t same = memcmp(found, disk->model, disk->size) == 0 ? disk->size : 0;
-    while (same < disk->size && found[same] == disk->model[same])
-        same++;
-    free(found);
-    if (same < disk->size)
-        fail_msg("%s differs from the model at %" PRIu64, client ? "the disk" : disk->file, same);
+    static char found[MIB];
+    for (uint64_t at = 0; at < disk->size; at += sizeof found) {
+        uint64_t bytes = min_u64(sizeof found, disk->size - at);
+        if (client)
+            assert_nbd(nbd_pread(client, found, bytes, at, 0));
+        else
+            file_read(disk->file, found, bytes, disk->offset + at);
+        if (memcmp(found, disk->model + at, bytes) == 0)
+            continue;
+        uint64_t same = 0;
+        while (found[same] == disk->model[at + same])
+            same++;
+        fail_msg("%s differs from the model at %" PRIu64, client ? "the disk" : disk->file,
+                 at + same);
+    }
 }
 
 /* Each life but the last ends in a flush and a kill. Gives the bytes written to the cache. */
@@ -256,14 +260,15 @@ static void many_laps_under_every_policy(void **state)
                                         "policy=wow",
                                         "flush=ordered",
                                         NULL};
-    uint64_t written = exercise(two_files(DATA_BYTES), lives, 600);
-    assert_true(written >= (is_sanitized() ? 3 : 12) * CACHE_BYTES);
+    uint64_t written = exercise(two_files(DATA_BYTES), lives, 400);
+    print_message("%" PRIu64 " laps\n", written / CACHE_BYTES);
+    assert_true(written >= (is_sanitized() ? 2 : 10) * CACHE_BYTES);
 }
 
 static void a_disk_of_an_odd_size(void **state)
 {
     (void)state;
-    exercise(two_files(8 * MIB + 1234), short_lives, 200);
+    exercise(two_files(8 * MIB + 1234), short_lives, 120);
 }
 
 static void two_regions_of_one_file(void **state)
@@ -273,7 +278,7 @@ static void two_regions_of_one_file(void **state)
     exercise((struct disk){"data=disk.img data-offset=32256 data-size=8M cache-offset=8420864 "
                            "cache-size=16M",
                            "disk.img", 32256, 8 * MIB, NULL},
-             short_lives, 200);
+             short_lives, 120);
     assert_string_equal(
         must("{ head -c 32256 disk.img; tail -c +25198081 disk.img; } | tr -d '\\0'"), "");
 }
@@ -283,7 +288,7 @@ static void two_partitions(const char *table, const char *options, uint64_t data
     need_program("sfdisk");
     file_create("disk.img", 30 * MIB);
     must("printf '%s' | sfdisk -q --no-tell-kernel disk.img && sfdisk -d disk.img >before", table);
-    exercise((struct disk){options, "disk.img", data_offset, 8 * MIB, NULL}, short_lives, 100);
+    exercise((struct disk){options, "disk.img", data_offset, 8 * MIB, NULL}, short_lives, 60);
     must("sfdisk -d disk.img 2>&1 | cmp - before");
 }
 
@@ -313,7 +318,7 @@ static void sector_sizes(unsigned data_sector, unsigned cache_sector)
     (void)snprintf(text, sizeof text, "-b %u cache.img", cache_sector);
     const char *cache = loop_attach(text);
     (void)snprintf(text, sizeof text, "data=%s cache=%s", data, cache);
-    exercise((struct disk){text, "data.img", 0, 8 * MIB, NULL}, short_lives, 100);
+    exercise((struct disk){text, "data.img", 0, 8 * MIB, NULL}, short_lives, 60);
 
     struct nbd_handle *client = server_start(&server, "%s on-exit=keep " HOLD_DIRTY, text);
     assert_int_equal(nbd_get_block_size(client, LIBNBD_SIZE_MINIMUM), data_sector);

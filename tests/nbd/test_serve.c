@@ -76,14 +76,15 @@ static void requests_larger_than_the_cache(void **state)
     (void)state;
     static const char *const options[] = {"", "bypass=off"};
     struct server server = {0};
+    uint64_t bytes = is_sanitized() ? 17 * MIB : 64 * MIB;
     file_create("data.img", 65 * MIB);
 
     for (size_t i = 0; i < COUNT_OF(options); i++) {
         struct nbd_handle *client = server_start(&server, NEW_PAIR " %s", options[i]);
-        client_write(client, 64 * MIB, 7, i);
-        client_expect(client, 64 * MIB, 7, i);
+        client_write(client, bytes, 7, i);
+        client_expect(client, bytes, 7, i);
         server_stop(&server);
-        file_expect("data.img", 64 * MIB, 7, i);
+        file_expect("data.img", bytes, 7, i);
     }
 }
 

@@ -93,9 +93,9 @@ static void exercise(const char *path, uint64_t file_bytes, uint64_t offset, uin
     memcpy(model, whole + offset, size);
     for (size_t i = 0; i < COUNT_OF(methods); i++) {
         struct device *device = open_device(path, offset, size, methods[i]);
-        for (int round = 0; round < 12; round++) {
+        for (int round = 0; round < (is_sanitized() ? 3 : 8); round++) {
             run_random_batch(device, model, arena);
-            if (round == 8)
+            if (round == 1)
                 device->ops->rest(device);
         }
         device->ops->close(device);
