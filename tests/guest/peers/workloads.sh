@@ -14,7 +14,7 @@ commits() {
 }
 
 full_cache() {
-    random_writes 30 30 --ioengine=libaio --iodepth=32 --fsync=256 --size=4G
+    random_writes 30 20 --ioengine=libaio --iodepth=32 --fsync=256 --size=4G
 }
 
 # Nothing is zeroed, now or in the background, so the cache starts nearly empty.
