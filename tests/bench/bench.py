@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Callable, Iterator
 
+import file_rows
 import model_rows
 import report
 import rows
@@ -39,6 +40,7 @@ GROUPS: dict[str, tuple[str, dict[str, Row]]] = {
         "hdd": partial(rows.full, cache="hdd", target=2),
         "5400": partial(rows.full, cache="hdd5400", target=2),
         "one-disk": partial(rows.full, cache=rows.ONE_DISK, target=None)}),
+    "files": ("Small synced files on ext4", {"ext4": file_rows.files}),
     "stream": ("A sequential stream", {"writes": rows.stream}),
     "straddle": ("Writes that straddle lines", {"ssd": rows.straddle}),
     "reads": ("Read latency while destaging", {"ssd": rows.reads}),
@@ -102,12 +104,12 @@ def measure(name: str, row: Row, hardware: Hardware,
 
 def run_all(arguments: argparse.Namespace) -> bool:
     """Gives whether every target was met."""
-    for program in "nbdkit", "nbdinfo", "fio":
-        if not shutil.which(program):
-            raise Failure(f"{program} is missing; install nbdkit, libnbd-bin and fio")
     real = {"hdd": arguments.data, "ssd cache": arguments.ssd_cache,
             "hdd cache": arguments.hdd_cache}
     hardware = Hardware({role: path for role, path in real.items() if path}, arguments.erase)
+    for program in "nbdkit", "nbdinfo", "fio":
+        if not shutil.which(program):
+            raise Failure(f"{program} is missing; install nbdkit, libnbd-bin and fio")
     machine = describe_machine()
     arguments.output.mkdir(parents=True, exist_ok=True)
     print(machine)

@@ -46,6 +46,10 @@ def data_role(cache: str) -> str:
     return "hdd5400" if cache == "hdd5400" else "hdd"
 
 
+def layout_name(cache: str) -> str:
+    return cache if cache == ONE_DISK else f"{cache} cache"
+
+
 def allowance(label: str, unit: str, value: float, most: float) -> Figure:
     return Figure(label, unit, value, most, "allowed", at_most=1)
 
@@ -129,7 +133,7 @@ def sustained(rig: Rig, cache: str, flush: str) -> Iterator[Figure]:
 def full(rig: Rig, cache: str, target: Optional[float]) -> Iterator[Figure]:
     bare = rig.bare(data_role(cache), **{**FULL, "ramp_time": 2, "runtime": 6}).rate
     speed = rig.dcd(cache, 64 * MIB, spread=GIB).fio(**FULL)
-    label = "full, " + (cache if cache == ONE_DISK else f"{cache} cache")
+    label = f"full, {layout_name(cache)}"
     yield Figure(label, "/s", speed.rate, bare, "bare", at_least=target)
     if cache == "ssd":
         yield allowance(f"{label}: 99th percentile", "ms", speed.p99_ms, 250)
