@@ -7,7 +7,10 @@ cd "$(dirname "$0")/../.."
 all_programs=(promises hazards rot faults cuts)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-cp -r Makefile mk include src tests "$work"
+cp -a Makefile mk include src tests "$work"
+if [[ -d build/obj ]]; then
+    cp -a --parents build/obj "$work"
+fi
 cd "$work"
 cp -r src original
 ulimit -c 0
@@ -19,7 +22,7 @@ die() {
 }
 
 build() {
-    make --silent -j"$(nproc)" CFLAGS='-O2 -w' "build/tests/sim/test_$1" >build.log 2>&1 ||
+    make --silent -j"$(nproc)" LDFLAGS=-s "build/tests/sim/test_$1" >build.log 2>&1 ||
         die "$(cat build.log)"
 }
 
