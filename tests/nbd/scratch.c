@@ -39,20 +39,35 @@ __attribute__((format(printf, 2, 3))) static void set_variable(const char *name,
     free(value);
 }
 
-/* nbdkit is not built with the sanitizer, so its library has to come first by other means. */
-static const char *sanitizer_library(void)
+/* Gives "" if no loaded library has it. */
+static const char *library_with(const char *function)
 {
     Dl_info info;
-    void *symbol = dlsym(RTLD_DEFAULT, "__asan_init");
-    if (!symbol)
-        symbol = dlsym(RTLD_DEFAULT, "__tsan_init");
-    return symbol && dladdr(symbol, &info) ? info.dli_fname : NULL;
+    void *symbol = dlsym(RTLD_DEFAULT, function);
+    return symbol && dladdr(symbol, &info) ? info.dli_fname : "";
+}
+
+static const char *sanitizer_library(void)
+{
+    const char *library = library_with("__asan_init");
+    return library[0] ? library : library_with("__tsan_init");
+}
+
+/*
+ * nbdkit is not built with the sanitizer, so that has to be preloaded. p11-kit is named after it,
+ * or its constructor would start the sanitizer under libc's locale lock, and exit would hang.
+ */
+static void choose_nbdkit(void)
+{
+    if (sanitizer_library()[0])
+        set_variable("NBDKIT", "env LD_PRELOAD=%s:libp11-kit.so.0 nbdkit", sanitizer_library());
+    else
+        set_variable("NBDKIT", "nbdkit");
 }
 
 static void find_programs(void)
 {
     const char *given = getenv("BUILD");
-    const char *library = sanitizer_library();
     char build[PATH_MAX];
 
     assert_non_null(getcwd(home, sizeof home));
@@ -60,7 +75,7 @@ static void find_programs(void)
     set_variable("PATH", "%s:%s:/usr/sbin:/sbin", build, getenv("PATH"));
     set_variable("PLUGIN", "%s/nbdkit-dcd-plugin.so", build);
     set_variable("SOURCE", "%s", home);
-    set_variable("NBDKIT", "%s%s nbdkit", library ? "env LD_PRELOAD=" : "", library ? library : "");
+    choose_nbdkit();
     set_variable("LC_ALL", "C");
     unsetenv("NOTIFY_SOCKET");
 }
@@ -107,7 +122,7 @@ void need_program(const char *name)
 
 bool is_sanitized(void)
 {
-    return getenv("DCD_TEST_SANITIZED") || sanitizer_library();
+    return getenv("DCD_TEST_SANITIZED") || sanitizer_library()[0];
 }
 
 static pid_t start_shell(const char *command, int out, int err)

@@ -122,7 +122,9 @@ static void a_late_refusal_leaves_no_new_cache(void **state)
     file_create("data.img", MIB);
     must_refuse("none/dcd.ctl", "", SERVE PAIR " create=true cache-size=16M control=none/dcd.ctl");
     file_create("cache.img", 0);
-    must_refuse("none/dcd.ctl", "", SERVE PAIR " create=true cache-size=16M control=none/dcd.ctl");
+    assert_contains(run(SERVE PAIR " create=true cache-size=16M control=none/dcd.ctl")->err,
+                    "none/dcd.ctl");
+    assert_string_equal(must("stat -c %%s cache.img"), "0");
     assert_string_equal(must(SERVE PAIR " create=true cache-size=16M"), "1048576");
 }
 
