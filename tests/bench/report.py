@@ -66,9 +66,10 @@ def table(all_series: Sequence[Series]) -> str:
         if series.target is not None:
             target = (f"{'≥' if first.at_least else '≤'} {series.target:g}: "
                       f"{'**missed**' if series.missed else 'met'}")
+        spread = f"{number(min(series.ratios))} to {number(max(series.ratios))}"
         rows.append([first.label, f"{number(value)} {first.unit}",
                      f"{number(yardstick)}, {first.against}", number(series.ratio),
-                     f"{number(min(series.ratios))} to {number(max(series.ratios))}", target])
+                     spread if len(series.ratios) > 1 else "one run", target])
     widths = [max(len(cell) for cell in column) for column in zip(*rows)]
     rows.insert(1, ["-" * width for width in widths])
     return "\n".join("| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths)) + " |"
