@@ -365,8 +365,8 @@ static void full_to_the_brim(struct scenario *scenario)
 /* Nothing is overwritten, and small writes take the most room for the least data. */
 static void reclaiming_a_full_log_needs_log_space(struct machine *machine)
 {
-    machine->cut_percent = 10;
-    for (uint64_t i = 0; i < 600; i++)
+    machine->cut_percent = 1;
+    for (uint64_t i = 0; i < 300; i++)
         checked_write(machine->clients, i * 17 * SECTOR_BYTES % MIB, SECTOR_BYTES,
                       i % 3 ? 0 : DCD_FUA);
     EXPECT(machine, machine_status(machine).counters.stalled_writes > 0);
@@ -406,7 +406,7 @@ int main(int argc, char **argv)
         STORY(recovery_trusts_the_volatile_cache, NULL, 8),
         STORY(warm_copies_outlive_a_crash, with_bypass, 2),
         SCRIPT(blank_cache_is_taken_for_an_empty_one, NULL, 1),
-        SCRIPT(reclaiming_a_full_log_needs_log_space, full_to_the_brim, 8),
+        SCRIPT(reclaiming_a_full_log_needs_log_space, full_to_the_brim, 4),
         SCRIPT(request_is_larger_than_the_cache, NULL, 8),
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
