@@ -12,6 +12,7 @@ struct dcd {
     struct host host;
     struct engine *engine;
     struct control *control;
+    uint64_t size; /* when opened: a remote disk may come back larger */
     bool started;
 };
 
@@ -58,6 +59,7 @@ int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_er
         free(opened);
         return result;
     }
+    opened->size = opened->host.setup.data->size;
     host_accept(&opened->host);
     host_rest(&opened->host);
     *disk = opened;
@@ -91,7 +93,7 @@ int dcd_close(struct dcd *disk, struct dcd_error *error)
 
 uint64_t dcd_size(const struct dcd *disk)
 {
-    return disk->host.setup.data->size;
+    return disk->size;
 }
 
 uint32_t dcd_sector_size(const struct dcd *disk)
