@@ -148,8 +148,8 @@ static void the_way_of_saving_changes_nothing(void **state)
 {
     static const char *const spc[] = {
         "\357\273\2770,2000,4096,w,1.5\r\n0,8,512,r,2\r\n\x1a",
-        "Trace, 2024\n\nasu,lba,size,opcode,timestamp\n0,2000,4096,W,1.5\n,,,,\n# "
-        "note\n0,8,512,R,2",
+        ("Trace, 2024\n\nasu,lba,size,opcode,timestamp\n0,2000,4096,W,1.5\n,,,,\n# "
+         "note\n0,8,512,R,2"),
         "sep=;\n0;2000;4096;w;1,5\n0;8;512;r;2\n",
         "0\t2000\t4096\tw\t1.5\n0\t8\t512\tr\t2\n",
         "0 2000  4096 w 1,5\n 0\t8 512 r 2\n",
