@@ -47,7 +47,6 @@ test libclang-rt-dev? clang
 test,bench jq jq
 test,bench fio fio
 test strace strace
-test blktrace blkparse
 test procps ps
 test tmux tmux
 test gnutls-bin psktool

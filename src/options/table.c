@@ -150,7 +150,8 @@ static const struct option_row rows[] = {
      .most = 4 * MIB,
      .multiple = BLOCK_BYTES},
     {{"io", "auto|uring|sync", "auto",
-      "How devices are reached: io_uring or plain calls. With auto, io_uring where it is allowed.",
+      "How devices are reached: io_uring or plain calls. With auto, io_uring where it is allowed "
+      "and quicker.",
       RESTART},
      CHOICE(io)},
 
