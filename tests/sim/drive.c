@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/checksum.h"
 #include "dcd.h"
 
 static struct drive *of(struct device *device)
@@ -90,14 +91,14 @@ static void write_sectors(struct drive *drive, const struct io_request *request,
 static void serve(struct drive *drive, struct io_request *request)
 {
     check_request(drive, request);
-    if (request->kind == IO_READ && drive->next_read_delay) {
-        uint64_t until = scheduler_now(drive->scheduler) + drive->next_read_delay;
-        drive->next_read_delay = 0;
+    enum access access = request->kind == IO_READ ? ACCESS_READ : ACCESS_WRITE;
+    if (drive->next_delay[access]) {
+        uint64_t until = scheduler_now(drive->scheduler) + drive->next_delay[access];
+        drive->next_delay[access] = 0;
         scheduler_sleep_until(drive->scheduler, until);
     }
     uint64_t inside = drive->device.size - min_u64(request->offset, drive->device.size);
     uint64_t count = min_u64(request->bytes, inside) / SECTOR_BYTES;
-    enum access access = request->kind == IO_READ ? ACCESS_READ : ACCESS_WRITE;
     request->result = next_result(drive, access, request->offset, request->bytes);
     if (access == ACCESS_READ)
         read_sectors(drive, request, count);
@@ -120,10 +121,20 @@ static int flush(struct drive *drive)
     return result;
 }
 
+static uint32_t sum_of_writes(const struct io_batch *batch)
+{
+    uint32_t sum = 0;
+    for (size_t i = 0; i < batch->count; i++)
+        if (batch->requests[i].kind == IO_WRITE)
+            sum = checksum_extend(sum, batch->requests[i].buffer, batch->requests[i].bytes);
+    return sum;
+}
+
 static void finish(struct device *device, struct io_batch *batch)
 {
     struct drive *drive = of(device);
     drive->batches_running++;
+    uint32_t sum = sum_of_writes(batch);
     uint64_t start = random_below(&drive->random, batch->count + 1);
     bool backwards = random_chance(&drive->random, 50);
     bool failed = false;
@@ -136,6 +147,8 @@ static void finish(struct device *device, struct io_batch *batch)
         failed |= batch->requests[index].result != 0;
     }
     take_time(drive);
+    if (sum != sum_of_writes(batch))
+        drive->misused(drive->context, "a buffer changes while it is being written");
     if (batch->then_flush)
         batch->flush_result = failed ? -ECANCELED : flush(drive);
     drive->batches_running--;

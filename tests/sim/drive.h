@@ -31,7 +31,7 @@ struct drive {
 
     uint64_t latency;      /* the longest that an access takes, */
     unsigned slow_percent; /* but for this share, which take up to SLOW_IO_FACTOR times as long */
-    uint64_t next_read_delay;
+    uint64_t next_delay[ACCESS_COUNT]; /* holds up one read or write */
     struct fault faults[ACCESS_COUNT];
     bool disconnected, server_down;
 

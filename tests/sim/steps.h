@@ -4,9 +4,12 @@
 
 #include "client.h"
 
-/* Places on the data disk of scenario_plain, clear of the sectors that the fingerprint covers. */
-#define HERE (320 * KIB)
-#define THERE (448 * KIB)
+/*
+ * Places on the data disk of scenario_plain, each with 120 KiB that the fingerprint does not watch.
+ * A write to a watched sector brings flushes of its own, which would hide a missing one.
+ */
+#define HERE (256 * KIB)
+#define THERE (384 * KIB)
 #define ELSEWHERE (640 * KIB)
 
 /* Writes `count` blocks, each apart from the last, and flushes. Gives the first error. */

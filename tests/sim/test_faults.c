@@ -205,6 +205,24 @@ static void remote_disk_is_away(struct machine *machine)
     expect_progress_once_mended(machine);
 }
 
+/* The destager is busy with the cache meanwhile, so none of its own requests fails. */
+static void reconnection_between_a_destage_and_its_flush(struct machine *machine)
+{
+    write_scattered(machine, HERE, 14);
+    leave_the_buffer(machine);
+    machine->settings.idle = MILLISECOND;
+    machine_reconfigure(machine);
+    while (machine->data.accesses[ACCESS_WRITE] == 0)
+        machine_sleep(machine, 10 * MICROSECOND);
+    machine->cache.next_delay[ACCESS_READ] = 300 * MILLISECOND;
+    machine_sleep(machine, 100 * MILLISECOND);
+    drive_lose_server(&machine->data);
+    machine->data.server_down = false;
+    checked_read(machine->clients, THERE, BLOCK_BYTES);
+    EXPECT(machine, machine_status(machine).counters.reconnects == 1);
+    checked_drain(machine->clients);
+}
+
 static void another_disk_comes_back(struct machine *machine)
 {
     static const struct sector label = {"another disk"};
@@ -358,6 +376,7 @@ int main(int argc, char **argv)
         SCRIPT(data_disk_never_flushes, NULL, 8),
         SCRIPT(data_disk_has_a_bad_sector, NULL, 8),
         SCRIPT(remote_disk_is_away, remote, 8),
+        SCRIPT(reconnection_between_a_destage_and_its_flush, remote, 8),
         SCRIPT(another_disk_comes_back, remote, 2),
         SCRIPT(flush_fails_with_bypassed_data, with_bypass, 4),
         SCRIPT(cache_stops_taking_writes, NULL, 8),

@@ -73,6 +73,26 @@ static void log_is_durable_before_bypassed_data(struct machine *machine)
     cut_often(machine);
 }
 
+static void write_large_here(void *client)
+{
+    checked_write(client, HERE, LARGE, 0);
+}
+
+/* Either write may win, but the cache and the data disk must agree on which. */
+static void logged_write_overtakes_a_bypass(struct machine *machine)
+{
+    machine->data.next_delay[ACCESS_WRITE] = SECOND;
+    struct thread *writer = machine_thread(machine, write_large_here, &machine->clients[1]);
+    machine_sleep(machine, 50 * MILLISECOND);
+    write_scattered(machine, HERE, 1);
+    checked_drain(machine->clients);
+    machine_join(machine, writer);
+    struct sector served;
+    EXPECT(machine, engine_read(machine->engine, &served, sizeof served, HERE) == 0);
+    const struct sector *home = machine->data.medium->visible[HERE / SECTOR_BYTES];
+    EXPECT(machine, memcmp(&served, home, sizeof served) == 0);
+}
+
 /* Many clients on a few blocks, with devices that now and then take very long. */
 static void racing(struct scenario *scenario)
 {
@@ -179,10 +199,10 @@ static void read_follows_a_reused_segment(struct machine *machine)
 {
     write_scattered(machine, HERE, 1);
     leave_the_buffer(machine);
-    machine->cache.next_read_delay = 5 * SECOND;
+    machine->cache.next_delay[ACCESS_READ] = 5 * SECOND;
     struct thread *reader = machine_thread(machine, read_here, &machine->clients[1]);
     machine_sleep(machine, 50 * MILLISECOND);
-    EXPECT(machine, machine->cache.next_read_delay == 0);
+    EXPECT(machine, machine->cache.next_delay[ACCESS_READ] == 0);
     churn(machine, 2 * machine->scenario.cache_bytes);
     machine_join(machine, reader);
     EXPECT(machine, machine_status(machine).counters.checksum_errors == 0);
@@ -204,22 +224,38 @@ static void unflushed_write_replaces_a_durable_one(struct machine *machine)
     cut_often(machine);
 }
 
-static void ordered_and_eager(struct scenario *scenario)
+static void ordered(struct scenario *scenario)
 {
     with_lazy_commits(scenario);
     scenario->settings.flush = FLUSH_ORDERED;
+}
+
+/* The buffer goes to the device in several writes with no flush between, and any may be lost. */
+static void record_outlives_the_one_before_it(struct machine *machine)
+{
+    for (uint64_t i = 0; i < 40; i++) {
+        checked_write(machine->clients, HERE + i * BLOCK_BYTES, BLOCK_BYTES, DCD_FUA);
+        machine_sleep(machine, MILLISECOND);
+    }
+    EXPECT(machine, machine->cache.medium->unflushed_count > 0);
+    cut_often(machine);
+}
+
+static void ordered_and_eager(struct scenario *scenario)
+{
+    ordered(scenario);
     scenario->settings.idle = MILLISECOND;
 }
 
 /* Only barriers can show it: the later write would be at home while the earlier one is lost. */
 static void destage_before_the_record_is_durable(struct machine *machine)
 {
-    for (uint64_t i = 0; i < 6; i++) {
-        write_scattered(machine, ELSEWHERE - i * LARGE, 2);
-        if (machine->scenario.seed % 2)
-            checked_zero(machine->clients, i * LARGE + LARGE / 2, BLOCK_BYTES, DCD_FUA);
-    }
-    machine_sleep(machine, 30 * SECOND);
+    write_scattered(machine, ELSEWHERE, 1);
+    write_scattered(machine, HERE, 1);
+    machine_sleep(machine, SECOND);
+    write_scattered(machine, ELSEWHERE, 1);
+    checked_zero(machine->clients, THERE, BLOCK_BYTES, 0);
+    machine_sleep(machine, SECOND);
     EXPECT(machine, machine_status(machine).counters.destaged_bytes > 0);
 }
 
@@ -322,6 +358,21 @@ static void recovery_trusts_the_volatile_cache(struct machine *machine)
     machine_run(machine, read_and_lose_power);
 }
 
+/* The first start changes many sectors of the superblocks, so that they can tear. */
+static void recovery_trusts_a_volatile_superblock(struct machine *machine)
+{
+    for (int i = 0; i < 150; i++) {
+        struct machine *copy = machine_copy(machine);
+        for (int life = 0; life < 2; life++) {
+            copy->fuse = random_between(&machine->random, 1, 4);
+            machine_run(copy, machine_boot);
+        }
+        machine_lose_power(copy);
+        machine->tally->cuts++;
+        machine_run(copy, machine_boot);
+    }
+}
+
 static void keep_warm(struct machine *machine)
 {
     machine_boot(machine);
@@ -389,6 +440,7 @@ int main(int argc, char **argv)
         SCRIPT(bypass_over_clean_blocks, with_bypass, 8),
         SCRIPT(zeroing_over_clean_and_dirty_blocks, with_bypass, 8),
         SCRIPT(log_is_durable_before_bypassed_data, with_bypass, 8),
+        SCRIPT(logged_write_overtakes_a_bypass, with_bypass, 4),
         SCRIPT(destage_lands_on_a_newer_write, racing_the_destager, 16),
         SCRIPT(tail_copy_lands_on_a_newer_write, racing_the_tail, 16),
         SCRIPT(cache_fill_lands_on_a_newer_write, racing_the_read_cache, 16),
@@ -396,6 +448,7 @@ int main(int argc, char **argv)
         SCRIPT(parts_of_a_sector_overwrite_each_other, NULL, 8),
         SCRIPT(read_follows_a_reused_segment, NULL, 8),
         SCRIPT(unflushed_write_replaces_a_durable_one, with_lazy_commits, 8),
+        SCRIPT(record_outlives_the_one_before_it, ordered, 8),
         SCRIPT(destage_before_the_record_is_durable, ordered_and_eager, 8),
         SCRIPT(clean_before_the_data_disk_is_flushed, NULL, 8),
         SCRIPT(retry_after_a_failed_flush_lacks_the_data, NULL, 8),
@@ -404,6 +457,7 @@ int main(int argc, char **argv)
         SCRIPT(records_from_an_earlier_format_link_up, NULL, 4),
         SCRIPT(client_data_looks_like_records, NULL, 4),
         STORY(recovery_trusts_the_volatile_cache, NULL, 8),
+        STORY(recovery_trusts_a_volatile_superblock, NULL, 4),
         STORY(warm_copies_outlive_a_crash, with_bypass, 2),
         SCRIPT(blank_cache_is_taken_for_an_empty_one, NULL, 1),
         SCRIPT(reclaiming_a_full_log_needs_log_space, full_to_the_brim, 4),

@@ -50,10 +50,11 @@ static void ordered_by_barriers_that_do_not_wait(struct machine *machine)
     checked_write(client, THERE, BLOCK_BYTES, DCD_FUA);
     EXPECT(machine, machine->longest_request == 0);
     for (int round = 0; round < 3; round++) {
-        checked_write(client, ELSEWHERE, 128 * KIB, 0);
+        checked_write(client, ELSEWHERE, 96 * KIB, 0);
+        checked_flush(client);
         write_scattered(machine, HERE, 2);
-        checked_zero(client, THERE + 64 * KIB, 64 * KIB, DCD_FUA);
-        checked_write(client, THERE + 64 * KIB, 64 * KIB, DCD_FUA);
+        checked_zero(client, THERE + 32 * KIB, 64 * KIB, DCD_FUA);
+        checked_write(client, THERE + 32 * KIB, 64 * KIB, DCD_FUA);
         cut_often(machine);
     }
 }

@@ -291,6 +291,9 @@ static void boot_with_cuts(struct machine *machine)
 static void summary_and_superblock_are_repaired(struct machine *machine)
 {
     machine->scenario.rots = true;
+    /* The first start changes many sectors of the superblocks, so that they can tear. */
+    flip(machine, machine->scenario.seed / 2 % 2 * SUPERBLOCK_SPACING);
+    machine_run(machine, boot_with_cuts);
     machine_run(machine, commit_and_keep);
     flip(machine, find_block(machine, 0, "DCDS", 4));
     flip(machine, machine->scenario.seed % 2 * SUPERBLOCK_SPACING);
@@ -318,11 +321,11 @@ static void caching_reads(struct scenario *scenario)
 
 static void clean_block_comes_from_the_data_disk(struct machine *machine)
 {
-    warm_up(machine, HERE, BLOCK_BYTES);
+    warm_up(machine, THERE, BLOCK_BYTES);
     leave_the_buffer(machine);
-    flip_dirty_block(machine, HERE);
+    flip_dirty_block(machine, THERE);
     machine->cut_percent = 0;
-    checked_read(machine->clients, HERE, BLOCK_BYTES);
+    checked_read(machine->clients, THERE, BLOCK_BYTES);
     EXPECT(machine, machine_status(machine).counters.checksum_errors == 1);
 }
 
