@@ -75,7 +75,6 @@ struct destager {
 
     struct batch batch;
     uint32_t mark_count;
-    bool ranges_unmarked;
     bool cleaned_unmarked; /* the cache has failed, and still calls some clean data dirty */
 
     unsigned requests_running; /* of clients */
@@ -152,7 +151,8 @@ void settle_marks(struct destager *destager);
 void settle_note_failure(struct destager *destager, int code);
 void settle_note_progress(struct destager *destager, uint64_t bytes);
 /* Whether data that a failed commit left in memory may go home all the same. */
-bool may_destage_uncommitted(const struct destager *destager, uint64_t first, uint64_t end);
+bool may_destage_uncommitted(const struct destager *destager, uint64_t position, uint64_t first,
+                             uint64_t end);
 
 /* throttle.c: the writers' side. */
 

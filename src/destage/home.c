@@ -214,7 +214,9 @@ static int flush_in_turn(struct home *home)
     uint64_t covered = home->bypassed;
     int result = home_run(home, &(struct io_batch){.then_flush = true}, NULL, NULL);
     if (result == 0) {
-        home->bypassed_flushed = covered;
+        /* No later flush brings back what a failed one may have dropped. */
+        if (!home->bypassed_lost)
+            home->bypassed_flushed = covered;
         return 0;
     }
     home->mishaps++;

@@ -170,7 +170,8 @@ bool reclaim_step(struct reclaimer *reclaimer)
     uint64_t from = log->tail;
     uint64_t limit = min_u64(from + log->step_blocks, log_segment_start(log, log->head));
     uint64_t end = from;
-    int result = 0;
+    /* So that a copy never holds what is not durable somewhere. Nearly always it is already. */
+    int result = log_commit(log, limit);
     while (end < limit && result == 0) {
         result = copy_blocks(reclaimer, end);
         if (result == 0)
@@ -194,11 +195,14 @@ bool reclaim_step(struct reclaimer *reclaimer)
     return true;
 }
 
-/* A second lap over nothing but copies would free nothing. */
-static bool wants_reclaiming(const struct log *log)
+/* A second lap over nothing but copies would free nothing, unless the clean ones must now go. */
+static bool wants_reclaiming(const struct reclaimer *reclaimer)
 {
+    const struct log *log = reclaimer->log;
+    bool clean_must_go =
+        reclaimer->starved_for >= CLEAN_DATA_YIELDS && reclaimer->index->blocks_in[SLOT_CLEAN] > 0;
     return !log->failed && log_free_blocks(log) < log->free_target_blocks &&
-           log->tail < log->useful_end;
+           (log->tail < log->useful_end || clean_must_go);
 }
 
 void keeper_run(void *argument)
@@ -211,7 +215,7 @@ void keeper_run(void *argument)
         uint64_t useful_end = log->useful_end;
         uint64_t destaged = context->counters.destaged_bytes;
         bool due = context_now(context) >= reclaimer->retry_at;
-        if (due && wants_reclaiming(log) && reclaim_step(reclaimer))
+        if (due && wants_reclaiming(reclaimer) && reclaim_step(reclaimer))
             continue;
         if (log_wants_checkpoint(log)) {
             (void)log_checkpoint(log, log->tail);
@@ -221,7 +225,7 @@ void keeper_run(void *argument)
         if (context->stopping || useful_end != log->useful_end ||
             destaged != context->counters.destaged_bytes)
             continue;
-        bool retries = wants_reclaiming(log) && reclaimer->unreadable_since != NEVER;
+        bool retries = wants_reclaiming(reclaimer) && reclaimer->unreadable_since != NEVER;
         context_wait_for_work(context, EVENT_KEEPER, retries ? reclaimer->retry_at : NEVER);
     }
     context_unlock(context);

@@ -7,8 +7,12 @@
 
 #define FIRST_RETRY_DELAY (100 * MILLISECOND)
 
-bool may_destage_uncommitted(const struct destager *destager, uint64_t first, uint64_t end)
+bool may_destage_uncommitted(const struct destager *destager, uint64_t position, uint64_t first,
+                             uint64_t end)
 {
+    /* After the clients' last write there are only tail copies, whose originals are durable. */
+    if (position >= destager->log->client_end)
+        return true;
     /*
      * It may have replaced a flushed version that the failed cache will never give up. But it would
      * break the order of writes, and the fingerprint could not account for it.
@@ -135,15 +139,18 @@ static void clean_blocks(struct destager *destager, uint32_t count)
 static void clean_ranges(struct destager *destager, bool even_unmarked)
 {
     struct ranges *ranges = &destager->index->ranges;
-    destager->ranges_unmarked = false;
-    for (uint32_t i = ranges->count; i-- > 0;) {
-        if (!range_is_home(&ranges->table[i]))
-            continue;
-        if (ranges->table[i].marked || even_unmarked)
+    for (uint32_t i = ranges->count; i-- > 0;)
+        if (range_is_home(&ranges->table[i]) && (ranges->table[i].marked || even_unmarked))
             ranges_remove(ranges, i);
-        else
-            destager->ranges_unmarked = true;
-    }
+}
+
+/* A range also gets there when a client overwrites the part of it that was not home yet. */
+static bool any_range_is_home(const struct ranges *ranges)
+{
+    for (uint32_t i = 0; i < ranges->count; i++)
+        if (range_is_home(&ranges->table[i]))
+            return true;
+    return false;
 }
 
 /* The list can overflow while the log has no room for marks. */
@@ -165,8 +172,7 @@ static bool mark_and_clean(struct destager *destager)
     qsort(destager->marks, destager->mark_count, sizeof *destager->marks, by_slot);
     uint64_t end = 0;
     uint32_t marked = mark_blocks(destager, &end);
-    if (destager->ranges_unmarked)
-        mark_ranges(destager, &end);
+    mark_ranges(destager, &end);
     /* Invariant 7: the log holds a block until its mark is durable. */
     (void)log_commit(log, end);
 
@@ -184,7 +190,7 @@ static bool mark_and_clean(struct destager *destager)
 
 void settle_marks(struct destager *destager)
 {
-    while (destager->index->blocks_in[SLOT_HOME] > 0 || destager->ranges_unmarked)
+    while (destager->index->blocks_in[SLOT_HOME] > 0 || any_range_is_home(&destager->index->ranges))
         if (!mark_and_clean(destager))
             return;
     destager->mark_count = 0;

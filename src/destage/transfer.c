@@ -39,7 +39,8 @@ void transfer_begin(struct destager *destager)
         for (uint32_t i = 0; i < batch->count; i++) {
             struct pick *pick = &batch->picks[i];
             if (pick->position >= log->durable &&
-                !may_destage_uncommitted(destager, pick->sector, pick->sector + BLOCK_SECTORS))
+                !may_destage_uncommitted(destager, pick->position, pick->sector,
+                                         pick->sector + BLOCK_SECTORS))
                 pick->outcome = PICK_FAILED;
         }
     }
@@ -229,6 +230,8 @@ static void stage_in_log_order(struct destager *destager)
     uint32_t count = (uint32_t)min_u64(batch->count - batch->staged, destager->burst.blocks);
     stage(destager, batch->picks + batch->staged, count, batch->staged);
     batch->staged += count;
+    /* A large buffer can take longer to fill than a writer waits, though all is well. */
+    destager->progress += destager->retry_delay == 0;
     if (batch->staged < batch->count)
         return;
     context_unlock(destager->context);

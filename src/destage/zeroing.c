@@ -68,7 +68,8 @@ static size_t commit_ranges(struct destager *destager, struct io_request *reques
         uint64_t first = requests[i].offset / SECTOR_BYTES;
         /* Invariant 1: only what is durable in the log goes home. */
         if (log_commit(destager->log, positions[i] + 1) == 0 ||
-            may_destage_uncommitted(destager, first, first + requests[i].bytes / SECTOR_BYTES))
+            may_destage_uncommitted(destager, positions[i], first,
+                                    first + requests[i].bytes / SECTOR_BYTES))
             requests[kept++] = requests[i];
         else
             note_outcome(destager, &requests[i], -EIO);
@@ -97,6 +98,5 @@ bool destage_ranges(struct destager *destager, enum range_choice choice)
     struct ranges *ranges = &destager->index->ranges;
     for (uint32_t i = 0; i < ranges->count; i++)
         ranges->table[i].picked = false;
-    destager->ranges_unmarked = true;
     return true;
 }

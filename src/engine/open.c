@@ -193,6 +193,16 @@ static void warn_of_repairs(struct engine *engine)
             engine->log.device->name);
 }
 
+/* Without the marks that were lost, these records would overflow the index at every start. */
+static int rewrite_log(struct engine *engine)
+{
+    uint64_t end = engine->log.head;
+    while (engine->log.tail < end)
+        if (!reclaim_step(&engine->reclaimer))
+            return -EIO;
+    return 0;
+}
+
 static int resume(struct engine *engine, struct dcd_error *error)
 {
     int result = check_fit_to_serve(engine, error);
@@ -204,6 +214,8 @@ static int resume(struct engine *engine, struct dcd_error *error)
         return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
                     engine->home.device->name);
     result = log_resume(&engine->log, &engine->damage);
+    if (result == 0 && engine->damage.overflowed)
+        result = rewrite_log(engine);
     if (result == -EIO)
         return FAIL(error, result, "%s cannot be written. Check the device and its free space",
                     engine->log.device->name);

@@ -82,8 +82,10 @@ static void apply_summary(struct recovery *recovery, const struct frame *summary
 {
     for (uint32_t i = 0; i < summary->entries; i++) {
         struct entry entry = entry_decode(bytes, i);
-        if (!recovery->apply(recovery->argument, &entry, summary->position + entry.place))
+        if (!recovery->apply(recovery->argument, &entry, summary->position + entry.place)) {
             recovery->damage->lost_records++;
+            recovery->damage->overflowed = true;
+        }
     }
 }
 

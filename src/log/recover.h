@@ -10,6 +10,7 @@ typedef bool entry_fn(void *argument, const struct entry *entry, uint64_t positi
 struct log_damage {
     uint64_t bad_summaries; /* rebuilt from their records */
     uint64_t lost_records;  /* places where nobody can tell what was lost */
+    bool overflowed;        /* one of them is an entry that found no room, and never will */
 };
 
 /* Waits. Applies every entry in order, past any damage, and sets the head. It writes nothing. */

@@ -227,6 +227,31 @@ static void streams_and_large_writes_bypass_but_a_journal_does_not(void **state)
     timed_rig_run(&rig);
 }
 
+static void half_zeroed_story(struct timed_rig *rig)
+{
+    rig->data.device.zeroes_fast = false;
+    assert_int_equal(engine_zero(rig->engine, 16 * MIB + BLOCK_BYTES, BASE, 0), 0);
+    /* The first step takes 16 MiB, and requests then keep the destager from the rest. */
+    timed_rig_sleep(rig, 11 * MILLISECOND);
+    while (timed_rig_status(rig)->counters.destaged_bytes == 0) {
+        assert_int_equal(engine_flush(rig->engine), 0);
+        timed_rig_sleep(rig, MILLISECOND);
+    }
+    assert_int_equal(rig->status.counters.destaged_bytes, 16 * MIB);
+    write_at(rig, 16 * MIB, BLOCK_BYTES, 0);
+    assert_int_equal(engine_drain(rig->engine, NULL, NULL), 0);
+    assert_int_equal(dirty_blocks(rig), 0);
+}
+
+static void a_range_is_clean_once_its_unzeroed_rest_is_overwritten(void **state)
+{
+    (void)state;
+    struct timed_rig rig = quiet_rig(half_zeroed_story);
+    rig.settings.idle = 10 * MILLISECOND;
+    rig.settings.bypass = SETTING_OFF;
+    timed_rig_run(&rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -234,6 +259,7 @@ int main(void)
         cmocka_unit_test(both_marks_at_the_top_give_write_behind),
         cmocka_unit_test(the_idle_time_shrinks_as_the_cache_fills),
         cmocka_unit_test(old_data_goes_even_if_it_is_rewritten_all_the_time),
+        cmocka_unit_test(a_range_is_clean_once_its_unzeroed_rest_is_overwritten),
         cmocka_unit_test(neighbours_and_fragments_are_joined),
         cmocka_unit_test(a_rotating_cache_is_read_in_long_runs),
         cmocka_unit_test(a_nearly_full_cache_slows_a_writer_without_stopping_it),
