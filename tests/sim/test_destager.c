@@ -239,6 +239,9 @@ static void half_zeroed_story(struct timed_rig *rig)
     }
     assert_int_equal(rig->status.counters.destaged_bytes, 16 * MIB);
     write_at(rig, 16 * MIB, BLOCK_BYTES, 0);
+    /* More splits than the table of ranges has room for. */
+    for (uint64_t i = 1; i <= 300; i++)
+        write_at(rig, i * 32 * KIB, BLOCK_BYTES, 0);
     assert_int_equal(engine_drain(rig->engine, NULL, NULL), 0);
     assert_int_equal(dirty_blocks(rig), 0);
 }
