@@ -15,6 +15,10 @@
 #define RETRIES 50
 #define RETRY_MICROSECONDS 20000
 
+/* QEMU marks an image as its own with read locks on single bytes from 100 and from 200. */
+#define QEMU_LOCKS_OFFSET 100
+#define QEMU_LOCKS_BYTES 200
+
 static bool may_retry(int *tries)
 {
     if (++*tries > RETRIES)
@@ -95,6 +99,38 @@ static struct place smallest_holder(const struct place *place)
     return can_open(&partition) ? partition : *place;
 }
 
+static bool is_held_by_qemu(const struct place *place)
+{
+    int fd = place->inode || can_open(place) ? open(place->path, O_RDONLY | O_CLOEXEC) : -1;
+    if (fd < 0)
+        return false;
+    struct flock lock = {
+        .l_type = F_WRLCK,
+        .l_whence = SEEK_SET,
+        .l_start = QEMU_LOCKS_OFFSET,
+        .l_len = QEMU_LOCKS_BYTES,
+    };
+    /* A lock of dcd's that covers these bytes starts at 0. */
+    bool held = !fcntl(fd, F_OFD_GETLK, &lock) && lock.l_type == F_RDLCK &&
+                lock.l_start >= QEMU_LOCKS_OFFSET;
+    close(fd);
+    return held;
+}
+
+/* QEMU may write anywhere in what it holds, and may know the bytes at `place` by another name. */
+static int check_virtual_machines(const struct region *region, const struct place *place,
+                                  struct dcd_error *error)
+{
+    const struct place names[] = {*place, place_in_partition(place), place_on_disk(place),
+                                  place_at_bottom(place)};
+    for (size_t i = 0; region->writable && i < COUNT_OF(names); i++)
+        if (is_held_by_qemu(&names[i]))
+            return FAIL(error, -EBUSY,
+                        "%s is in use by a virtual machine or a QEMU tool; stop that first",
+                        names[i].path);
+    return 0;
+}
+
 /* Gives a descriptor, or a negative errno. */
 static int open_exclusively(const struct place *place)
 {
@@ -131,7 +167,7 @@ static int check_loop_device(const struct region *region, const char *folder,
                     "it with `losetup -d`",
                     region->name, loop.path, fd == -EBUSY ? "is" : "may be");
     close(fd);
-    return 0;
+    return check_virtual_machines(region, &loop, error);
 }
 
 static int check_loop_devices(const struct region *region, struct dcd_error *error)
@@ -193,7 +229,10 @@ int claim_regions(struct claim *claim, const struct region *data, const struct r
     int result = data ? check_apart(data, cache, error) : 0;
 
     for (size_t i = 0; !result && i < COUNT_OF(regions) && regions[i]; i++) {
+        struct place place = place_of_region(regions[i]);
         result = lock_region(claim, regions[i], error);
+        if (!result)
+            result = check_virtual_machines(regions[i], &place, error);
         if (!result)
             result = check_loop_devices(regions[i], error);
     }

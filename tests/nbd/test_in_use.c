@@ -1,5 +1,6 @@
 /* Devices that are in use, or that overlap, by whatever name they are reached. */
 #include <stdio.h>
+#include <unistd.h>
 
 #include "refusal.h"
 
@@ -165,6 +166,50 @@ static void a_served_disk_cannot_be_mounted_or_served_from_behind(void **state)
     server_stop(&server);
 }
 
+static pid_t hold_with_qemu(const char *path)
+{
+    need_program("qemu-nbd");
+    unlink("qemu.pid");
+    pid_t pid =
+        spawn("qemu.log", "qemu-nbd -f raw -k \"$PWD/qemu.sock\" --pid-file=qemu.pid %s", path);
+    EVENTUALLY(access("qemu.pid", F_OK) == 0);
+    return pid;
+}
+
+static void a_file_that_qemu_holds(void **state)
+{
+    (void)state;
+    const char *options = "data=disk.img data-offset=1M data-size=1M cache-offset=2M";
+    file_create("disk.img", 18 * MIB);
+    file_create("data.img", MIB);
+    pid_t qemu = hold_with_qemu("disk.img");
+    must_refuse("virtual machine", "stop", SERVE "%s create=true", options);
+    must_refuse("virtual machine", "stop", FORMAT "data=data.img cache=disk.img cache-offset=2M");
+    end_process(qemu, SIGKILL);
+    must(FORMAT "%s", options);
+}
+
+static void a_disk_that_qemu_holds_by_another_name(void **state)
+{
+    (void)state;
+    const char *disk = attach_partitioned_disk();
+    char partition[64];
+    (void)snprintf(partition, sizeof partition, "%sp2", disk);
+    const char *names[] = {"disk.img", disk, partition};
+    file_create("data.img", MIB);
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        pid_t qemu = hold_with_qemu(names[i]);
+        for (size_t j = 0; j < COUNT_OF(names); j++)
+            if (j != i)
+                must_refuse("virtual machine", "stop", FORMAT "data=data.img cache=%s %s", names[j],
+                            names[j] == partition ? "" : "cache-partition=2");
+        if (names[i] == partition)
+            must(FORMAT "data=data.img cache=%sp1", disk);
+        end_process(qemu, SIGKILL);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -175,6 +220,8 @@ int main(void)
         scratch_test(two_servers_share_one_cache_disk),
         scratch_test(a_mounted_disk),
         scratch_test(a_served_disk_cannot_be_mounted_or_served_from_behind),
+        scratch_test(a_file_that_qemu_holds),
+        scratch_test(a_disk_that_qemu_holds_by_another_name),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
