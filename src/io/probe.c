@@ -15,10 +15,11 @@
 #define NUMBER_LIST_BYTES 128
 #define FIRST_LOGICAL_PARTITION 5
 
-static blkid_probe probe_open(int fd, uint64_t offset, uint64_t size)
+static blkid_probe probe_open(int fd, uint64_t offset, uint64_t size, uint32_t sector_bytes)
 {
     blkid_probe probe = blkid_new_probe();
-    if (probe && blkid_probe_set_device(probe, fd, (blkid_loff_t)offset, (blkid_loff_t)size)) {
+    if (probe && (blkid_probe_set_device(probe, fd, (blkid_loff_t)offset, (blkid_loff_t)size) ||
+                  blkid_probe_set_sectorsize(probe, sector_bytes))) {
         blkid_free_probe(probe);
         return NULL;
     }
@@ -36,6 +37,16 @@ static blkid_partlist nonempty_partitions(blkid_probe probe)
 {
     blkid_partlist list = blkid_probe_get_partitions(probe);
     return list && blkid_partlist_numof_partitions(list) > 0 ? list : NULL;
+}
+
+/* A file or an export may hold a disk of either sector size. A GPT header's place tells which. */
+static blkid_partlist partitions_at_either_size(blkid_probe probe)
+{
+    blkid_partlist list = nonempty_partitions(probe);
+    bool was_small = blkid_probe_get_sectorsize(probe) == SECTOR_BYTES;
+    if (list || blkid_probe_set_sectorsize(probe, was_small ? LARGE_SECTOR_BYTES : SECTOR_BYTES))
+        return list;
+    return nonempty_partitions(probe);
 }
 
 /* libblkid counts in units of 512 bytes, whatever the sector size. */
@@ -91,15 +102,13 @@ int probe_select_partition(struct region *region, uint64_t number, struct dcd_er
 {
     (void)snprintf(region->name, sizeof region->name, "partition %" PRIu64 " of %s", number,
                    region->path);
-    blkid_probe probe = probe_open(region->fd, 0, region->whole_size);
+    blkid_probe probe = probe_open(region->fd, 0, region->whole_size, region->sector_bytes);
     if (!probe)
         return FAIL(error, -EIO, "cannot read the partition table of %s; check the device",
                     region->path);
 
-    blkid_partlist list = nonempty_partitions(probe);
-    /* A file does not know its sector size, but the place of a GPT header gives it away. */
-    if (!list && region_is_file(region) && !blkid_probe_set_sectorsize(probe, LARGE_SECTOR_BYTES))
-        list = nonempty_partitions(probe);
+    blkid_partlist list =
+        region_is_file(region) ? partitions_at_either_size(probe) : nonempty_partitions(probe);
     int result = select_from(region, list, number, error);
     probe_close(probe);
     return result;
@@ -107,7 +116,7 @@ int probe_select_partition(struct region *region, uint64_t number, struct dcd_er
 
 static void note_partitions(blkid_probe probe, struct device *device)
 {
-    blkid_partlist list = nonempty_partitions(probe);
+    blkid_partlist list = partitions_at_either_size(probe);
     int count = list ? blkid_partlist_numof_partitions(list) : 0;
 
     for (int i = 0; i < count && device->partition_count < DEVICE_MAX_PARTITIONS; i++) {
@@ -137,7 +146,7 @@ static void note_signature(blkid_probe probe, struct device *device)
 
 void probe_contents(int fd, uint64_t offset, struct device *device)
 {
-    blkid_probe probe = probe_open(fd, offset, device->size);
+    blkid_probe probe = probe_open(fd, offset, device->size, device->sector_bytes);
     if (!probe)
         return;
     blkid_probe_enable_partitions(probe, 1);
@@ -194,7 +203,8 @@ int probe_remote_partition(struct device *device, uint64_t number, uint64_t *off
                           .path = device->name,
                           .fd = copy_ends(device),
                           .status.st_mode = S_IFREG,
-                          .whole_size = device->size};
+                          .whole_size = device->size,
+                          .sector_bytes = device->sector_bytes};
     if (copy.fd < 0)
         return FAIL(error, copy.fd, "cannot read %s: %s; check its server", device->name,
                     strerror(-copy.fd));

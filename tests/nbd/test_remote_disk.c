@@ -249,6 +249,31 @@ static void a_stop_without_the_server_fails_and_keeps_the_data(void **state)
     expect_spots_home(1);
 }
 
+#define FAR_4K "--filter=blocksize-policy file data.img blocksize-minimum=4096"
+
+/* An MBR does not state its sector size; a GPT shows it, and may differ from the export's. */
+static void partitions_of_an_export_with_large_sectors(void **state)
+{
+    (void)state;
+    static const char *const tables[] = {
+        "printf 'label: dos\\n256,2048\\n2304,2048\\n'",
+        "printf 'label: gpt\\n2048,16384\\n18432,16384\\n'",
+    };
+    need_program("sfdisk");
+    for (size_t i = 0; i < COUNT_OF(tables); i++) {
+        must("rm -f data.img cache.img && truncate -s 20M data.img");
+        must("%s | sfdisk -q --no-tell-kernel data.img", tables[i]);
+        far = far_start(FAR_4K);
+        server = (struct server){0};
+        client = server_start(&server, FAR_DISKS "data-partition=2");
+        assert_int_equal(nbd_get_size(client), 8 * MIB);
+        client_write(client, BLOCK_BYTES, 0, 1);
+        server_stop(&server);
+        file_expect("data.img", BLOCK_BYTES, 9 * MIB, 1);
+        end_process(far, SIGKILL);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -263,6 +288,7 @@ int main(void)
         scratch_test(refused_writes_stay_dirty_and_are_named),
         scratch_test(another_disk_is_never_written),
         scratch_test(a_stop_without_the_server_fails_and_keeps_the_data),
+        scratch_test(partitions_of_an_export_with_large_sectors),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
