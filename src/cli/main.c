@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "io/standard_fds.h"
 #include "options/options.h"
 #include "options/spelling.h"
 
@@ -102,6 +103,10 @@ static int run(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
+    int result = standard_fds_reserve();
+    if (result)
+        return command_fail(STATUS_FAILED, "cannot open any file: %s; raise `ulimit -n`",
+                            strerror(-result));
     (void)signal(SIGXFSZ, SIG_IGN); /* an error that names the file is more use */
     int status = run(argc - 1, argv + 1);
     if ((fflush(stdout) || ferror(stdout)) && status == STATUS_OK)

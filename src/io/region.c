@@ -10,6 +10,7 @@
 
 #include "base/error.h"
 #include "io/probe.h"
+#include "io/standard_fds.h"
 
 static int cannot_open(const struct region *region, int code, struct dcd_error *error)
 {
@@ -47,6 +48,9 @@ static int open_whole(struct region *region, struct dcd_error *error)
                     region->role, region->path,
                     S_ISDIR(region->status.st_mode) ? "a directory" : "not a disk");
 
+    int result = standard_fds_reserve();
+    if (result)
+        return cannot_open(region, result, error);
     region->fd = open(region->path, (region->writable ? O_RDWR : O_RDONLY) | O_CLOEXEC);
     if (region->fd < 0 || fstat(region->fd, &region->status))
         return cannot_open(region, -errno, error);

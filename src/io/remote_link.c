@@ -10,6 +10,7 @@
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/human.h"
+#include "io/standard_fds.h"
 
 #define TICK_MILLISECONDS 100
 /* What the NBD specification lets a client assume of a server that states no sizes. */
@@ -95,6 +96,10 @@ static void notice_a_dead_host(int fd)
 static int shake_hands(struct remote_link *link, const char *uri, uint64_t timeout,
                        struct dcd_error *cause)
 {
+    int reserved = standard_fds_reserve();
+    if (reserved)
+        return FAIL(cause, reserved, "%s", strerror(-reserved));
+
     /* The URI is the administrator's own, so it may name files of keys. */
     if (nbd_set_uri_allow_local_file(link->nbd, true) < 0 ||
         nbd_add_meta_context(link->nbd, LIBNBD_CONTEXT_BASE_ALLOCATION) < 0 ||

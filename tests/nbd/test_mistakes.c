@@ -1,5 +1,9 @@
 /* An operator's mistakes with a cache that holds dirty data, and the changes that are no mistake.
  */
+#include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include "log/format.h"
 #include "refusal.h"
 
@@ -211,6 +215,28 @@ static void a_drained_disk_may_be_used_alone(void **state)
     server_stop(&server);
 }
 
+/* A cache in memory draws a warning. The odd size rules out O_DIRECT, which would refuse it. */
+static void standard_descriptors_closed(void **state)
+{
+    (void)state;
+    static const char *const closings[] = {"2>&-", "<&- 2>&-"};
+    char pair[64];
+    int cache = memfd_create("cache", MFD_CLOEXEC);
+    assert_int_equal(ftruncate(cache, 16 * MIB), 0);
+    (void)snprintf(pair, sizeof pair, "data=data.img cache=/proc/%d/fd/%d", getpid(), cache);
+    file_create("data.img", MIB + 1);
+    uint64_t digest = file_digest("data.img");
+
+    assert_contains(run("dcdctl format %s", pair)->err, "volatile");
+    for (size_t i = 0; i < COUNT_OF(closings); i++) {
+        must("dcdctl format --force %s %s", pair, closings[i]);
+        assert_int_equal(file_digest("data.img"), digest);
+        must("dcdctl check %s", pair);
+    }
+    close(cache);
+    assert_int_equal(run("dcdctl --help >&-")->status, 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -229,6 +255,7 @@ int main(void)
         scratch_test(a_grown_disk),
         scratch_test(going_on_after_the_cache_is_lost),
         scratch_test(a_drained_disk_may_be_used_alone),
+        scratch_test(standard_descriptors_closed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,0 +1,11 @@
+/* A disk that became descriptor 2 would receive every message meant for standard error. */
+#ifndef DCD_IO_STANDARD_FDS_H
+#define DCD_IO_STANDARD_FDS_H
+
+/*
+ * Fills whichever of descriptors 0 to 2 are closed, so that what is opened next lies above them.
+ * Reading or writing a filled one still gives EBADF.
+ */
+int standard_fds_reserve(void);
+
+#endif
