@@ -68,6 +68,8 @@ static int open_local_devices(struct host *host, enum host_access access, struct
         result = local_open(&data, options->io, &host->setup.data, error);
     if (!result)
         result = local_open(&cache, options->io, &host->setup.cache, error);
+    if (!result && has_data)
+        result = local_pair(host->setup.data, host->setup.cache, error);
     region_close(&data);
     region_close(&cache);
     return result;

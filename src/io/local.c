@@ -49,7 +49,7 @@ static void finish_plainly(struct local *local, struct io_batch *batch)
     while (cursor_has_more(local, &cursor) && piece_cut(local, &cursor, TAKE_WAITING, &piece))
         piece_end(&piece, piece_transfer(local, &piece, 0));
     if (flush_is_due(batch))
-        batch->flush_result = local_sync(local);
+        batch->flush_result = local_flush(local);
 }
 
 static void local_start(struct device *device, struct io_batch *batch)
@@ -104,6 +104,7 @@ static void local_close(struct device *device)
 {
     struct local *local = local_of(device);
     rings_free(local);
+    local_unpair(local);
     pool_destroy(&local->rings);
     pool_destroy(&local->small.pool);
     pool_destroy(&local->large.pool);
@@ -148,6 +149,8 @@ static struct local *local_create(const struct region *region)
     };
     local->fd = region->fd;
     local->base = region->offset;
+    struct place place = place_of_region(region);
+    local->bottom = place_at_bottom(&place);
     local->bounce_memory = memory;
     pool_init(&local->rings);
     pool_init(&local->small.pool);

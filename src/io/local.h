@@ -14,6 +14,11 @@ int local_check_uring(void);
  */
 int local_open(struct region *region, enum io_method method, struct device **device,
                struct dcd_error *error);
+/*
+ * Call before either is used. If the two lie on one disk or file, a failed flush of one also fails
+ * the other's next flush.
+ */
+int local_pair(struct device *data, struct device *cache, struct dcd_error *error);
 /* Makes all the rings, before many threads come. Gives false if it wants some and has none. */
 bool local_prepare(struct device *device);
 

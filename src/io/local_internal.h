@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 
 #include "io/local.h"
+#include "io/place.h"
 #include "io/pool.h"
 
 /* Which batches go through a ring. The others use plain calls. */
@@ -26,6 +27,7 @@ struct local {
     char name[REGION_NAME_BYTES];
     int fd;
     uint64_t base; /* the region's offset */
+    struct place bottom;
     uint32_t memory_alignment;
     bool in_memory, misaligned;
     enum ring_use ring_use;
@@ -35,6 +37,9 @@ struct local {
     struct bounce small, large;
     void *bounce_memory;
     atomic_uint unsupported_zeroing; /* a bit for each method that the kernel has refused */
+
+    struct shared_flushes *shared_flushes; /* NULL unless the other role is on the same disk */
+    uint64_t flush_failures_seen;
 };
 
 /* As much of a read or write as one system call can do. */
@@ -64,6 +69,14 @@ bool piece_cut(struct local *local, struct cursor *cursor, enum patience patienc
 int piece_transfer(const struct local *local, const struct piece *piece, uint64_t done_bytes);
 void piece_end(const struct piece *piece, int result);
 int local_sync(const struct local *local);
+
+/* local_flush.c */
+/* These two surround every flush of a batch. The second gives the result to report. */
+void flush_turn_begin(struct local *local);
+int flush_turn_end(struct local *local, int result);
+/* local_sync, in its turn. */
+int local_flush(struct local *local);
+void local_unpair(struct local *local);
 
 /* local_ring.c */
 struct ring;

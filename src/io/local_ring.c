@@ -191,13 +191,16 @@ void ring_start(struct ring *ring)
 /* io_uring hands every flush to a worker thread, which costs a commit two more wake-ups. */
 static void flush(struct ring *ring)
 {
+    struct io_batch *batch = ring->cursor.batch;
     if (ring->local->ring_use != RING_ALWAYS) {
-        ring->cursor.batch->flush_result = local_sync(ring->local);
+        batch->flush_result = local_flush(ring->local);
         return;
     }
+    flush_turn_begin(ring->local);
     ring->queued[ring->queued_count++] = FLUSH_TAG;
     submit(ring, true);
     reap(ring);
+    batch->flush_result = flush_turn_end(ring->local, batch->flush_result);
 }
 
 static void mend(struct ring *ring)

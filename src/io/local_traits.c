@@ -93,7 +93,7 @@ static void learn_block_device(struct local *local, const struct region *region)
 {
     struct device *device = &local->device;
     struct place place = place_of_region(region);
-    struct place bottom = place_at_bottom(&place);
+    const struct place *bottom = &local->bottom;
     struct statfs behind;
 
     device->block_bytes = region->sector_bytes;
@@ -108,7 +108,7 @@ static void learn_block_device(struct local *local, const struct region *region)
     device->zeroes_fast =
         device->can_discard && place_queue_limit(&place, "write_zeroes_max_bytes") > 0;
     local->in_memory =
-        bottom.inode && !statfs(bottom.path, &behind) && behind.f_type == TMPFS_MAGIC;
+        bottom->inode && !statfs(bottom->path, &behind) && behind.f_type == TMPFS_MAGIC;
 
     /* A RAID's stripe. USB bridges give 65,535 sectors, which means nothing. */
     uint64_t hint = place_queue_limit(&place, "optimal_io_size");

@@ -9,8 +9,10 @@
 #include <unistd.h>
 
 #include "../nbd/scratch.h"
+#include "api/host.h"
 #include "dice.h"
 #include "io/local_internal.h"
+#include "io/probe.h"
 
 #define FILE_BYTES (6 * MIB)
 #define MAX_REQUESTS 80
@@ -339,6 +341,101 @@ static void signatures_and_partitions_are_seen_in_a_region(void **state)
     }
 }
 
+static void expect_second_partition_at(struct device *device, uint64_t offset)
+{
+    assert_int_equal(device->partition_count, 2);
+    assert_int_equal(device->partition_offsets[1], offset);
+    device->ops->close(device);
+}
+
+static void partitions_are_seen_with_large_sectors(void **state)
+{
+    (void)state;
+    need_program("fdisk");
+    file_create("gpt", 16 * MIB);
+    file_create("mbr", 16 * MIB);
+    must("printf '%%s\\n' g n 1 256 1279 n 2 1536 2559 w | fdisk -b 4096 gpt");
+    must("printf '%%s\\n' o n p 1 256 1279 n p 2 1536 2559 w | fdisk -b 4096 mbr");
+    expect_second_partition_at(open_device("gpt", 0, SETTING_AUTO, IO_METHOD_AUTO), 6 * MIB);
+
+    struct device *export = open_device("mbr", 0, SETTING_AUTO, IO_METHOD_AUTO);
+    export->sector_bytes = 4096;
+    export->partition_count = 0;
+    probe_remote_contents(export);
+    expect_second_partition_at(export, 6 * MIB);
+}
+
+/* A pipe, which cannot be flushed, stands in for the disk. */
+static void fail_a_flush(struct device *device)
+{
+    int fd = ((struct local *)device)->fd;
+    int disk = dup(fd);
+    int ends[2];
+    assert_int_equal(pipe(ends), 0);
+    assert_int_equal(dup2(ends[0], fd), fd);
+    assert_int_equal(device_flush(device), -EINVAL);
+    assert_int_equal(dup2(disk, fd), fd);
+    close(disk);
+    close(ends[0]);
+    close(ends[1]);
+}
+
+/* Fails a flush in each role. The other role's next flush, and no later one, gives `heard`. */
+static void fail_each_role(const char *data, const char *cache, const char *cache_offset, int heard)
+{
+    static struct host host;
+    struct dcd_error error;
+    struct dcd_options *options = dcd_options_new();
+    assert_int_equal(dcd_options_set(options, "data", data, &error), 0);
+    assert_int_equal(dcd_options_set(options, "data-size", "1M", &error), 0);
+    assert_int_equal(dcd_options_set(options, "cache", cache, &error), 0);
+    assert_int_equal(dcd_options_set(options, "cache-offset", cache_offset, &error), 0);
+
+    for (size_t i = 0; i < COUNT_OF(methods); i++) {
+        options->io = methods[i];
+        if (methods[i] == IO_METHOD_URING && local_check_uring())
+            continue;
+        if (host_open(&host, options, HOST_CREATE, &error))
+            fail_msg("%s", error.message);
+        struct device *roles[] = {host.setup.data, host.setup.cache};
+        for (int role = 0; role < 2; role++) {
+            fail_a_flush(roles[role]);
+            assert_int_equal(device_flush(roles[role]), 0);
+            assert_int_equal(device_flush(roles[1 - role]), heard);
+            assert_int_equal(device_flush(roles[1 - role]), 0);
+            assert_int_equal(device_flush(roles[role]), 0);
+        }
+        host_close(&host);
+    }
+    dcd_options_free(options);
+}
+
+static void a_failed_flush_reaches_the_other_role_on_its_disk(void **state)
+{
+    (void)state;
+    file_create("disk", 17 * MIB);
+    file_create("other", 17 * MIB);
+    fail_each_role("disk", "disk", "1M", -EIO);
+    fail_each_role("disk", "other", "0", 0);
+    fail_each_role("disk", loop_attach("-o 1M disk"), "0", -EIO);
+}
+
+static void a_disk_never_becomes_standard_error(void **state)
+{
+    (void)state;
+    file_create("disk", MIB + 1);
+    uint64_t digest = file_digest("disk");
+    int saved = dup(STDERR_FILENO);
+    close(STDERR_FILENO);
+    struct device *device = open_device("disk", 0, SETTING_AUTO, IO_METHOD_SYNC);
+    ssize_t written = write(STDERR_FILENO, "stray", 5);
+    device->ops->close(device);
+    assert_int_equal(dup2(saved, STDERR_FILENO), STDERR_FILENO);
+    close(saved);
+    assert_int_equal(written, -1);
+    assert_int_equal(file_digest("disk"), digest);
+}
+
 static void opening_drops_cached_pages(void **state)
 {
     (void)state;
@@ -374,6 +471,9 @@ int main(void)
         scratch_test(holes_are_found_and_made),
         scratch_test(more_threads_than_rings_and_buffers),
         scratch_test(signatures_and_partitions_are_seen_in_a_region),
+        scratch_test(partitions_are_seen_with_large_sectors),
+        scratch_test(a_failed_flush_reaches_the_other_role_on_its_disk),
+        scratch_test(a_disk_never_becomes_standard_error),
         scratch_test(opening_drops_cached_pages),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
