@@ -68,12 +68,14 @@ static void first_turn(unsigned high, unsigned low)
 
 static void fiber_swap_context(struct context *from, struct context *to)
 {
+    /* cppcheck-suppress swapcontextCalled ; POSIX has dropped it, but glibc keeps it */
     if (swapcontext(&from->registers, &to->registers))
         abort();
 }
 
 static void make_context(struct context *context, char *stack, struct fiber *fiber)
 {
+    /* cppcheck-suppress getcontextCalled */
     if (getcontext(&context->registers))
         abort();
     context->registers.uc_stack = (stack_t){.ss_sp = stack, .ss_size = STACK_BYTES};
@@ -141,8 +143,9 @@ struct fiber *fiber_create(void)
     struct fiber *fiber = calloc(1, sizeof *fiber);
     if (!fiber)
         return NULL;
-    fiber->mapping = mmap(NULL, GUARD_BYTES + STACK_BYTES, PROT_READ | PROT_WRITE,
-                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK;
+    /* cppcheck-suppress invalidFunctionArg ; an anonymous mapping takes -1 for its file */
+    fiber->mapping = mmap(NULL, GUARD_BYTES + STACK_BYTES, PROT_READ | PROT_WRITE, flags, -1, 0);
     if (fiber->mapping == MAP_FAILED) {
         free(fiber);
         return NULL;

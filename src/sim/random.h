@@ -18,7 +18,7 @@ static inline uint64_t random_next(struct random *random)
 
 static inline uint64_t random_below(struct random *random, uint64_t limit)
 {
-    return random_next(random) % limit;
+    return limit ? random_next(random) % limit : 0;
 }
 
 /* Both ends are included. */

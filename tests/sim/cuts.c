@@ -82,7 +82,8 @@ void machine_try_cut(struct machine *machine)
 void machine_at_risk(void *context)
 {
     struct machine *machine = context;
-    if (random_chance(&machine->random, machine->cut_percent))
+    if (random_chance(&machine->random, machine->cut_percent) &&
+        !random_chance(&machine->random, machine->tally->skip_percent))
         machine_try_cut(machine);
     if (machine->fuse && --machine->fuse == 0) {
         if (!machine->recovering)

@@ -148,16 +148,16 @@ static const struct version *next_match(struct search *search)
 static bool explain(const struct history *history, uint64_t sector, const struct search *search,
                     struct dcd_error *why)
 {
+    uint64_t due = search->binding ? search->binding->begin : 0;
     const struct version *version = history->newest[sector];
     while (version && !matches(version, search->content))
         version = version->older;
     if (!version)
-        return FAIL(why, false, "sector %" PRIu64 " holds %s, and should hold write %" PRIu64,
-                    sector,
-                    memcmp(search->content, &zero_sector, SECTOR_BYTES) ? "foreign data" : "zeroes",
-                    search->binding->begin);
+        return FAIL(
+            why, false, "sector %" PRIu64 " holds %s, and should hold write %" PRIu64, sector,
+            memcmp(search->content, &zero_sector, SECTOR_BYTES) ? "foreign data" : "zeroes", due);
     return FAIL(why, false, "sector %" PRIu64 " is stale: it holds write %" PRIu64 ", not %" PRIu64,
-                sector, version->change->begin, search->binding->begin);
+                sector, version->change->begin, due);
 }
 
 bool history_allows(const struct history *history, uint64_t sector, const struct sector *content,

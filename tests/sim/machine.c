@@ -9,7 +9,8 @@
 
 #define LONGEST_LIFE (100 * 3600 * SECOND)
 
-static void vtrace(const struct machine *machine, const char *format, va_list arguments)
+__attribute__((format(printf, 2, 0))) static void vtrace(const struct machine *machine,
+                                                         const char *format, va_list arguments)
 {
     (void)fprintf(stderr, "%*s[%.6f] ", (int)(4 * machine->depth), "",
                   (double)machine_now(machine) / SECOND);

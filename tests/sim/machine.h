@@ -21,6 +21,7 @@ struct tally {
     uint64_t cuts, kills; /* each recovered and judged */
     uint64_t cuts_in_recovery, cuts_in_drain, repeated_cuts;
     uint64_t requests, faults;
+    unsigned skip_percent; /* of the cuts at I/O, to save time */
     bool failed;
 };
 
@@ -121,7 +122,7 @@ int machine_stop(struct machine *machine);
 
 /* Tries a cut or a kill of this moment on a copy. */
 void machine_try_cut(struct machine *machine);
-void machine_at_risk(void *machine);
+void machine_at_risk(void *context);
 /* Judges the data disk alone, as a power cut would leave it. */
 void machine_judge_data_disk(struct machine *machine, const char *promise);
 

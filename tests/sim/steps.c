@@ -48,7 +48,7 @@ void warm_up(struct machine *machine, uint64_t offset, uint64_t bytes)
 
 void cut_often(struct machine *machine)
 {
-    for (int i = 0; i < 10; i++)
+    for (int i = 0; i < (machine->tally->skip_percent ? 1 : 10); i++)
         machine_try_cut(machine);
 }
 

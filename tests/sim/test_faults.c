@@ -310,6 +310,28 @@ static void flush_fails_in_a_crowd(struct machine *machine)
     machine->tally->faults += machine->data.failures + machine->cache.failures > 0;
 }
 
+static void ordered_with_bypass(struct scenario *scenario)
+{
+    with_bypass(scenario);
+    scenario->settings.flush = FLUSH_ORDERED;
+    scenario->settings.commit_interval = 10 * SECOND;
+    scenario->settings.idle = MILLISECOND;
+}
+
+/* The destager's flush fails and its next succeeds, but neither brings the bypassed write back. */
+static void later_record_outlives_a_lost_bypass(struct machine *machine)
+{
+    machine->may_fail = true;
+    machine->data.faults[ACCESS_FLUSH].nth = machine->data.accesses[ACCESS_FLUSH] + 1;
+    write_scattered(machine, ELSEWHERE, 1);
+    checked_write(machine->clients, THERE, 64 * KIB, DCD_FUA);
+    machine_sleep(machine, 2 * SECOND);
+    EXPECT(machine, machine_status(machine).flushes_failing);
+    checked_write(machine->clients, HERE, BLOCK_BYTES, 0);
+    machine_sleep(machine, 20 * SECOND);
+    cut_often(machine);
+}
+
 static void cache_stops_taking_writes(struct machine *machine)
 {
     write_scattered(machine, HERE, 20);
@@ -379,6 +401,7 @@ int main(int argc, char **argv)
         SCRIPT(reconnection_between_a_destage_and_its_flush, remote, 8),
         SCRIPT(another_disk_comes_back, remote, 2),
         SCRIPT(flush_fails_with_bypassed_data, with_bypass, 4),
+        SCRIPT(later_record_outlives_a_lost_bypass, ordered_with_bypass, 4),
         SCRIPT(cache_stops_taking_writes, NULL, 8),
         SCRIPT(cache_is_dead, NULL, 8),
         SCRIPT(writethrough_outlives_its_cache, through, 8),

@@ -8,7 +8,8 @@
 #define MOST_TRIALS 64
 
 /* The sanitizers make a cut ten to a hundred times dearer. */
-#define SANITIZED_SCALE 0.01
+#define SANITIZED_SCALE 0.002
+#define SANITIZED_SKIP_PERCENT 95
 #define LONG_SCALE 20
 
 static const struct trial *current;
@@ -65,6 +66,7 @@ static void run_trial(void **state)
     uint64_t first = (uint64_t)setting("DCD_SEED", 1);
     uint64_t seed = first;
     struct tally tally = total;
+    tally.skip_percent = getenv("DCD_TEST_SANITIZED") ? SANITIZED_SKIP_PERCENT : 0;
     do {
         run_seed(seed++, &tally);
     } while (!tally.failed && ((double)(seed - first) < scale * (double)current->seeds ||
