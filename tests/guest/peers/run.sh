@@ -72,6 +72,6 @@ guest_cpus=2
 guest_memory_mib=2048
 guest_limit_seconds=$((ROUNDS * 4 * 3600))
 guest_modules+=" bcache dm-writecache dm-cache dm-cache-smq"
-guest_run "${SCRIPT:-peers/matrix.sh}" "workloads=$WORKLOADS" "layouts=$LAYOUTS" "caches=$CACHES" \
+guest_run peers/matrix.sh "workloads=$WORKLOADS" "layouts=$LAYOUTS" "caches=$CACHES" \
     "rounds=$ROUNDS" "tree_files=$TREE_FILES" "dcd_options=${DCD_OPTIONS:-}"
 python3 -B tests/bench/peers.py "$work/results.tsv" --chart "${RESULTS%.tsv}.svg"
