@@ -78,10 +78,15 @@ class Server:
         """Each job is a connection. A `runtime` makes the run timed, and no block is favoured."""
         report = self.folder / "fio.json"
         job = {"bs": "4k", "rw": "randwrite", "time_based": int("runtime" in job), **job}
-        run("fio", "--name=bench", "--ioengine=nbd", f"--uri={self.uri}", "--group_reporting",
-            "--norandommap", "--randrepeat=0", "--random_generator=tausworthe64",
-            "--output-format=json", f"--output={report}",
-            *(f"--{name}={value}" for name, value in job.items()))
+        try:
+            run("fio", "--name=bench", "--ioengine=nbd", f"--uri={self.uri}", "--group_reporting",
+                "--norandommap", "--randrepeat=0", "--random_generator=tausworthe64",
+                "--output-format=json", f"--output={report}",
+                *(f"--{name}={value}" for name, value in job.items()))
+        finally:
+            if self.process.poll() is not None:
+                raise Failure(f"nbdkit {self.arguments[0]} ended with {self.process.returncode}: "
+                              f"{(self.folder / 'log').read_text()[-1000:].strip()}")
         text = report.read_text()
         side = json.loads(text[text.index("{"):])["jobs"][0]["read" if "read" in str(job["rw"])
                                                              else "write"]
