@@ -176,12 +176,15 @@ static int write_requests(struct home *home, struct io_request *requests, size_t
     return io_batch_result(&batch);
 }
 
+/* A patch rewrites its whole block, and so could put back a watched sector's old value. */
 static bool touches_fingerprint(const struct home *home, const struct io_request *requests,
                                 size_t count)
 {
+    uint64_t block = home->device->block_bytes;
     for (size_t i = 0; i < count; i++) {
-        uint64_t end = (requests[i].offset + requests[i].bytes) / SECTOR_BYTES;
-        if (identity_first_watched(home, requests[i].offset / SECTOR_BYTES, end) < end)
+        uint64_t first = round_down(requests[i].offset, block) / SECTOR_BYTES;
+        uint64_t end = round_up(requests[i].offset + requests[i].bytes, block) / SECTOR_BYTES;
+        if (identity_first_watched(home, first, end) < end)
             return true;
     }
     return false;
