@@ -93,6 +93,30 @@ static void logged_write_overtakes_a_bypass(struct machine *machine)
     EXPECT(machine, memcmp(&served, home, sizeof served) == 0);
 }
 
+static void with_large_sectors(struct scenario *scenario)
+{
+    with_bypass(scenario);
+    scenario->data_block_bytes = BLOCK_BYTES;
+}
+
+static void drain(void *client)
+{
+    checked_drain(client);
+}
+
+/* The destager reads a block to patch one sector, and a bypass changes a watched one beside it. */
+static void patch_puts_back_a_watched_sector(struct machine *machine)
+{
+    const uint64_t watched = THERE - SECTOR_BYTES;
+    checked_write(machine->clients, watched - SECTOR_BYTES, SECTOR_BYTES, DCD_FUA);
+    machine->data.next_delay[ACCESS_WRITE] = SECOND;
+    struct thread *drainer = machine_thread(machine, drain, &machine->clients[1]);
+    machine_sleep(machine, 100 * MILLISECOND);
+    checked_write(machine->clients, THERE - LARGE / 2, LARGE, DCD_FUA);
+    machine_join(machine, drainer);
+    cut_often(machine);
+}
+
 /* Many clients on a few blocks, with devices that now and then take very long. */
 static void racing(struct scenario *scenario)
 {
@@ -441,6 +465,7 @@ int main(int argc, char **argv)
         SCRIPT(zeroing_over_clean_and_dirty_blocks, with_bypass, 8),
         SCRIPT(log_is_durable_before_bypassed_data, with_bypass, 8),
         SCRIPT(logged_write_overtakes_a_bypass, with_bypass, 4),
+        SCRIPT(patch_puts_back_a_watched_sector, with_large_sectors, 4),
         SCRIPT(destage_lands_on_a_newer_write, racing_the_destager, 16),
         SCRIPT(tail_copy_lands_on_a_newer_write, racing_the_tail, 16),
         SCRIPT(cache_fill_lands_on_a_newer_write, racing_the_read_cache, 16),
