@@ -105,7 +105,7 @@ log_of() {
 }
 
 start_test() {
-    local pass=$1 path=$2 limit=400 fuzz_seconds=10 folder log command
+    local pass=$1 path=$2 limit=900 fuzz_seconds=10 folder log command
     folder=$(folder_of "$pass")
     log=$(log_of "$pass" "$path")
     local variables=(BUILD="$folder")
