@@ -161,7 +161,7 @@ judge_test() {
 wait_until_fewer_than() {
     local pid status entry
     while ((${#running[@]} >= $1)); do
-        sleep 0.05
+        sleep 0.25
         for pid in "${!running[@]}"; do
             ! kill -0 "$pid" 2>/dev/null || continue
             wait "$pid" && status=0 || status=$?
