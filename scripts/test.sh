@@ -59,6 +59,8 @@ tests_of() {
         paths=(tests/{guest,ship}/test_*.sh "${paths[@]}" tests/*/test_*.sh)
         ! $long || paths=(tests/*/optin_*.sh "${paths[@]}")
         ;;
+    # The simulation runs one thread at a time, so TSan could find no race in it.
+    tsan) paths=(tests/sim/test_*.sh tests/{nbd,unit}/test_*.{c,sh}) ;;
     fuzz) paths=(tests/fuzz/fuzz_*.c) ;;
     esac
     printf '%s\n' "${paths[@]}" | awk '!seen[$0]++'

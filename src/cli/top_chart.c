@@ -66,7 +66,7 @@ void chart_column(int top, int rows, int x, double dirty, double clean)
         if (dirty_here >= EIGHTHS)
             chart_put(SYMBOL_DIRTY);
         else if (dirty_here > 0 && (row == 0 || 2 * dirty_here >= all_here))
-            put_in(INK_DIRTY, (has_blocks() ? blocks : ascii)[dirty_here - 1]);
+            put_in(INK_DIRTY, has_blocks() ? blocks[dirty_here - 1] : ascii[dirty_here - 1]);
         else if (all_here > 0)
             chart_put(SYMBOL_CLEAN);
     }

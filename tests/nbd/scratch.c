@@ -60,7 +60,10 @@ static const char *sanitizer_library(void)
 static void choose_nbdkit(void)
 {
     if (sanitizer_library()[0])
-        set_variable("NBDKIT", "env LD_PRELOAD=%s:libp11-kit.so.0 nbdkit", sanitizer_library());
+        set_variable("NBDKIT",
+                     "env LD_PRELOAD=%s:libp11-kit.so.0 LSAN_OPTIONS=malloc_context_size=2:"
+                     "print_suppressions=0:suppressions=%s/tests/nbd/nbdkit.leaks nbdkit",
+                     sanitizer_library(), home);
     else
         set_variable("NBDKIT", "nbdkit");
 }

@@ -58,22 +58,9 @@ void server_disconnect(struct server *server)
     }
 }
 
-/* Told to stop while it is still closing a connection, nbdkit can leak a little of its own. */
-static void let_connections_close(pid_t pid)
-{
-#ifdef __SANITIZE_ADDRESS__
-    run("for try in $(seq 50); do"
-        " test $(cat /proc/%d/task/*/comm | grep -c nbdkit) -le 1 && break; sleep 0.02; done",
-        pid);
-#else
-    (void)pid;
-#endif
-}
-
 int server_end(struct server *server, int signal)
 {
     server_disconnect(server);
-    let_connections_close(server->pid);
     return end_process(server->pid, signal);
 }
 
