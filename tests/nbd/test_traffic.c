@@ -12,7 +12,7 @@
 #define DATA_BYTES (256 * MIB)
 
 /* With -D the server stays the test's own child. LeakSanitizer cannot work while traced. */
-#define STRACE "env LSAN_OPTIONS=detect_leaks=0 strace -D -f -qq -y -s0 -o trace "
+#define STRACE "env \"ASAN_OPTIONS=$ASAN_OPTIONS:detect_leaks=0\" strace -D -f -qq -y -s0 -o trace "
 
 struct cost {
     uint64_t writes, flushes, bytes;
