@@ -228,12 +228,21 @@ bool is_running(pid_t pid)
     return waitid(P_PID, (id_t)pid, &info, WEXITED | WNOHANG | WNOWAIT) == 0 && info.si_pid == 0;
 }
 
+/*
+ * It goes to the main thread. ThreadSanitizer puts off a handler until the thread's next library
+ * call, so a signal that lands on a thread which is just ending would be lost.
+ */
+void send_signal(pid_t pid, int signal)
+{
+    tgkill(pid, pid, signal);
+}
+
 int end_process(pid_t pid, int signal)
 {
     assert_true(pid > 0);
     *entry_of(pid) = 0;
     if (signal)
-        kill(pid, signal);
+        send_signal(pid, signal);
     return wait_for(pid);
 }
 

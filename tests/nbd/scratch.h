@@ -43,6 +43,8 @@ const char *must(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* Starts a program in the background, with all its output in the file `log`. */
 pid_t spawn(const char *log, const char *format, ...) __attribute__((format(printf, 2, 3)));
 bool is_running(pid_t pid);
+/* For signals that the process handles. */
+void send_signal(pid_t pid, int signal);
 /* Sends the signal, unless it is 0, waits for the end, and gives the status as $?. */
 int end_process(pid_t pid, int signal);
 

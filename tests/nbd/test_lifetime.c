@@ -91,7 +91,7 @@ static void a_daemon(void **state)
     client_write(client, BLOCK_BYTES, 2 * MIB, 2);
     server_disconnect(&server);
 
-    kill(daemon_pid, SIGTERM);
+    send_signal(daemon_pid, SIGTERM);
     assert_int_equal(waitpid(daemon_pid, &status, 0), daemon_pid);
     daemon_pid = 0;
     assert_int_equal(status, 0);
@@ -230,7 +230,7 @@ static void the_drain_at_exit_reports_and_is_interrupted(void **state)
     server_start(&server, FAR_PAIR " " HOLD_DIRTY);
     expect_notice(manager, "READY=1");
     server_disconnect(&server);
-    kill(server.pid, SIGTERM);
+    send_signal(server.pid, SIGTERM);
     expect_notice(manager, "STOPPING=1");
     expect_notice(manager, "EXTEND_TIMEOUT_USEC=");
     close(manager);

@@ -209,7 +209,7 @@ static void the_drain_at_exit_can_be_watched_and_called_off(void **state)
     (void)state;
     pid_t far = serve_before_a_stopped_disk();
     server_disconnect(&server);
-    kill(server.pid, SIGTERM);
+    send_signal(server.pid, SIGTERM);
     EVENTUALLY(server_number(&server, "stopping") && server_number(&server, "draining"));
     assert_contains(must("dcdctl status dcd.ctl"), "Dirty data  4.00 KiB");
 
