@@ -7,11 +7,13 @@
 
 /* Once a writer has waited this long, clean data is dropped rather than copied. */
 #define CLEAN_DATA_YIELDS (50 * MILLISECOND)
+#define LONGEST_STRIDE 4U /* in steps */
 
 int reclaimer_init(struct reclaimer *reclaimer, struct log *log, struct index *index)
 {
     uint64_t blocks = log->geometry.segment_blocks;
     *reclaimer = (struct reclaimer){.log = log, .index = index, .unreadable_since = NEVER};
+    log->spacing.held_blocks = &index->held_blocks;
     reclaimer->reads = context_allocate(log->context, blocks * sizeof *reclaimer->reads);
     reclaimer->segment = context_allocate(log->context, blocks * BLOCK_BYTES);
     if (log->rotates)
@@ -66,7 +68,8 @@ static bool gives_up_reading(struct reclaimer *reclaimer, uint8_t *scratch)
     return false;
 }
 
-static int copy_block(struct reclaimer *reclaimer, const struct block_read *read)
+static int copy_block(struct reclaimer *reclaimer, const struct block_read *read,
+                      enum appender appender)
 {
     uint32_t id = log_slot(reclaimer->log, read->position);
     const struct slot *slot = index_slot(reclaimer->index, id);
@@ -90,7 +93,7 @@ static int copy_block(struct reclaimer *reclaimer, const struct block_read *read
             entry.checksum = checksum(read->buffer, BLOCK_BYTES);
         }
         uint64_t position = 0;
-        int result = log_append(reclaimer->log, APPEND_COPY, entry, read->buffer, &position);
+        int result = log_append(reclaimer->log, appender, entry, read->buffer, &position);
         if (result == 0) {
             index_move(reclaimer->index, id, position);
             reclaimer->log->context->counters.copied_bytes += BLOCK_BYTES;
@@ -126,7 +129,7 @@ static int copy_blocks(struct reclaimer *reclaimer, uint64_t start)
     log_fetch(log, reclaimer->reads, count, log->rotates ? &reclaimer->runs : NULL);
     int result = 0;
     for (size_t i = 0; i < count && result == 0; i++)
-        result = copy_block(reclaimer, &reclaimer->reads[i]);
+        result = copy_block(reclaimer, &reclaimer->reads[i], APPEND_COPY);
     return result;
 }
 
@@ -163,16 +166,27 @@ static void forget(struct reclaimer *reclaimer, uint64_t from, uint64_t end)
             ranges_remove(&index->ranges, i);
 }
 
+static bool is_vacant(const struct reclaimer *reclaimer, uint64_t start)
+{
+    const struct index *index = reclaimer->index;
+    const struct segment_counts *counts =
+        &index->segments[log_slot(reclaimer->log, start) / index->segment_blocks];
+    return counts->held == 0 && counts->clean == 0;
+}
+
 bool reclaim_step(struct reclaimer *reclaimer)
 {
     struct log *log = reclaimer->log;
     uint64_t blocks = log->geometry.segment_blocks;
     uint64_t from = log->tail;
-    uint64_t limit = min_u64(from + log->step_blocks, log_segment_start(log, log->head));
+    /* A checkpoint costs a rotating cache several turns, so there it frees all that is vacant. */
+    uint64_t stride = log->step_blocks * (log->rotates ? LONGEST_STRIDE : 1);
+    uint64_t limit = min_u64(from + stride, log_segment_start(log, log->head));
     uint64_t end = from;
     /* So that a copy never holds what is not durable somewhere. Nearly always it is already. */
     int result = log_commit(log, limit);
-    while (end < limit && result == 0) {
+    while (end < limit && result == 0 &&
+           (end < from + log->step_blocks || is_vacant(reclaimer, end))) {
         result = copy_blocks(reclaimer, end);
         if (result == 0)
             result = copy_ranges(reclaimer, end + blocks);
@@ -192,6 +206,22 @@ bool reclaim_step(struct reclaimer *reclaimer)
     context_wake(log->context, EVENT_PROGRESS);
     if (reclaimer->index->blocks_in[SLOT_HOME] > 0 || reclaimer->index->ranges.count > 0)
         context_wake(log->context, EVENT_DESTAGER); /* its marks may be waiting for room */
+    return true;
+}
+
+/* Waits. Copies the strays from memory to the head. Says whether there was room for them all. */
+static bool pack_strays(struct reclaimer *reclaimer)
+{
+    struct log *log = reclaimer->log;
+    struct strays *strays = &log->spacing.strays;
+    for (uint64_t left = strays->count; left > 0; left--) {
+        struct block_read read = {0};
+        read.buffer = strays_oldest(strays, &read.position);
+        /* Behind the tail, the slot may be another block's. Only this thread moves the tail. */
+        if (read.position >= log->tail && copy_block(reclaimer, &read, APPEND_PACK))
+            return false;
+        strays_drop_oldest(strays);
+    }
     return true;
 }
 
@@ -215,6 +245,8 @@ void keeper_run(void *argument)
         uint64_t useful_end = log->useful_end;
         uint64_t destaged = context->counters.destaged_bytes;
         bool due = context_now(context) >= reclaimer->retry_at;
+        if (spacing_wants_packing(log) && pack_strays(reclaimer))
+            continue;
         if (due && wants_reclaiming(reclaimer) && reclaim_step(reclaimer))
             continue;
         if (log_wants_checkpoint(log)) {

@@ -49,9 +49,7 @@ void settle_note_progress(struct destager *destager, uint64_t bytes)
 
 static int by_slot(const void *a, const void *b)
 {
-    uint32_t left = *(const uint32_t *)a;
-    uint32_t right = *(const uint32_t *)b;
-    return (left > right) - (left < right);
+    return compare_u64(*(const uint32_t *)a, *(const uint32_t *)b);
 }
 
 static bool is_home(const struct destager *destager, uint32_t id)

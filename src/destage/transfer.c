@@ -7,24 +7,19 @@
 
 #define GENTLE_REQUESTS 8U
 
-static int compare(uint64_t a, uint64_t b)
-{
-    return (a > b) - (a < b);
-}
-
 static int by_position(const void *a, const void *b)
 {
-    return compare(((const struct pick *)a)->position, ((const struct pick *)b)->position);
+    return compare_u64(((const struct pick *)a)->position, ((const struct pick *)b)->position);
 }
 
 static int by_sector(const void *a, const void *b)
 {
-    return compare(((const struct pick *)a)->sector, ((const struct pick *)b)->sector);
+    return compare_u64(((const struct pick *)a)->sector, ((const struct pick *)b)->sector);
 }
 
 static int by_piece(const void *a, const void *b)
 {
-    return compare(((const struct piece *)a)->sector, ((const struct piece *)b)->sector);
+    return compare_u64(((const struct piece *)a)->sector, ((const struct piece *)b)->sector);
 }
 
 void transfer_begin(struct destager *destager)

@@ -87,7 +87,8 @@ int change_log(struct change *change, const struct entry *entry, const void *blo
             continue;
         }
         uint64_t position = 0;
-        result = log_append(&engine->log, APPEND_CLIENT, *entry, block, &position);
+        result = log_append(&engine->log, change->fua ? APPEND_FUA : APPEND_CLIENT, *entry, block,
+                            &position);
         if (result == 0) {
             enter(change, entry, position, sectors);
             break;

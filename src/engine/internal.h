@@ -60,6 +60,7 @@ struct change {
     struct stall stall;
     struct claim claim;
     bool has_claim;
+    bool fua;          /* a hint, for the log's gap */
     uint64_t log_end;  /* a commit to here covers it */
     uint64_t bypassed; /* and so does a flush of this many bypassed writes */
     uint64_t absorbed_sectors;

@@ -45,7 +45,7 @@ static void draw_map(const struct index *index, struct engine_status *status)
 
 static void describe_log(const struct log *log, struct engine_status *status)
 {
-    status->gap_bytes = (log->tuner ? gap_best(log->tuner) : log->fixed_gap_blocks) * BLOCK_BYTES;
+    status->gap_bytes = spacing_mean_gap(log) * BLOCK_BYTES;
     status->cache_rotates = log->rotates;
     status->read_cache_on = log_caches_reads(log);
     status->format_version = log->super.version;

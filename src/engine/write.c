@@ -143,7 +143,7 @@ int engine_write(struct engine *engine, const void *buffer, uint64_t bytes, uint
         return result;
     const uint8_t *data = buffer;
     struct split split = split_range(bytes, offset);
-    struct change change = {.engine = engine};
+    struct change change = {.engine = engine, .fua = flags & DCD_FUA};
     uint64_t start = request_begin(engine);
 
     bool bypass = should_bypass(engine, bytes, offset);

@@ -39,26 +39,24 @@ static int check_room(const struct log *log, enum appender appender, uint64_t en
     return end > log->written + log->buffer_blocks ? BUFFER_FULL : 0;
 }
 
-/* Where a new record with `blocks` blocks goes, `gap` after the head if the segment allows. */
+/* Where a new record with `blocks` blocks goes: `gap` after the head, or in the next segment. */
 static uint64_t place_record(const struct log *log, uint64_t gap, uint64_t blocks)
 {
     uint64_t start = round_up(log->head, log->geometry.align_blocks) + gap;
     uint64_t segment = log_segment_start(log, start);
+    uint64_t next = segment + log->geometry.segment_blocks;
     bool is_new = segment > log->record.position;
-    if (is_new || segment_has_room(log, start + 1 + blocks))
-        return start;
-    return segment + log->geometry.segment_blocks;
+    bool fits = is_new ? start + 1 + blocks <= next : segment_has_room(log, start + 1 + blocks);
+    return fits ? start : next;
 }
 
 static int open_record(struct log *log, enum appender appender, uint64_t blocks)
 {
-    bool after_commit = log->gap_due && log->unwritten_from == NO_RECORD;
-    uint32_t gap = 0;
-    if (after_commit)
-        gap = log->tuner ? gap_next(log->tuner) : log->fixed_gap_blocks;
-    uint64_t start = place_record(log, gap, blocks);
-    if (gap && check_room(log, appender, start + 1 + blocks)) {
-        gap = 0;
+    struct placement placement = spacing_choose(log, appender == APPEND_FUA);
+    uint64_t start = place_record(log, placement.aim.blocks, blocks);
+    /* Like a fill, a gap takes only space that nobody needs. */
+    if (placement.aim.blocks > 0 && check_room(log, APPEND_FILL, start + 1 + blocks)) {
+        placement = (struct placement){0};
         start = place_record(log, 0, blocks);
     }
     int result = check_room(log, appender, start + 1 + blocks);
@@ -67,12 +65,13 @@ static int open_record(struct log *log, enum appender appender, uint64_t blocks)
 
     log_seal(log);
     uint64_t previous = log->record.position;
-    if (log_segment_start(log, start) > previous)
-        log_begin_summary(log, start, previous);
+    /* A segment that lies wholly in the gap has a summary too. */
+    uint64_t size = log->geometry.segment_blocks;
+    for (uint64_t segment = round_up(log->head, size); segment <= start; segment += size)
+        log_begin_summary(log, segment, previous);
     if (log->unwritten_from == NO_RECORD) {
         log->unwritten_from = start;
-        log->gap_left = after_commit && start == log->head + gap;
-        log->gap_blocks = gap;
+        log->spacing.placement = placement;
     }
     log->record = (struct frame){FRAME_RECORD, log->super.run, start, previous, 0, 0, 0};
     log->record_open = true;
@@ -85,17 +84,18 @@ static int open_record(struct log *log, enum appender appender, uint64_t blocks)
 
 static void note_append(struct log *log, enum appender appender)
 {
-    if (appender != APPEND_COPY)
+    bool is_client = appender == APPEND_CLIENT || appender == APPEND_FUA;
+    if (appender != APPEND_COPY && appender != APPEND_PACK)
         log->useful_end = log->head;
     if (appender == APPEND_FILL)
         log->unwritten_fills++;
-    if (appender == APPEND_CLIENT) {
+    if (is_client) {
         log->client_end = log->head;
         if (log->unflushed_since == NEVER)
             log->unflushed_since = context_now(log->context);
     }
     /* A committer with a timer set needs no word: this write's deadline is later. */
-    bool needs_timer = log->committer_asleep && appender == APPEND_CLIENT;
+    bool needs_timer = log->committer_asleep && is_client;
     if (needs_timer || (!log->writing && log_wants_writing(log))) {
         log->committer_asleep = false;
         context_wake(log->context, EVENT_COMMITTER);

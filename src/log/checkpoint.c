@@ -27,7 +27,9 @@ void log_begin_summary(struct log *log, uint64_t position, uint64_t previous)
 bool log_wants_checkpoint(const struct log *log)
 {
     uint64_t segments = (log->head - log->summarised) / log->geometry.segment_blocks;
-    return !log->failed && segments >= log->geometry.span_segments / 2;
+    /* On flash, writers go on beside a checkpoint and need room to. On a disk it costs seeks. */
+    uint64_t quarters = log->rotates ? 3 : 2;
+    return !log->failed && segments >= log->geometry.span_segments * quarters / 4;
 }
 
 int log_store_superblock(struct log *log)

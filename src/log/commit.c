@@ -47,15 +47,11 @@ static void lead(struct log *log, enum purpose purpose)
     uint64_t end = log->head;
     uint64_t from = log->unwritten_from == NO_RECORD ? end : log->unwritten_from;
     uint64_t last_record = log->record.position;
-    uint32_t gap = log->gap_blocks;
-    bool observe = log->tuner && log->gap_left && purpose == COMMIT_FOR_CLIENT;
-    uint64_t start = observe ? context_now(log->context) : 0;
+    struct passage passage = spacing_begin(log, from, end, purpose == COMMIT_FOR_CLIENT);
 
     log->writing = true;
     log->unwritten_from = NO_RECORD;
     log->unwritten_fills = 0;
-    log->gap_left = false;
-    log->gap_due = purpose == COMMIT_FOR_CLIENT;
     if (purpose != WRITE_ONLY)
         log->unflushed_since = NEVER;
 
@@ -65,13 +61,8 @@ static void lead(struct log *log, enum purpose purpose)
             log->durable = end;
             log->last_durable_record = last_record;
             log->context->counters.commits++;
+            spacing_committed(log, &passage);
         }
-    }
-    if (log->tuner) {
-        uint64_t now = context_now(log->context);
-        if (observe)
-            gap_observe(log->tuner, gap, end - from, start - log->committed_at, now - start);
-        log->committed_at = now;
     }
     log->writing = false;
     context_wake(log->context, EVENT_LOG);

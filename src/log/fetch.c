@@ -84,6 +84,7 @@ static void run_plan(struct log *log, struct plan *plan, struct block_read *read
 {
     struct io_batch batch = {.requests = plan->requests, .count = plan->count};
     const struct io_request *run = &plan->requests[0];
+    log->batches_begun++;
     context_unlock(log->context);
     int result = device_run(log->device, &batch);
     for (size_t i = 0; i < plan->reads && result == 0; i++) {
@@ -97,6 +98,7 @@ static void run_plan(struct log *log, struct plan *plan, struct block_read *read
         read->result = verify(read);
     }
     context_lock(log->context);
+    log->batches_ended++;
     traffic_count(&log->context->counters.cache, &batch);
 }
 

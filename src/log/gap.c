@@ -1,27 +1,34 @@
 /*
- * As the gap grows, a commit's cost stays at a whole rotation, falls off a cliff where the record
- * lands ahead of the head, and then climbs slowly. So gaps are tried on a ladder, a slice of
- * commits each: first from the top down to the cliff, then now and again beside the best one.
+ * A gap covers what passes under the head in three stretches of time: the idle time, which is
+ * known; the fill, which is guessed from the last ones; and a lead for the way to the disk and
+ * back.
  *
- * The only unit of time is the latency of a commit with no gap, here called a turn. A slice lasts
- * a few turns, so a bad gap is tried on a few commits and a good one on many.
+ * As the lead grows, a commit's latency stays near a whole rotation, falls off a cliff where the
+ * record lands ahead of the head, and then climbs slowly. So leads are tried on a ladder, a slice
+ * of commits each: first from the top down to the cliff, then now and again beside the best one.
+ *
+ * The latency of a commit with no gap is here called a turn. A slice lasts a few turns, so a bad
+ * lead is tried on a few commits and a good one on many.
  */
 #include "log/gap.h"
 
-#include <stdbool.h>
-
 #include "base/units.h"
 
-#define MAX_RUNGS 32
+#define RUNGS 29 /* the last is longer than any disk's rotation */
+#define LEAD_UNIT (25 * MICROSECOND)
 #define FIRST_SLICE_COMMITS 12
 #define SLICE_TURNS 12
-#define LOST_TRIAL_TURNS 2 /* a gap that falls this far behind the best one has lost */
+#define SURVEY_SLICE_TURNS 3
+#define LOST_TRIAL_TURNS 2 /* a lead that falls this far behind the best one has lost */
 #define MIN_SLICE_COMMITS 6
 #define MAX_SLICE_COMMITS 256
 #define HOLD_SLICES 6       /* between trials */
 #define MAX_PLAIN_SLICES 63 /* between surveys, while no gap pays */
-/* Longer waits say nothing about the gap: the client was idle, or the disk had other work. */
+/* Longer waits say nothing about the gap: the disk had other work. */
 #define LONGEST_WAIT_TURNS 2
+/* Every hard disk lies between these: 500 MB/s and 20 MB/s. */
+#define MIN_BLOCK_TIME (8 * MICROSECOND)
+#define MAX_BLOCK_TIME (200 * MICROSECOND)
 
 enum phase {
     PHASE_SURVEY,
@@ -37,10 +44,14 @@ enum trial {
     TRIAL_KINDS
 };
 
-/* A cost is the mean time from the end of one commit to the end of the next. */
+/* A cost is a mean latency, less the records' own transfer, plus the work that is owed. */
 struct gap_tuner {
-    uint32_t gaps[MAX_RUNGS]; /* ascending, from 0 */
-    unsigned rung_count;
+    uint32_t step_blocks, max_blocks;
+    uint64_t leads[RUNGS]; /* ascending; rung 0 leaves no gap at all */
+
+    double passed_time, passed_blocks; /* decaying sums, which give the platter's speed */
+    uint64_t fill_mean, fill_deviation;
+    uint64_t pause; /* the mean of all in a commit's period that no gap can shorten */
 
     uint64_t turn;       /* 0 until the first slice has ended */
     uint64_t plain_cost; /* with no gap */
@@ -53,20 +64,24 @@ struct gap_tuner {
     unsigned plain_slices; /* before the next survey; it doubles each time that no gap lasts */
 
     unsigned rung; /* of the slice that is being measured */
-    uint64_t commits, latency_sum, pause_sum;
+    uint64_t commits, cost_sum, pause_sum;
 };
 
-struct gap_tuner *gap_create(struct env *env, uint32_t step_blocks, uint32_t max_blocks)
+struct gap_tuner *gap_create(struct env *env, uint32_t step_blocks, uint32_t max_blocks,
+                             uint64_t block_time)
 {
     struct gap_tuner *tuner = env->allocate(env, sizeof(*tuner));
     if (tuner == NULL)
         return NULL;
+    tuner->step_blocks = step_blocks;
+    tuner->max_blocks = max_blocks;
+    tuner->passed_time = (double)block_time;
+    tuner->passed_blocks = 1;
 
-    /* Each rung is a quarter wider than the last. */
-    tuner->rung_count = 1;
-    for (uint64_t steps = 1; steps * step_blocks <= max_blocks && tuner->rung_count < MAX_RUNGS;
-         steps += max_u64(steps / 4, 1))
-        tuner->gaps[tuner->rung_count++] = (uint32_t)(steps * step_blocks);
+    /* Each lead is a quarter longer than the last. */
+    uint64_t units = 1;
+    for (unsigned rung = 1; rung < RUNGS; rung++, units += max_u64(units / 4, 1))
+        tuner->leads[rung] = units * LEAD_UNIT;
     return tuner;
 }
 
@@ -75,14 +90,23 @@ void gap_destroy(struct gap_tuner *tuner, struct env *env)
     env->release(env, tuner);
 }
 
-uint32_t gap_next(struct gap_tuner *tuner)
+static uint64_t time_per_block(const struct gap_tuner *tuner)
 {
-    return tuner->gaps[tuner->rung];
+    return clamp_u64((uint64_t)(tuner->passed_time / tuner->passed_blocks), MIN_BLOCK_TIME,
+                     MAX_BLOCK_TIME);
 }
 
-uint32_t gap_best(const struct gap_tuner *tuner)
+struct gap_aim gap_choose(const struct gap_tuner *tuner, uint64_t idle, bool at_once)
 {
-    return tuner->gaps[tuner->best];
+    uint64_t delay = idle + (at_once ? 0 : tuner->fill_mean + tuner->fill_deviation);
+    uint64_t blocks = divide_up(delay + tuner->leads[tuner->rung], time_per_block(tuner));
+
+    blocks = round_up(blocks, tuner->step_blocks);
+    return (struct gap_aim){
+        .blocks = tuner->rung != 0 && blocks <= tuner->max_blocks ? (uint32_t)blocks : 0,
+        .rung = (uint8_t)tuner->rung,
+        .at_once = at_once,
+        .in_reach = delay / time_per_block(tuner) < tuner->max_blocks};
 }
 
 static uint64_t blend(uint64_t mean, uint64_t value)
@@ -90,10 +114,25 @@ static uint64_t blend(uint64_t mean, uint64_t value)
     return mean == 0 ? value : (3 * mean + value) / 4;
 }
 
-/* A gap wastes space, so it has to save a third of the time, and go on saving half of that. */
+static uint64_t distance(uint64_t a, uint64_t b)
+{
+    return max_u64(a, b) - min_u64(a, b);
+}
+
+/* A longer lead than a turn could save nothing. */
+static unsigned top_rung(const struct gap_tuner *tuner)
+{
+    unsigned rung = RUNGS - 1;
+
+    while (rung > 1 && tuner->leads[rung] > tuner->turn)
+        rung--;
+    return rung;
+}
+
+/* A gap wastes space, so it has to save a quarter of a period, and go on saving half of that. */
 static uint64_t paying_cost(const struct gap_tuner *tuner)
 {
-    return tuner->plain_cost * 2 / 3;
+    return tuner->plain_cost - min_u64((tuner->plain_cost + tuner->pause) / 4, tuner->plain_cost);
 }
 
 static uint64_t cost_to_beat(const struct gap_tuner *tuner)
@@ -101,10 +140,10 @@ static uint64_t cost_to_beat(const struct gap_tuner *tuner)
     return min_u64(tuner->best_cost, paying_cost(tuner));
 }
 
-/* Makes the slice's gap the best one if it did better. A wider gap must do clearly better. */
+/* Makes the slice's lead the best one if it did better. A longer one must do clearly better. */
 static bool challenge(struct gap_tuner *tuner, uint64_t cost)
 {
-    uint64_t handicap = tuner->rung > tuner->best ? cost / 16 : 0;
+    uint64_t handicap = tuner->rung > tuner->best ? (cost + tuner->pause) / 16 : 0;
 
     if (cost + handicap >= cost_to_beat(tuner))
         return false;
@@ -130,9 +169,9 @@ static void begin_trial(struct gap_tuner *tuner)
     else if (tuner->trial == TRIAL_PLAIN)
         rung = 0;
     else if (tuner->trial == TRIAL_FAR)
-        rung = (unsigned)(scatter(++tuner->far_trials) % tuner->rung_count);
+        rung = (unsigned)(scatter(++tuner->far_trials) % (top_rung(tuner) + 1));
     hold(tuner);
-    if (rung < tuner->rung_count) {
+    if (rung < RUNGS) {
         tuner->phase = PHASE_TRIAL;
         tuner->rung = rung;
     }
@@ -154,7 +193,7 @@ static void end_survey_slice(struct gap_tuner *tuner, uint64_t cost)
 
     if (tuner->rung == 0) {
         tuner->best_cost = tuner->plain_cost;
-        next = tuner->rung_count - 1;
+        next = top_rung(tuner);
     } else if (!challenge(tuner, cost) && tuner->best != 0 && cost >= paying_cost(tuner)) {
         next = 0; /* past the cliff */
     }
@@ -189,7 +228,7 @@ static void end_trial_slice(struct gap_tuner *tuner, uint64_t cost)
         hold(tuner);
         return;
     }
-    /* Go on the same way while it gets better. From a far gap, the cliff lies below. */
+    /* Go on the same way while it gets better. From a far rung, the cliff lies below. */
     if (tuner->trial == TRIAL_FAR)
         tuner->trial = TRIAL_DOWN;
     begin_trial(tuner);
@@ -197,14 +236,14 @@ static void end_trial_slice(struct gap_tuner *tuner, uint64_t cost)
 
 static void end_slice(struct gap_tuner *tuner)
 {
-    uint64_t latency = max_u64(tuner->latency_sum / tuner->commits, 1);
-    uint64_t cost = latency + tuner->pause_sum / tuner->commits;
+    uint64_t cost = max_u64(tuner->cost_sum / tuner->commits, 1);
 
-    tuner->commits = tuner->latency_sum = tuner->pause_sum = 0;
+    tuner->pause = blend(tuner->pause, tuner->pause_sum / tuner->commits);
+    tuner->commits = tuner->cost_sum = tuner->pause_sum = 0;
     if (tuner->rung == 0) {
-        tuner->turn = blend(tuner->turn, latency);
+        tuner->turn = blend(tuner->turn, cost);
         /* It falls at once: other work on the disk must not make a useless gap look good. */
-        tuner->plain_cost = min_u64(blend(tuner->plain_cost, cost), cost);
+        tuner->plain_cost = min_u64(tuner->turn, cost);
     }
     if (tuner->phase == PHASE_SURVEY)
         end_survey_slice(tuner, cost);
@@ -216,28 +255,55 @@ static void end_slice(struct gap_tuner *tuner)
 
 static bool slice_is_over(const struct gap_tuner *tuner)
 {
-    uint64_t spent = tuner->latency_sum + tuner->pause_sum;
+    uint64_t turns = tuner->phase == PHASE_SURVEY ? SURVEY_SLICE_TURNS : SLICE_TURNS;
 
     if (tuner->turn == 0)
         return tuner->commits == FIRST_SLICE_COMMITS;
     if (tuner->rung != tuner->best && (tuner->rung != 0 || tuner->commits >= MIN_SLICE_COMMITS) &&
-        spent > tuner->commits * cost_to_beat(tuner) + LOST_TRIAL_TURNS * tuner->turn)
+        tuner->cost_sum > tuner->commits * cost_to_beat(tuner) + LOST_TRIAL_TURNS * tuner->turn)
         return true;
     return tuner->commits == MAX_SLICE_COMMITS ||
-           (tuner->commits >= MIN_SLICE_COMMITS && tuner->latency_sum >= SLICE_TURNS * tuner->turn);
+           (tuner->commits >= MIN_SLICE_COMMITS && tuner->cost_sum >= turns * tuner->turn);
 }
 
-void gap_observe(struct gap_tuner *tuner, uint32_t gap_blocks, uint64_t blocks, uint64_t pause,
-                 uint64_t latency)
+static void learn_fill(struct gap_tuner *tuner, uint64_t fill)
 {
-    /* Leave out a commit from before the slice, and one whose time is mostly its own transfer. */
-    if (gap_blocks != tuner->gaps[tuner->rung] || blocks > 2 * tuner->gaps[tuner->rung_count - 1])
+    tuner->fill_deviation = (15 * tuner->fill_deviation + distance(fill, tuner->fill_mean)) / 16;
+    tuner->fill_mean = (15 * tuner->fill_mean + fill) / 16;
+}
+
+/* Between the ends of two commits in one rotation, the head passes just what the log did. */
+static void learn_speed(struct gap_tuner *tuner, const struct gap_outcome *outcome)
+{
+    const double decay = 63.0 / 64;
+    uint64_t time = outcome->idle + outcome->fill + outcome->latency;
+    uint64_t blocks = outcome->skipped_blocks + outcome->written_blocks;
+
+    if (distance(time, blocks * time_per_block(tuner)) > tuner->turn / 2)
+        return;
+    tuner->passed_time = tuner->passed_time * decay + (double)time;
+    tuner->passed_blocks = tuner->passed_blocks * decay + (double)blocks;
+}
+
+void gap_observe(struct gap_tuner *tuner, struct gap_aim aim, const struct gap_outcome *outcome)
+{
+    uint64_t longest = LONGEST_WAIT_TURNS * (tuner->turn != 0 ? tuner->turn : outcome->latency);
+
+    /* The odd write that lingers must not widen the gaps of all that follow. */
+    if (!aim.at_once)
+        learn_fill(tuner, min_u64(outcome->fill, longest / LONGEST_WAIT_TURNS));
+    if (outcome->disturbed)
+        return;
+    if (aim.blocks > 0)
+        learn_speed(tuner, outcome);
+    if (!aim.in_reach || aim.rung != tuner->rung)
         return;
 
-    uint64_t longest = LONGEST_WAIT_TURNS * (tuner->turn != 0 ? tuner->turn : latency);
+    uint64_t transfer = min_u64(outcome->written_blocks * time_per_block(tuner), outcome->latency);
     tuner->commits++;
-    tuner->latency_sum += min_u64(latency, longest);
-    tuner->pause_sum += min_u64(pause, longest);
+    tuner->cost_sum += min_u64(outcome->latency - transfer, longest);
+    tuner->cost_sum += outcome->owed_blocks * time_per_block(tuner);
+    tuner->pause_sum += min_u64(outcome->idle + outcome->fill, longest) + transfer;
     if (slice_is_over(tuner))
         end_slice(tuner);
 }

@@ -21,6 +21,7 @@ static uint64_t buffer_blocks(const struct geometry *geometry)
 uint64_t log_memory_needed(const struct geometry *geometry)
 {
     return buffer_blocks(geometry) * BLOCK_BYTES + SUPERBLOCK_SPACING +
+           strays_memory_needed(buffer_blocks(geometry)) +
            geometry->span_segments * (geometry->summary_bytes + sizeof(struct frame));
 }
 
@@ -39,6 +40,8 @@ static void divide_space(struct log *log)
 
     log->floor_blocks[APPEND_MARK] = 2 * segment;
     log->floor_blocks[APPEND_CLIENT] = reserve * segment;
+    log->floor_blocks[APPEND_FUA] = reserve * segment;
+    log->floor_blocks[APPEND_PACK] = reserve * segment;
     log->floor_blocks[APPEND_FILL] = (reserve + step / 2) * segment;
     log->step_blocks = step * segment;
     log->free_target_blocks = target * segment;
@@ -72,8 +75,7 @@ void log_destroy(struct log *log)
 {
     if (!log->context)
         return;
-    if (log->tuner)
-        gap_destroy(log->tuner, log->context->env);
+    spacing_destroy(log);
     context_release(log->context, log->buffer);
     context_release(log->context, log->summary_bytes);
     context_release(log->context, log->summaries);
@@ -102,16 +104,7 @@ int log_measure_device(struct log *log)
     const struct settings *settings = &log->context->settings;
     log->rotates = settings->cache_kind == CACHE_KIND_AUTO ? reads_are_slow(log)
                                                            : settings->cache_kind == CACHE_KIND_HDD;
-    uint32_t align = log->geometry.align_blocks;
-    uint32_t most = log->geometry.segment_blocks / 2;
-    if (settings->log_gap == SETTING_AUTO && log->rotates) {
-        log->tuner = gap_create(log->context->env, align, most);
-        return log->tuner ? 0 : -ENOMEM;
-    }
-    if (settings->log_gap != SETTING_AUTO && settings->log_gap != SETTING_OFF)
-        log->fixed_gap_blocks =
-            (uint32_t)min_u64(round_up(settings->log_gap / BLOCK_BYTES, align), most);
-    return 0;
+    return spacing_init(log);
 }
 
 void log_fail(struct log *log, const char *what, int code)
@@ -131,7 +124,10 @@ void log_fail(struct log *log, const char *what, int code)
 
 int log_run(struct log *log, struct io_batch *batch)
 {
-    return context_run(log->context, log->device, &log->context->counters.cache, batch);
+    log->batches_begun++;
+    int result = context_run(log->context, log->device, &log->context->counters.cache, batch);
+    log->batches_ended++;
+    return result;
 }
 
 int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset)

@@ -9,14 +9,43 @@
 #include "base/context.h"
 #include "log/format.h"
 #include "log/gap.h"
+#include "log/strays.h"
 
 /* Who appends, which decides how much of the free space it may take. */
 enum appender {
     APPEND_FILL,
     APPEND_CLIENT,
+    APPEND_FUA, /* a client that will commit at once */
+    APPEND_PACK,
     APPEND_MARK,
     APPEND_COPY,
     APPENDER_COUNT
+};
+
+/* The gap before the first record of a write. */
+struct placement {
+    struct gap_aim aim;
+    uint64_t at;
+    bool tuned;
+};
+
+/* A write of records on its way. */
+struct passage {
+    struct placement placement;
+    uint64_t last_end, from, end;
+    uint64_t start;
+};
+
+struct spacing {
+    struct gap_tuner *tuner; /* NULL unless the gap is being tuned */
+    uint32_t fixed_blocks;
+    bool gap_due;                /* a client waited for the last commit, and may do so again */
+    struct placement placement;  /* of the record at `unwritten_from` */
+    uint64_t committed_at;       /* when the last commit ended */
+    uint64_t batches_ended;      /* by then */
+    uint64_t recent_gaps;        /* a decaying sum */
+    struct strays strays;        /* all durable */
+    const uint64_t *held_blocks; /* what the tail will have to copy, or NULL if unknown */
 };
 
 struct log {
@@ -34,8 +63,6 @@ struct log {
     struct frame *summaries; /* their heads */
     uint8_t *super_bytes;
     bool rotates;
-    struct gap_tuner *tuner; /* NULL unless the gap is being tuned */
-    uint32_t fixed_gap_blocks;
     /* Waits. Runs before each write of records, and can fail it. */
     int (*before_write)(void *);
     void *before_write_argument;
@@ -59,10 +86,8 @@ struct log {
     bool committer_asleep;
     bool failed; /* for good: after a failed flush, nobody knows what the device holds */
 
-    bool gap_due;          /* a client waited for the last commit, and may do so again */
-    bool gap_left;         /* the record at `unwritten_from` follows such a commit */
-    uint32_t gap_blocks;   /* by this much */
-    uint64_t committed_at; /* when the last commit ended */
+    uint64_t batches_begun, batches_ended; /* on the device */
+    struct spacing spacing;
 };
 
 /* log.c */
@@ -128,6 +153,20 @@ int log_commit_for_client(struct log *log, uint64_t end);
 /* Waits. Hands all records to the device, without a flush. */
 int log_write_out(struct log *log);
 bool log_wants_writing(const struct log *log);
+
+/* spacing.c */
+
+/* Waits. After a failed init, destroy is still due. */
+int spacing_init(struct log *log);
+void spacing_destroy(struct log *log);
+/* For a record that is about to be opened. */
+struct placement spacing_choose(const struct log *log, bool at_once);
+/* These two surround a write of records. The second is due only if that has committed them. */
+struct passage spacing_begin(struct log *log, uint64_t from, uint64_t end, bool for_client);
+void spacing_committed(struct log *log, const struct passage *passage);
+/* In blocks, of recent commits. */
+uint64_t spacing_mean_gap(const struct log *log);
+bool spacing_wants_packing(const struct log *log);
 
 /* checkpoint.c */
 

@@ -37,7 +37,8 @@ void settings_shuffle(struct settings *settings, struct random *random)
                                                  CACHE_KIND_SSD, CACHE_KIND_HDD, CACHE_KIND_HDD);
     settings->destage_buffer = PICK(random, 128 * KIB, 256 * KIB);
     settings->dirty_limit = PICK(random, SETTING_AUTO, SETTING_AUTO, SETTING_AUTO, 128 * KIB);
-    settings->log_gap = PICK(random, SETTING_OFF, SETTING_OFF, SETTING_AUTO, 4 * KIB, 12 * KIB);
+    settings->log_gap =
+        PICK(random, SETTING_OFF, SETTING_OFF, SETTING_AUTO, 4 * KIB, 12 * KIB, 60 * KIB);
 }
 
 static void draw_devices(struct scenario *scenario, struct random *random)

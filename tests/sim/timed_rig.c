@@ -47,12 +47,12 @@ static void simulate(void *argument)
 {
     struct timed_rig *rig = argument;
     union disk_model hdd = {.spec = model_hdd};
-    union disk_model ssd = {.spec = model_ssd};
+    union disk_model cache = {.spec = rig->cache_model ? *rig->cache_model : model_ssd};
 
     if (rig->cache_flush_time)
-        ssd.spec.flush_latency = rig->cache_flush_time;
+        cache.spec.flush_latency = rig->cache_flush_time;
     rig->data = make_device(rig, &hdd, TIMED_DATA_BYTES, &rig->data_contents);
-    rig->cache = make_device(rig, &ssd, rig->cache_bytes, &rig->cache_contents);
+    rig->cache = make_device(rig, &cache, rig->cache_bytes, &rig->cache_contents);
 
     struct engine_setup setup = setup_of(rig);
 

@@ -1,4 +1,4 @@
-/* The real engine on a modelled hard disk and SSD, for tests that follow one client's story. */
+/* The real engine on modelled disks, for tests that follow one client's story. */
 #ifndef DCD_TESTS_TIMED_RIG_H
 #define DCD_TESTS_TIMED_RIG_H
 
@@ -12,7 +12,8 @@ struct timed_rig {
     /* The test's to fill in. */
     struct settings settings;
     uint64_t cache_bytes;
-    uint64_t cache_flush_time; /* or 0 for the model's own */
+    const struct model_spec *cache_model; /* or NULL for the SSD */
+    uint64_t cache_flush_time;            /* or 0 for the model's own */
     void (*story)(struct timed_rig *rig);
 
     struct scheduler *scheduler;

@@ -136,12 +136,31 @@ static void a_commit_is_one_write_and_one_flush(void **state)
 static void a_gap_is_skipped_not_written(void **state)
 {
     (void)state;
-    ring.fixed_gap_blocks = 5;
+    ring.spacing.fixed_blocks = 5;
     uint64_t first = commit(1).position;
     assert_int_equal(commit(2).position, first + 2 + 5);
     (void)commit(3);
     (void)commit(4);
     assert_int_equal(context.counters.cache.written_bytes, 4 * 8 * KIB);
+    restart();
+    assert_replayed((uint64_t[]){1, 2, 3, 4}, 4, 0);
+}
+
+static void a_gap_may_pass_whole_segments(void **state)
+{
+    (void)state;
+    ring.spacing.fixed_blocks = 2 * SEGMENT_BLOCKS + 13;
+    uint64_t first = commit(1).position;
+    /* The gap ends at a segment's last block, which cannot hold a record. */
+    assert_int_equal(commit(2).position, first + 3 * (uint64_t)SEGMENT_BLOCKS);
+    assert_int_equal(log_checkpoint(&ring, ring.tail), 0);
+    (void)commit(3);
+    (void)commit(4);
+    restart();
+    assert_replayed((uint64_t[]){1, 2, 3, 4}, 4, 0);
+    assert_int_equal(damage.bad_summaries, 0);
+
+    memset(disk + ring.geometry.summary_offset, 0, SEGMENTS * ring.geometry.summary_bytes);
     restart();
     assert_replayed((uint64_t[]){1, 2, 3, 4}, 4, 0);
 }
@@ -227,6 +246,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         TEST(a_commit_is_one_write_and_one_flush),
         TEST(a_gap_is_skipped_not_written),
+        TEST(a_gap_may_pass_whole_segments),
         TEST(a_torn_last_record_ends_the_log_for_good),
         TEST(a_bad_block_below_the_horizon_is_damage),
         TEST(a_lost_header_is_reported_and_later_records_survive),

@@ -1,0 +1,117 @@
+/* Commits to a modelled hard disk as the cache, on the virtual clock, lap after lap of its ring. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+
+#include <string.h>
+
+#include "../unit/dice.h"
+#include "base/units.h"
+#include "timed_rig.h"
+
+#define BASE (16 * MIB)
+#define SPREAD_BLOCKS 2000U
+#define TURNS_A_SECOND 120U
+
+static uint32_t versions[SPREAD_BLOCKS];
+
+static void write_block(struct timed_rig *rig, uint64_t block, unsigned flags)
+{
+    uint32_t contents[BLOCK_BYTES / sizeof(uint32_t)] = {++versions[block], (uint32_t)block};
+    assert_int_equal(
+        engine_write(rig->engine, contents, BLOCK_BYTES, BASE + block * 2 * BLOCK_BYTES, flags), 0);
+}
+
+static void expect_all_blocks(struct timed_rig *rig)
+{
+    uint32_t contents[BLOCK_BYTES / sizeof(uint32_t)];
+    for (uint64_t block = 0; block < SPREAD_BLOCKS; block++) {
+        assert_int_equal(
+            engine_read(rig->engine, contents, BLOCK_BYTES, BASE + block * 2 * BLOCK_BYTES), 0);
+        assert_int_equal(contents[0], versions[block]);
+        assert_int_equal(contents[1], versions[block] ? block : 0);
+    }
+}
+
+/* Gives the commits a second, of a client that thinks for up to 3 ms before each. */
+static uint64_t commit_for(struct timed_rig *rig, uint64_t seconds)
+{
+    uint64_t commits = 0;
+    uint64_t end = scheduler_now(rig->scheduler) + seconds * SECOND;
+    for (; scheduler_now(rig->scheduler) < end; commits++) {
+        timed_rig_sleep(rig, dice_roll(3 * MILLISECOND));
+        write_block(rig, dice_roll(SPREAD_BLOCKS), DCD_FUA);
+    }
+    return commits / seconds;
+}
+
+static void tell(void (*story)(struct timed_rig *), uint64_t cache_bytes)
+{
+    struct timed_rig rig = {.settings = settings_default(),
+                            .cache_bytes = cache_bytes,
+                            .cache_model = &model_hdd,
+                            .story = story};
+    rig.settings.on_exit = EXIT_KEEP;
+    rig.settings.idle = SETTING_OFF;
+    memset(versions, 0, sizeof versions);
+    timed_rig_run(&rig);
+}
+
+static void laps_story(struct timed_rig *rig)
+{
+    (void)commit_for(rig, 2);
+    uint64_t burst = commit_for(rig, 1);
+    assert_in_range(burst, 2 * TURNS_A_SECOND, 1000);
+
+    (void)commit_for(rig, 8);
+    uint64_t read_bytes = timed_rig_status(rig)->counters.cache.read_bytes;
+    assert_in_range(commit_for(rig, 10), burst * 2 / 3, 1000);
+    /* The ring has come round some three times, and the tail has read only what was packed. */
+    assert_in_range(timed_rig_status(rig)->counters.cache.read_bytes - read_bytes, MIB, 64 * MIB);
+    assert_int_equal(rig->status.counters.destaged_bytes, 0);
+
+    expect_all_blocks(rig);
+    timed_rig_restart(rig);
+    expect_all_blocks(rig);
+}
+
+static void commits_stay_quick_when_the_ring_comes_round(void **state)
+{
+    (void)state;
+    tell(laps_story, 512 * MIB);
+}
+
+static void crowded_story(struct timed_rig *rig)
+{
+    static const uint8_t filler[BLOCK_BYTES];
+    for (uint64_t block = 0; block < 32 * MIB / BLOCK_BYTES; block++)
+        assert_int_equal(
+            engine_write(rig->engine, filler, BLOCK_BYTES, GIB + block * 2 * BLOCK_BYTES, 0), 0);
+    (void)commit_for(rig, 20);
+
+    uint64_t copied_bytes = timed_rig_status(rig)->counters.copied_bytes;
+    uint64_t commits = 20 * commit_for(rig, 20);
+    /* With a gap before each, a commit would have the tail copy some hundred blocks. */
+    assert_in_range((timed_rig_status(rig)->counters.copied_bytes - copied_bytes) / commits, 0,
+                    16 * BLOCK_BYTES);
+    assert_in_range(commits, 20 * TURNS_A_SECOND * 3 / 4, UINT32_MAX);
+    expect_all_blocks(rig);
+}
+
+static void a_crowded_cache_does_without_gaps(void **state)
+{
+    (void)state;
+    tell(crowded_story, 64 * MIB);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(commits_stay_quick_when_the_ring_comes_round),
+        cmocka_unit_test(a_crowded_cache_does_without_gaps),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
