@@ -6,6 +6,8 @@
 # as /build, all read-only, and can write to $work as /work. Its disks are /dev/vda, /dev/vdb and
 # so on. Its script begins by sourcing inside/common.sh.
 set -euo pipefail
+# shellcheck source=tests/verdict.sh
+. tests/verdict.sh
 
 BUILD=${BUILD:-build}
 PATH=$PATH:/usr/sbin:/sbin
@@ -18,16 +20,6 @@ guest_limit_seconds=600
 guest_modules="nbd ext4"
 
 guest_drives=()
-
-skip() {
-    echo "skipped: $*"
-    exit 77
-}
-
-fail() {
-    echo "FAILED: $*" >&2
-    exit 1
-}
 
 # guest_setup PROGRAM...: skips unless a guest can run with these programs, and makes $work.
 guest_setup() {

@@ -1,22 +1,14 @@
 # shellcheck shell=bash
 # For the tests of what is shipped around the programs. Source it from the repository's root.
 set -euo pipefail
+# shellcheck source=tests/verdict.sh
+. tests/verdict.sh
 
 BUILD=$(realpath "${BUILD:-build}")
 PATH=$PATH:/usr/sbin:/sbin
 work=$(mktemp -d -t dcd-ship.XXXXXX)
 trap 'rm -rf "$work"' EXIT
 unset MAKEFLAGS MAKELEVEL
-
-skip() {
-    echo "skipped: $*"
-    exit 77
-}
-
-fail() {
-    echo "FAILED: $*" >&2
-    exit 1
-}
 
 need() {
     local program
