@@ -151,7 +151,7 @@ static void strike(struct index *index, uint32_t id, uint8_t mask)
 }
 
 /* Gives the number of held sectors among those struck. */
-static uint64_t strike_range(struct index *index, uint64_t first, uint64_t end)
+static uint64_t strike_and_recount(struct index *index, uint64_t first, uint64_t end)
 {
     uint64_t held = 0;
     for (struct slot_cursor at = slots_in(&index->slots, first, end); slots_next(&at);) {
@@ -192,7 +192,7 @@ unsigned index_write(struct index *index, uint64_t position, const struct entry 
     slot.state = SLOT_READY;
     uint32_t id = fill(index, position, &slot);
     uint64_t end = entry->sector + mask_sectors(entry->mask);
-    uint64_t replaced = strike_range(index, entry->sector, end);
+    uint64_t replaced = strike_and_recount(index, entry->sector, end);
     (void)ranges_cut(&index->ranges, entry->sector, end);
     slots_link(&index->slots, id);
     track_id track = tracks_find(&index->tracks, entry->sector / index->track_sectors);
@@ -207,7 +207,7 @@ void index_zero(struct index *index, uint64_t position, const struct entry *entr
                           .position = position,
                           .since = context_seconds(index->context),
                           .may_trim = entry->may_trim};
-    (void)strike_range(index, range.first, range.end);
+    (void)strike_and_recount(index, range.first, range.end);
     (void)ranges_put(&index->ranges, &range);
 }
 

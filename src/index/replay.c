@@ -1,7 +1,7 @@
 /* Filling the slots and ranges from the log's entries. The counts come afterwards. */
 #include "index/index.h"
 
-static void strike_range(struct index *index, uint64_t first, uint64_t end)
+static void strike_uncounted(struct index *index, uint64_t first, uint64_t end)
 {
     for (struct slot_cursor at = slots_in(&index->slots, first, end); slots_next(&at);)
         slots_strike(&index->slots, at.id, at.overlap);
@@ -23,7 +23,7 @@ static bool replay_block(struct index *index, const struct entry *entry, uint32_
     unsigned count = 0;
     for (uint8_t mask = entry->mask; mask_take_run(&mask, &first, &count);) {
         uint64_t sector = entry->sector + first;
-        strike_range(index, sector, sector + count);
+        strike_uncounted(index, sector, sector + count);
         if (!ranges_cut(&index->ranges, sector, sector + count))
             fitted = false;
     }
@@ -45,7 +45,7 @@ bool index_replay(void *argument, const struct entry *entry, uint64_t position)
     case ENTRY_LOST:
         return replay_block(index, entry, (uint32_t)(position % index->slots.count));
     case ENTRY_ZERO:
-        strike_range(index, entry->sector, end);
+        strike_uncounted(index, entry->sector, end);
         return ranges_put(&index->ranges, &(struct range){.first = entry->sector,
                                                           .end = end,
                                                           .position = position,
