@@ -120,6 +120,8 @@ uint64_t sweep_oldest(const struct destager *destager, bool only_ready);
 uint64_t sweep_refused_bytes(const struct destager *destager);
 /* Starts a sweep if a drain, refused data or old data calls for one. Gives when to ask again. */
 uint64_t sweep_consider(struct destager *destager);
+/* A damaged block has been read well, and can be destaged after all. */
+void sweep_take_back(struct destager *destager, uint32_t id);
 /* The pass has found nothing more, or cannot go on. */
 void sweep_end(struct destager *destager, bool may_repeat);
 

@@ -79,6 +79,22 @@ static void begin_pass_with_refused(struct destager *destager, uint64_t cutoff)
     destager->has_refused = false;
 }
 
+void sweep_take_back(struct destager *destager, uint32_t id)
+{
+    index_set_state(destager->index, id, SLOT_READY);
+    /* A drain that has passed it must go round again. */
+    destager->sweep.missed = true;
+    destager_note_dirty(destager);
+}
+
+static void take_back_damaged(struct destager *destager)
+{
+    struct index *index = destager->index;
+    for (uint32_t id = 0; index->blocks_in[SLOT_DAMAGED] > 0; id++)
+        if (slot_is(index_slot(index, id), SLOT_DAMAGED))
+            sweep_take_back(destager, id);
+}
+
 static uint64_t retry_at(const struct destager *destager)
 {
     /* A drain that has failed has yet to name what was refused. */
@@ -121,6 +137,7 @@ uint64_t sweep_consider(struct destager *destager)
     }
     if (destager->drains_asked > destager->drains_served && !sweep->serves) {
         *sweep = (struct sweep){.serves = destager->drains_asked};
+        take_back_damaged(destager);
         begin_pass_with_refused(destager, NEVER);
     }
     if (!sweep->running && context_now(destager->context) >= retry_at(destager))
@@ -136,7 +153,7 @@ void sweep_end(struct destager *destager, bool may_repeat)
         return;
     }
     if (sweep->serves) {
-        if (!may_repeat || sweep->missed || destager->index->blocks_in[SLOT_LOST] > 0)
+        if (!may_repeat || sweep->missed || index_lost_bytes(destager->index) > 0)
             destager->drain_failed = sweep->serves;
         destager->drains_served = sweep->serves;
         context_wake(destager->context, EVENT_PROGRESS);

@@ -60,7 +60,7 @@ static void note_fetched(struct destager *destager, struct pick *pick, int resul
     pick->outcome = result == 0 ? PICK_STAGED : PICK_FAILED;
     uint32_t id = result == -EBADMSG ? slot_of(destager, pick) : NO_SLOT;
     if (id != NO_SLOT && log_position(destager->log, id) == pick->position)
-        index_note_damage(destager->index, id);
+        index_note_misread(destager->index, id);
 }
 
 /* Reads picks into the staging buffer, from its block `first_stage` on. */

@@ -47,8 +47,9 @@ static int explain_failure(struct engine *engine, const struct observer *observe
                     " bytes stay in the cache. Drain again once it is back",
                     disk, index_dirty_bytes(index));
 
-    uint64_t lost = index->sectors_in[SLOT_LOST] * SECTOR_BYTES;
-    (void)observe_slots(engine, observer, 1U << SLOT_LOST, "damaged in the cache");
+    uint64_t lost = index_lost_bytes(index);
+    (void)observe_slots(engine, observer, 1U << SLOT_DAMAGED | 1U << SLOT_LOST,
+                        "damaged in the cache");
     if (observe_slots(engine, observer, 1U << SLOT_REFUSED, "could not be destaged") == 0 && lost)
         return FAIL(error, -EUCLEAN,
                     "%" PRIu64 " bytes are damaged in the cache; the rest is on %s. Write them "

@@ -137,6 +137,8 @@ static int judge_hit(struct window *window, const struct block_read *read)
     if (read->position < window->engine->log.tail)
         return read->result ? -EAGAIN : 0;
     if (read->result == 0) {
+        if (slot_is(slot, SLOT_DAMAGED))
+            sweep_take_back(&window->engine->destager, id);
         if (window->purpose == READ_RANDOM && slot->live)
             admit_note_hit(window->engine, id);
         return 0;
@@ -145,8 +147,8 @@ static int judge_hit(struct window *window, const struct block_read *read)
         window->prefers_home = true;
     else if (read->result == -EIO && slot_is_held(slot))
         return -EIO;
-    index_note_damage(index, id);
-    return -EAGAIN;
+    index_note_misread(index, id);
+    return slot_is(slot, SLOT_DAMAGED) ? -EIO : -EAGAIN;
 }
 
 static int finish_hits(struct window *window)

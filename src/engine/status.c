@@ -64,7 +64,7 @@ static void describe_contents(const struct index *index, struct engine_status *s
     status->track_bytes = index->track_sectors * SECTOR_BYTES;
     status->hot_bytes = policy_hot_bytes(index->policy);
     policy_hit_curve(index->policy, &status->hit_curve);
-    status->lost_bytes = index->sectors_in[SLOT_LOST] * SECTOR_BYTES;
+    status->lost_bytes = index_lost_bytes(index);
     status->dirty_bytes = index_dirty_bytes(index);
     status->dirty_zero_bytes = index->ranges.sectors * SECTOR_BYTES;
     status->dirty_space_bytes = index->held_blocks * BLOCK_BYTES;

@@ -255,18 +255,36 @@ void index_drop_clean(struct index *index, uint64_t first, uint64_t end)
             strike(index, at.id, at.overlap);
 }
 
-void index_note_damage(struct index *index, uint32_t id)
+static void note_bad_block(struct index *index, uint32_t id, enum slot_state state)
 {
     const struct slot *slot = index_slot(index, id);
     if (!slot_is_held(slot)) {
         index_drop(index, id);
-    } else if (slot->state != SLOT_HOME && slot->state != SLOT_LOST) {
+        return;
+    }
+    if (slot->state == SLOT_HOME || slot->state == SLOT_LOST)
+        return;
+    if (slot->state != SLOT_DAMAGED)
         env_log(index->context->env, DCD_LOG_ERROR,
                 "the cache's copy of the block at byte %" PRIu64 " is damaged. Reading it fails "
                 "until it is written again; dcdctl check lists all such blocks",
                 (uint64_t)slot->sector * SECTOR_BYTES);
-        index_set_state(index, id, SLOT_LOST);
-    }
+    index_set_state(index, id, state);
+}
+
+void index_note_damage(struct index *index, uint32_t id)
+{
+    note_bad_block(index, id, SLOT_LOST);
+}
+
+void index_note_misread(struct index *index, uint32_t id)
+{
+    note_bad_block(index, id, SLOT_DAMAGED);
+}
+
+uint64_t index_lost_bytes(const struct index *index)
+{
+    return (index->sectors_in[SLOT_DAMAGED] + index->sectors_in[SLOT_LOST]) * SECTOR_BYTES;
 }
 
 static bool tracks_suffice(struct index *index)

@@ -82,6 +82,10 @@ void index_drop(struct index *index, uint32_t id);
 void index_drop_clean(struct index *index, uint64_t first, uint64_t end);
 /* The slot's block cannot be trusted: a clean one is forgotten, and a dirty one is lost. */
 void index_note_damage(struct index *index, uint32_t id);
+/* The same while the log keeps the block, so that a dirty one can be read again. */
+void index_note_misread(struct index *index, uint32_t id);
+/* Dirty data that is damaged or lost. */
+uint64_t index_lost_bytes(const struct index *index);
 
 /* search.c */
 

@@ -19,7 +19,8 @@ enum slot_state {
     SLOT_PICKED,  /* in the destager's batch */
     SLOT_HOME,    /* flushed to the data disk, but its clean mark is not durable yet */
     SLOT_REFUSED, /* could not be destaged; will be tried again */
-    SLOT_LOST,    /* damaged */
+    SLOT_DAMAGED, /* failed its checksum, but the device may yet read it well */
+    SLOT_LOST,    /* given up: the log no longer has its contents, or a check found them bad */
     SLOT_STATES
 };
 

@@ -270,6 +270,78 @@ static void loss_outlives_laps_and_restarts_until_accepted(struct machine *machi
     machine_run(machine, give_up_here);
 }
 
+/* Gives the place in the cache, where a second flip puts the block right. */
+static uint64_t misread_here(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    write_scattered(machine, HERE, 2);
+    leave_the_buffer(machine);
+    const struct sector *content = history_certain(&machine->history, HERE / SECTOR_BYTES);
+    uint64_t place = find_block(machine, 0, content, SECTOR_BYTES);
+    flip(machine, place);
+    machine->may_fail = true;
+    if (machine->scenario.seed % 2)
+        EXPECT(machine, checked_read(machine->clients, HERE, BLOCK_BYTES) == -EIO);
+    else
+        EXPECT(machine, checked_drain(machine->clients) == -EUCLEAN);
+    machine->may_fail = false;
+    EXPECT(machine, machine_status(machine).lost_bytes == BLOCK_BYTES);
+    return place;
+}
+
+static void misread_block_is_read_again(struct machine *machine)
+{
+    flip(machine, misread_here(machine));
+    EXPECT(machine, checked_read(machine->clients, HERE, BLOCK_BYTES) == 0);
+    EXPECT(machine, machine_status(machine).lost_bytes == 0);
+    machine->settings.idle = MILLISECOND;
+    machine_reconfigure(machine);
+    machine_sleep(machine, 10 * SECOND);
+    EXPECT(machine, machine_status(machine).dirty_bytes == 0);
+}
+
+static void misread_block_is_drained(struct machine *machine)
+{
+    flip(machine, misread_here(machine));
+    machine->cut_percent = 100;
+    EXPECT(machine, checked_drain(machine->clients) == 0);
+    EXPECT(machine, machine_status(machine).dirty_bytes == 0);
+}
+
+static void misread_block_outlives_the_tail(struct machine *machine)
+{
+    flip(machine, misread_here(machine));
+    churn(machine, 2 * machine->scenario.cache_bytes);
+    cut_often(machine);
+    EXPECT(machine, checked_read(machine->clients, HERE, BLOCK_BYTES) == 0);
+}
+
+static void misread_block_is_lost_if_the_tail_misreads_it_too(struct machine *machine)
+{
+    (void)misread_here(machine);
+    churn(machine, 2 * machine->scenario.cache_bytes);
+    expect_only_here_to_be_lost(machine);
+    EXPECT(machine, machine_status(machine).lost_bytes == BLOCK_BYTES);
+    checked_write(machine->clients, HERE, BLOCK_BYTES, DCD_FUA);
+}
+
+/* The drain has found the block bad and moved on, when a client reads it well. */
+static void misread_block_comes_back_during_a_drain(struct machine *machine)
+{
+    uint64_t place = misread_here(machine);
+    write_scattered(machine, THERE, 1);
+    machine->data.next_delay[ACCESS_WRITE] = 2 * SECOND;
+    struct drain drain;
+    engine_drain_begin(machine->engine, &drain);
+    machine_sleep(machine, SECOND);
+    EXPECT(machine, machine_status(machine).lost_bytes == BLOCK_BYTES);
+    flip(machine, place);
+    EXPECT(machine, checked_read(machine->clients, HERE, BLOCK_BYTES) == 0);
+    machine_sleep(machine, 10 * SECOND);
+    EXPECT(machine, engine_drain_poll(machine->engine, &drain, NULL, &machine->error) == 0);
+    EXPECT(machine, machine_status(machine).dirty_bytes == 0);
+}
+
 static void commit_and_keep(struct machine *machine)
 {
     machine->settings.on_exit = EXIT_KEEP;
@@ -362,6 +434,11 @@ int main(int argc, char **argv)
          .story = never_wrong_under_load, .seeds = 40},
         STORY(damage_in_mid_log_is_taken_for_a_torn_tail, NULL, 2),
         STORY(loss_outlives_laps_and_restarts_until_accepted, NULL, 8),
+        SCRIPT(misread_block_is_read_again, NULL, 4),
+        SCRIPT(misread_block_is_drained, NULL, 4),
+        SCRIPT(misread_block_outlives_the_tail, NULL, 4),
+        SCRIPT(misread_block_is_lost_if_the_tail_misreads_it_too, NULL, 2),
+        SCRIPT(misread_block_comes_back_during_a_drain, NULL, 8),
         STORY(summary_and_superblock_are_repaired, NULL, 16),
         STORY(double_damage_is_refused, NULL, 1),
         SCRIPT(clean_block_comes_from_the_data_disk, caching_reads, 2),
