@@ -54,6 +54,8 @@ static int next_result(struct drive *drive, enum access access, uint64_t offset,
     if (fault->lasting && (!fault->bytes || (offset < fault->offset + fault->bytes &&
                                              fault->offset < offset + bytes)))
         result = fault->lasting;
+    if (access == ACCESS_FLUSH && drive->write_back_fails && drive->medium->unflushed_count)
+        result = -EIO;
     if (drive->disconnected)
         result = -ENOTCONN;
     drive->failures += result != 0;
@@ -97,6 +99,9 @@ static void serve(struct drive *drive, struct io_request *request)
         drive->next_delay[access] = 0;
         scheduler_sleep_until(drive->scheduler, until);
     }
+    if (access == ACCESS_READ && drive->read_delay)
+        scheduler_sleep_until(drive->scheduler,
+                              scheduler_now(drive->scheduler) + drive->read_delay);
     uint64_t inside = drive->device.size - min_u64(request->offset, drive->device.size);
     uint64_t count = min_u64(request->bytes, inside) / SECTOR_BYTES;
     request->result = next_result(drive, access, request->offset, request->bytes);
@@ -113,7 +118,9 @@ static int flush(struct drive *drive)
     take_time(drive);
     drive->at_risk(drive->context);
     int result = next_result(drive, ACCESS_FLUSH, 0, 0);
-    if (result)
+    if (result && drive->write_back_fails)
+        medium_abandon_writes(drive->medium);
+    else if (result)
         medium_lose_power(drive->medium, &drive->random);
     else
         medium_flush(drive->medium, last_write);
@@ -203,7 +210,7 @@ void drive_fail_all(struct drive *drive, int error)
 void drive_mend(struct drive *drive)
 {
     drive_fail_all(drive, 0);
-    drive->server_down = false;
+    drive->server_down = drive->write_back_fails = false;
 }
 
 uint64_t drive_accesses(const struct drive *drive)

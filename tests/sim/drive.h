@@ -32,7 +32,9 @@ struct drive {
     uint64_t latency;      /* the longest that an access takes, */
     unsigned slow_percent; /* but for this share, which take up to SLOW_IO_FACTOR times as long */
     uint64_t next_delay[ACCESS_COUNT]; /* holds up one read or write */
+    uint64_t read_delay;               /* holds up every read */
     struct fault faults[ACCESS_COUNT];
+    bool write_back_fails; /* behind a page cache: a flush fails if it has anything to write */
     bool disconnected, server_down;
 
     uint64_t accesses[ACCESS_COUNT], failures, failed_flushes;

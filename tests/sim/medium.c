@@ -153,6 +153,20 @@ void medium_lose_power(struct medium *medium, struct random *random)
     medium->unflushed_count = 0;
 }
 
+void medium_tear(struct medium *medium, size_t sectors)
+{
+    for (size_t i = 0; i < medium->unflushed_count && i < sectors; i++)
+        medium->safe[medium->unflushed[i].sector] = medium->unflushed[i].content;
+    medium->unflushed_count = 0;
+    for (uint64_t sector = 0; sector < medium->sectors; sector++)
+        medium->visible[sector] = medium->safe[sector];
+}
+
+void medium_abandon_writes(struct medium *medium)
+{
+    medium->unflushed_count = 0;
+}
+
 void medium_replace(struct medium *medium, uint64_t sector, const struct sector *content)
 {
     medium->safe[sector] = medium->visible[sector] = content;

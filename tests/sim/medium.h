@@ -40,6 +40,10 @@ void medium_write(struct medium *medium, const void *buffer, uint64_t first, uin
 void medium_flush(struct medium *medium, uint64_t last_write);
 /* Empties the write cache as a power cut does: its writes are dropped, kept or torn. */
 void medium_lose_power(struct medium *medium, struct random *random);
+/* The same, but it keeps exactly the first `sectors` that were written. */
+void medium_tear(struct medium *medium, size_t sectors);
+/* As a page cache whose write-back fails: reads still show the writes, which will never be safe. */
+void medium_abandon_writes(struct medium *medium);
 
 /* Changes a sector behind everyone's back. `content` must outlive the medium's use. */
 void medium_replace(struct medium *medium, uint64_t sector, const struct sector *content);
