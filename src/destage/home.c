@@ -211,6 +211,18 @@ int home_write(struct home *home, struct io_request *requests, size_t count, boo
     return result;
 }
 
+/* After a failed flush a page cache shows data that it will never write, unless written anew. */
+int home_pin_sector(struct home *home, uint64_t sector, uint8_t contents[SECTOR_BYTES])
+{
+    uint64_t mishaps = home->mishaps;
+    struct io_request request = {IO_READ, sector * SECTOR_BYTES, SECTOR_BYTES, contents, 0};
+    int result = run_one(home, request);
+    request.kind = IO_WRITE;
+    if (result == 0)
+        result = write_requests(home, &request, 1);
+    return result ? result : home_flush(home, mishaps);
+}
+
 /* Flushes take turns, so that a failure is on record before the next one can succeed. */
 static int flush_in_turn(struct home *home)
 {

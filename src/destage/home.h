@@ -68,6 +68,8 @@ int home_extent(struct home *home, uint64_t offset, uint64_t bytes, uint64_t *le
  * watched sector cannot be recorded, and is made only if `even_unrecorded`.
  */
 int home_write(struct home *home, struct io_request *requests, size_t count, bool even_unrecorded);
+/* Waits. Reads a sector, and makes sure that what was read is durable. For the fingerprint. */
+int home_pin_sector(struct home *home, uint64_t sector, uint8_t contents[SECTOR_BYTES]);
 /* Waits. Makes durable what was written since `mishaps` was read, or fails. */
 int home_flush(struct home *home, uint64_t mishaps);
 /* Waits. Makes the first `count` bypassed writes durable. */

@@ -204,10 +204,7 @@ static bool next_touch(struct touches *touches)
 static int ask_the_disk(struct home *home, struct watched *watched)
 {
     uint8_t sector[SECTOR_BYTES];
-    struct io_request request = {IO_READ, watched->sector * SECTOR_BYTES, SECTOR_BYTES, sector, 0};
-    int result = home_flush(home, home->mishaps);
-    if (result == 0)
-        result = home_run(home, &(struct io_batch){.requests = &request, .count = 1}, NULL, NULL);
+    int result = home_pin_sector(home, watched->sector, sector);
     if (result == 0)
         settle_on(watched, checksum(sector, SECTOR_BYTES));
     return result;

@@ -82,12 +82,45 @@ static void lost_marks_overflow_the_table_of_ranges(struct machine *machine)
     machine_run(machine, accept_the_loss);
 }
 
+static void with_either_sector_size(struct scenario *scenario)
+{
+    scenario->data_block_bytes = scenario->seed % 2 ? SECTOR_BYTES : BLOCK_BYTES;
+}
+
+/* More values than the fingerprint has room for, of which none gets past the page cache. */
+static void rewrite_a_watched_sector_in_vain(struct machine *machine)
+{
+    machine_boot(machine);
+    machine->may_fail = true;
+    machine->data.write_back_fails = true;
+    for (unsigned i = 0; i < 2 * MAX_ACCEPTED; i++) {
+        EXPECT(machine, checked_write(machine->clients, 0, SECTOR_BYTES, DCD_FUA) == 0);
+        EXPECT(machine, checked_drain(machine->clients) == -EIO);
+    }
+}
+
+static void drain_once_mended(struct machine *machine)
+{
+    rewrite_a_watched_sector_in_vain(machine);
+    drive_mend(&machine->data);
+    machine->may_fail = false;
+    EXPECT(machine, machine_stop(machine) == 0);
+}
+
+static void the_page_cache_shows_what_the_disk_never_got(struct machine *machine)
+{
+    machine_run(machine, rewrite_a_watched_sector_in_vain);
+    medium_tear(&machine->media[0], 0);
+    machine_run(machine, drain_once_mended);
+}
+
 int main(int argc, char **argv)
 {
     static const struct trial trials[] = {
         SCRIPT(a_later_flush_does_not_vouch_for_a_barrier, ordered, 5),
         SCRIPT(the_cache_fails_under_a_tail_copy, ordered, 5),
         STORY(lost_marks_overflow_the_table_of_ranges, NULL, 5),
+        STORY(the_page_cache_shows_what_the_disk_never_got, with_either_sector_size, 4),
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
 }
