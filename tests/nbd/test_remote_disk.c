@@ -234,6 +234,25 @@ static void another_disk_is_never_written(void **state)
     server_kill(&server);
 }
 
+static void the_size_stays_when_the_disk_grows(void **state)
+{
+    (void)state;
+    serve("file data.img", HOLD_DIRTY);
+    write_spots(1);
+    end_process(far, SIGKILL);
+    must("truncate -s 80M data.img");
+    far_start("file data.img");
+    drain_eventually();
+    assert_true(server_number(&server, "data.reconnects") >= 1);
+    assert_int_equal(nbd_get_size(server_connect(&server)), 64 * MIB);
+    server_stop(&server);
+
+    client = server_start(&server, FAR_DISKS "%s", HOLD_DIRTY);
+    assert_int_equal(nbd_get_size(client), 80 * MIB);
+    expect_spots_served(1);
+    server_stop(&server);
+}
+
 static void a_stop_without_the_server_fails_and_keeps_the_data(void **state)
 {
     (void)state;
@@ -287,6 +306,7 @@ int main(void)
         scratch_test(a_stopped_server_is_given_up_and_found_again),
         scratch_test(refused_writes_stay_dirty_and_are_named),
         scratch_test(another_disk_is_never_written),
+        scratch_test(the_size_stays_when_the_disk_grows),
         scratch_test(a_stop_without_the_server_fails_and_keeps_the_data),
         scratch_test(partitions_of_an_export_with_large_sectors),
     };

@@ -359,6 +359,33 @@ static void cache_is_dead(struct machine *machine)
     cut_often(machine);
 }
 
+#define STAGED_BYTES (12 * MIB)
+
+static void with_a_large_rotating_cache(struct scenario *scenario)
+{
+    scenario->data_bytes = 16 * MIB;
+    scenario->cache_bytes = 32 * MIB;
+    scenario->data_latency = scenario->cache_latency = MILLISECOND;
+    struct settings *settings = &scenario->settings;
+    settings->cache_kind = CACHE_KIND_HDD;
+    settings->segment_size = 256 * KIB;
+    settings->dirty_limit = settings->destage_buffer = STAGED_BYTES;
+    settings->high_water = 100;
+    settings->low_water = 0;
+    settings->stall_timeout = 500 * MILLISECOND;
+}
+
+/* No block goes home until the whole buffer is staged, which takes several timeouts. */
+static void slow_staging_is_no_stall(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    machine->cache.read_delay = 100 * MILLISECOND;
+    EXPECT(machine, checked_write(machine->clients, 0, STAGED_BYTES, 0) == 0);
+    uint64_t began = machine_now(machine);
+    EXPECT(machine, checked_write(machine->clients, STAGED_BYTES, BLOCK_BYTES, 0) == 0);
+    EXPECT(machine, machine_now(machine) - began > 2 * machine->settings.stall_timeout);
+}
+
 static void through(struct scenario *scenario)
 {
     scenario->settings.mode = MODE_WRITETHROUGH;
@@ -404,6 +431,7 @@ int main(int argc, char **argv)
         SCRIPT(later_record_outlives_a_lost_bypass, ordered_with_bypass, 4),
         SCRIPT(cache_stops_taking_writes, NULL, 8),
         SCRIPT(cache_is_dead, NULL, 8),
+        SCRIPT(slow_staging_is_no_stall, with_a_large_rotating_cache, 2),
         SCRIPT(writethrough_outlives_its_cache, through, 8),
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
