@@ -114,6 +114,84 @@ static void the_page_cache_shows_what_the_disk_never_got(struct machine *machine
     machine_run(machine, drain_once_mended);
 }
 
+#define LARGE_SEGMENT (MAX_SEGMENT_BLOCKS * BLOCK_BYTES)
+#define RECORD_SECTORS ((1 + RECORD_ENTRIES) * BLOCK_SECTORS)
+/* Enough to fill several records, all in the first segment. The last block is the bad one. */
+#define LIVE_START (2 * MIB)
+#define LIVE_BYTES (1000 * BLOCK_BYTES)
+#define BAD_BLOCK (LIVE_START + LIVE_BYTES - BLOCK_BYTES)
+
+static void with_large_segments(struct scenario *scenario)
+{
+    scenario->data_bytes = 8 * MIB;
+    scenario->cache_bytes = (MIN_SEGMENTS + 1) * LARGE_SEGMENT;
+    scenario->settings.segment_size = LARGE_SEGMENT;
+}
+
+static uint64_t segments_left; /* free at the next start */
+
+static uint64_t free_segments(struct machine *machine)
+{
+    struct engine_status status = machine_status(machine);
+    return status.segment_count - divide_up(status.ring_used, status.segment_bytes);
+}
+
+/* The keeper is held up in its first read, so the client takes all that it may. */
+static void fill_the_log_behind_live_data(struct machine *machine)
+{
+    machine_boot(machine);
+    checked_write(machine->clients, LIVE_START, LIVE_BYTES, DCD_FUA);
+    machine->cache.next_delay[ACCESS_READ] = 3600 * SECOND;
+    while (free_segments(machine) > segments_left)
+        checked_write(machine->clients, 0, MIB, DCD_FUA);
+}
+
+static void cut_at_a_write_of_several_records(void *context)
+{
+    struct machine *machine = context;
+    if (machine->media[1].unflushed_count > RECORD_SECTORS)
+        scheduler_cut(machine->scheduler);
+}
+
+static void start_with_a_bad_sector(struct machine *machine)
+{
+    machine->data.faults[ACCESS_WRITE] =
+        (struct fault){.lasting = -EIO, .offset = BAD_BLOCK, .bytes = SECTOR_BYTES};
+    EXPECT(machine, machine_start(machine) == 0);
+}
+
+/* A start alone does not set the keeper going. A write does, and this one changes nothing. */
+static void crash_in_the_tail_copy(struct machine *machine)
+{
+    machine->cache.at_risk = cut_at_a_write_of_several_records;
+    start_with_a_bad_sector(machine);
+    EXPECT(machine, free_segments(machine) == segments_left);
+    EXPECT(machine, engine_read(machine->engine, machine->image, BLOCK_BYTES, 0) == 0);
+    EXPECT(machine, engine_write(machine->engine, machine->image, BLOCK_BYTES, 0, DCD_FUA) == 0);
+}
+
+static void write_past_the_bad_sector(struct machine *machine)
+{
+    start_with_a_bad_sector(machine);
+    EXPECT(machine, machine_verify(machine) == 0);
+    EXPECT(machine, checked_write(machine->clients, 0, MIB, DCD_FUA) == 0);
+    machine->may_fail = true;
+    EXPECT(machine, checked_drain(machine->clients) == -EIO);
+    EXPECT(machine, machine_status(machine).dirty_bytes == BLOCK_BYTES);
+}
+
+/* Each crash keeps one record of the copy, and so uses up a whole segment of the reserve. */
+static void crashes_eat_the_reserve_before_a_bad_sector(struct machine *machine)
+{
+    segments_left = 3;
+    machine_run(machine, fill_the_log_behind_live_data);
+    for (; segments_left > 0; segments_left--) {
+        machine_run(machine, crash_in_the_tail_copy);
+        medium_tear(&machine->media[1], RECORD_SECTORS);
+    }
+    machine_run(machine, write_past_the_bad_sector);
+}
+
 int main(int argc, char **argv)
 {
     static const struct trial trials[] = {
@@ -121,6 +199,7 @@ int main(int argc, char **argv)
         SCRIPT(the_cache_fails_under_a_tail_copy, ordered, 5),
         STORY(lost_marks_overflow_the_table_of_ranges, NULL, 5),
         STORY(the_page_cache_shows_what_the_disk_never_got, with_either_sector_size, 4),
+        STORY(crashes_eat_the_reserve_before_a_bad_sector, with_large_segments, 2),
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
 }
