@@ -112,15 +112,22 @@ static int copy_blocks(struct reclaimer *reclaimer, uint64_t start)
     uint64_t blocks = log->geometry.segment_blocks;
     size_t count = 0;
     uint64_t needed = 0;
+    bool may_go_home = false;
     for (uint64_t i = 0; i < blocks; i++) {
         const struct slot *slot = index_slot(reclaimer->index, log_slot(log, start + i));
         needed += must_copy(slot);
+        may_go_home = may_go_home || slot_is(slot, SLOT_READY) || slot_is(slot, SLOT_PICKED);
         /* A clean block must not take the room that a dirty one needs. */
         if (must_copy(slot) || (spare >= 2 * blocks && wants_copy(reclaimer, slot)))
             reclaimer->reads[count++] = (struct block_read){start + i, slot->checksum, 0,
                                                             reclaimer->segment + i * BLOCK_BYTES};
     }
-    if (needed > 0 && needed + 2 * (uint64_t)log->geometry.align_blocks > spare)
+    /*
+     * A crash amid a copy of several records wastes the rest of their segment. So the last free one
+     * is kept for what the data disk refuses.
+     */
+    uint64_t kept = needed > RECORD_ENTRIES && may_go_home && reclaimer->serving ? blocks : 0;
+    if (needed > 0 && needed + 2 * (uint64_t)log->geometry.align_blocks + kept > spare)
         return -ENOSPC;
     /* Stop for a checkpoint rather than drop the hot set for want of room. */
     if (spare < 2 * blocks && start > log->tail)
@@ -241,6 +248,7 @@ void keeper_run(void *argument)
     struct log *log = reclaimer->log;
     struct context *context = log->context;
     context_lock(context);
+    reclaimer->serving = true;
     while (!context->stopping) {
         uint64_t useful_end = log->useful_end;
         uint64_t destaged = context->counters.destaged_bytes;

@@ -12,6 +12,7 @@ struct reclaimer {
     uint8_t *segment;
     struct run_buffer runs;
 
+    bool serving;         /* the keeper runs, and so does the destager */
     bool blocked;         /* there is no room to copy: the tail has to be destaged */
     uint64_t starved_for; /* how long a writer has now waited for log space */
     uint64_t
