@@ -179,12 +179,21 @@ static bool serve_tail(struct destager *destager)
     return begin_batch(destager, true) || destage_ranges(destager, TAIL_RANGES);
 }
 
+/* Waits a little. Unmarked data would be dirty again after a crash, so a drain is not yet over. */
+static bool await_marks(struct destager *destager)
+{
+    struct sweep *sweep = &destager->sweep;
+    return sweep->serves && settle_lacks_marks(destager) &&
+           context_wait_patiently(destager->context, EVENT_PROGRESS, &sweep->patience,
+                                  destager->reclaimer->progress) == 0;
+}
+
 static bool serve_sweep(struct destager *destager)
 {
     if (destage_ranges(destager, OWED_RANGES))
         return true;
     gather_owed(destager);
-    if (!begin_batch(destager, true))
+    if (!begin_batch(destager, true) && !await_marks(destager))
         sweep_end(destager, true);
     return true;
 }

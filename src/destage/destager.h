@@ -57,7 +57,8 @@ struct sweep {
     uint64_t position, end_position; /* a large rotating cache is first read in log order */
     uint64_t serves;                 /* the last drain that it answers, or 0 */
     unsigned passes;
-    uint64_t retried_bytes; /* refused before this pass */
+    uint64_t retried_bytes;   /* refused before this pass */
+    struct patience patience; /* for room for the last marks */
 };
 
 struct destager {
@@ -150,6 +151,8 @@ bool destage_ranges(struct destager *destager, enum range_choice choice);
 void settle(struct destager *destager);
 /* Waits. Marks all that is home, as far as the log has room, and calls it clean. */
 void settle_marks(struct destager *destager);
+/* Whether something is home but not marked, for want of room in the log. */
+bool settle_lacks_marks(const struct destager *destager);
 void settle_note_failure(struct destager *destager, int code);
 void settle_note_progress(struct destager *destager, uint64_t bytes);
 /* Whether data that a failed commit left in memory may go home all the same. */

@@ -186,9 +186,14 @@ static bool mark_and_clean(struct destager *destager)
     return true;
 }
 
+bool settle_lacks_marks(const struct destager *destager)
+{
+    return destager->index->blocks_in[SLOT_HOME] > 0 || any_range_is_home(&destager->index->ranges);
+}
+
 void settle_marks(struct destager *destager)
 {
-    while (destager->index->blocks_in[SLOT_HOME] > 0 || any_range_is_home(&destager->index->ranges))
+    while (settle_lacks_marks(destager))
         if (!mark_and_clean(destager))
             return;
     destager->mark_count = 0;

@@ -192,6 +192,45 @@ static void crashes_eat_the_reserve_before_a_bad_sector(struct machine *machine)
     machine_run(machine, write_past_the_bad_sector);
 }
 
+#define REFUSED_BLOCKS 14U
+
+/* Gives where in the cache the log's first data block lies. */
+static uint64_t first_logged_block(const struct machine *machine)
+{
+    uint64_t offset = 0;
+    while (memcmp(machine->media[1].visible[offset / SECTOR_BYTES], "DCDR", 4) != 0)
+        offset += BLOCK_BYTES;
+    return offset + BLOCK_BYTES;
+}
+
+/* The tail is stuck at an unreadable block, and each drain's mark takes some of the last room. */
+static void a_drain_waits_for_room_for_its_marks(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    write_scattered(machine, HERE, 1);
+    write_scattered(machine, THERE, REFUSED_BLOCKS);
+    machine->cache.faults[ACCESS_READ] = (struct fault){
+        .lasting = -EIO, .offset = first_logged_block(machine), .bytes = BLOCK_BYTES};
+    struct engine_status status = machine_status(machine);
+    uint64_t clients_share = (status.segment_count - 3) * status.segment_bytes;
+    while (machine_status(machine).ring_used + 2 * BLOCK_BYTES <= clients_share)
+        checked_write(machine->clients, ELSEWHERE, BLOCK_BYTES, DCD_FUA);
+
+    machine->may_fail = true;
+    for (uint64_t taken = 1; taken < REFUSED_BLOCKS; taken++) {
+        machine->data.faults[ACCESS_WRITE] = (struct fault){
+            .lasting = -EIO, .offset = THERE + 2 * taken * BLOCK_BYTES, .bytes = 120 * KIB};
+        EXPECT(machine, engine_drain(machine->engine, NULL, NULL) != 0);
+        EXPECT(machine,
+               machine_status(machine).dirty_bytes == (1 + REFUSED_BLOCKS - taken) * BLOCK_BYTES);
+    }
+    drive_mend(&machine->cache);
+    drive_mend(&machine->data);
+    checked_write(machine->clients, HERE, BLOCK_BYTES, DCD_FUA);
+    machine->may_fail = false;
+    EXPECT(machine, checked_drain(machine->clients) == 0);
+}
+
 int main(int argc, char **argv)
 {
     static const struct trial trials[] = {
@@ -200,6 +239,7 @@ int main(int argc, char **argv)
         STORY(lost_marks_overflow_the_table_of_ranges, NULL, 5),
         STORY(the_page_cache_shows_what_the_disk_never_got, with_either_sector_size, 4),
         STORY(crashes_eat_the_reserve_before_a_bad_sector, with_large_segments, 2),
+        SCRIPT(a_drain_waits_for_room_for_its_marks, NULL, 4),
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
 }
