@@ -83,12 +83,27 @@ static void busy_run(struct machine *machine)
     machine_run(machine, busy_life);
 }
 
+/* Small commits between wide gaps, whose blocks the keeper packs. */
+static void spread_thinly(struct scenario *scenario)
+{
+    scenario->settings.cache_kind = CACHE_KIND_HDD;
+    scenario->settings.log_gap = (scenario->seed % 2 ? 60 : 100) * KIB;
+    scenario->settings.flush = FLUSH_DURABLE;
+    scenario->settings.mode = MODE_WRITEBACK;
+    scenario->cache_bytes *= 2;
+    scenario->fua_percent = 90;
+    scenario->weights[REQUEST_WRITE] += 200;
+    scenario->weights[REQUEST_WRITE_STREAM] = scenario->weights[REQUEST_PREFETCH] = 0;
+}
+
 int main(int argc, char **argv)
 {
     static const struct trial trials[] = {
         {"every_io_of_short_runs", scenario_random, .story = short_run, .cuts = 35000},
         {"every_io_of_an_aged_log", scenario_random, .story = aged_run, .cuts = 35000},
         {"random_cuts_in_long_runs", scenario_random, .story = long_run, .cuts = 30000},
+        {"every_io_of_a_log_with_gaps", scenario_random, spread_thinly, .story = aged_run,
+         .cuts = 8000},
         {"crowded_runs", scenario_random, crowd, .story = busy_run, .seeds = 200},
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
