@@ -9,10 +9,12 @@
 #define CLEAN_DATA_YIELDS (50 * MILLISECOND)
 #define LONGEST_STRIDE 4U /* in steps */
 
-int reclaimer_init(struct reclaimer *reclaimer, struct log *log, struct index *index)
+int reclaimer_init(struct reclaimer *reclaimer, const struct home *home, struct index *index)
 {
+    struct log *log = home->log;
     uint64_t blocks = log->geometry.segment_blocks;
-    *reclaimer = (struct reclaimer){.log = log, .index = index, .unreadable_since = NEVER};
+    *reclaimer =
+        (struct reclaimer){.log = log, .index = index, .home = home, .unreadable_since = NEVER};
     log->spacing.held_blocks = &index->held_blocks;
     reclaimer->reads = context_allocate(log->context, blocks * sizeof *reclaimer->reads);
     reclaimer->segment = context_allocate(log->context, blocks * BLOCK_BYTES);
@@ -95,6 +97,10 @@ static int copy_block(struct reclaimer *reclaimer, const struct block_read *read
         uint64_t position = 0;
         int result = log_append(reclaimer->log, appender, entry, read->buffer, &position);
         if (result == 0) {
+            if (slot->state == SLOT_DAMAGED) {
+                reclaimer->has_healed = true;
+                context_wake(reclaimer->log->context, EVENT_DESTAGER);
+            }
             index_move(reclaimer->index, id, position);
             reclaimer->log->context->counters.copied_bytes += BLOCK_BYTES;
             return 0;
@@ -126,7 +132,8 @@ static int copy_blocks(struct reclaimer *reclaimer, uint64_t start)
      * A crash amid a copy of several records wastes the rest of their segment. So the last free one
      * is kept for what the data disk refuses.
      */
-    uint64_t kept = needed > RECORD_ENTRIES && may_go_home && reclaimer->serving ? blocks : 0;
+    may_go_home = may_go_home && reclaimer->serving && !reclaimer->home->away;
+    uint64_t kept = needed > RECORD_ENTRIES && may_go_home ? blocks : 0;
     if (needed > 0 && needed + 2 * (uint64_t)log->geometry.align_blocks + kept > spare)
         return -ENOSPC;
     /* Stop for a checkpoint rather than drop the hot set for want of room. */

@@ -2,17 +2,20 @@
 #ifndef DCD_DESTAGE_RECLAIM_H
 #define DCD_DESTAGE_RECLAIM_H
 
+#include "destage/home.h"
 #include "index/index.h"
 #include "log/log.h"
 
 struct reclaimer {
     struct log *log;
     struct index *index;
+    const struct home *home;
     struct block_read *reads;
     uint8_t *segment;
     struct run_buffer runs;
 
     bool serving;         /* the keeper runs, and so does the destager */
+    bool has_healed;      /* it has read a damaged block well, which can now be destaged */
     bool blocked;         /* there is no room to copy: the tail has to be destaged */
     uint64_t starved_for; /* how long a writer has now waited for log space */
     uint64_t
@@ -22,7 +25,7 @@ struct reclaimer {
 };
 
 /* After a failed init, destroy is still due. */
-int reclaimer_init(struct reclaimer *reclaimer, struct log *log, struct index *index);
+int reclaimer_init(struct reclaimer *reclaimer, const struct home *home, struct index *index);
 void reclaimer_destroy(struct reclaimer *reclaimer);
 /* Waits. Says whether the tail moved. */
 bool reclaim_step(struct reclaimer *reclaimer);

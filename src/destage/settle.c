@@ -10,8 +10,8 @@
 bool may_destage_uncommitted(const struct destager *destager, uint64_t position, uint64_t first,
                              uint64_t end)
 {
-    /* After the clients' last write there are only tail copies, whose originals are durable. */
-    if (position >= destager->log->client_end)
+    /* The original of a copy is durable. After the clients' last write there are only copies. */
+    if (position >= destager->log->client_end || *log_is_copy(destager->log, position))
         return true;
     /*
      * It may have replaced a flushed version that the failed cache will never give up. But it would
@@ -25,6 +25,9 @@ void settle_note_failure(struct destager *destager, int code)
 {
     destager->last_error = code;
     destager->sweep.missed = true;
+    /* What the data disk refuses may take the last free segment. */
+    if (destager->reclaimer->blocked)
+        context_wake(destager->context, EVENT_KEEPER);
     if (destager->has_refused)
         return;
     if (destager->retry_delay == 0 && !destager->home->away)

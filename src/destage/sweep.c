@@ -90,6 +90,7 @@ void sweep_take_back(struct destager *destager, uint32_t id)
 static void take_back_damaged(struct destager *destager)
 {
     struct index *index = destager->index;
+    destager->reclaimer->has_healed = false;
     for (uint32_t id = 0; index->blocks_in[SLOT_DAMAGED] > 0; id++)
         if (slot_is(index_slot(index, id), SLOT_DAMAGED))
             sweep_take_back(destager, id);
@@ -130,6 +131,8 @@ static uint64_t consider_age(struct destager *destager)
 uint64_t sweep_consider(struct destager *destager)
 {
     struct sweep *sweep = &destager->sweep;
+    if (destager->reclaimer->has_healed)
+        take_back_damaged(destager);
     if (destager->drains_waiting == 0) {
         destager->drains_served = destager->drains_asked;
         if (sweep->serves)

@@ -33,11 +33,27 @@ int flush_as_asked(struct engine *engine, uint64_t log_end, uint64_t bypassed)
     return flush_durably(engine, log_end, bypassed);
 }
 
+void flush_note_request(struct engine *engine, bool is_flush, uint64_t start)
+{
+    uint64_t pause = start - min_u64(engine->destager.last_request_at, start);
+    forecast_request_came(&engine->forecast, is_flush, pause, engine->log.commit_time);
+}
+
+void flush_anticipate(struct engine *engine, uint64_t log_end)
+{
+    if (engine->context.settings.flush == FLUSH_ORDERED || log_end <= engine->log.durable ||
+        !forecast_write_ended(&engine->forecast))
+        return;
+    engine->early_end = log_end;
+    context_wake(&engine->context, EVENT_COMMITTER);
+}
+
 int engine_flush(struct engine *engine)
 {
     if (!engine->started)
         return -EINVAL;
     uint64_t start = request_begin(engine);
+    flush_note_request(engine, true, start);
     int result = flush_as_asked(engine, engine->log.client_end, engine->home.bypassed);
     return request_end(engine, start, &engine->context.counters.flush_latency, result);
 }
@@ -69,6 +85,8 @@ void committer_run(void *argument)
         uint64_t now = context_now(context);
         if (now >= commit_at) {
             (void)log_commit(log, log->client_end);
+        } else if (engine->early_end > log->durable && !log->failed) {
+            (void)log_commit_for_client(log, engine->early_end);
         } else if (log_wants_writing(log) && !log->writing) {
             (void)log_write_out(log);
         } else if (now >= barrier_at) {

@@ -4,6 +4,7 @@
 
 #include "destage/destager.h"
 #include "engine/engine.h"
+#include "engine/forecast.h"
 #include "engine/readahead.h"
 #include "log/recover.h"
 #include "policy/ghosts.h"
@@ -45,6 +46,8 @@ struct engine {
 
     struct claim *claims;
     struct barrier barrier;
+    struct forecast forecast;
+    uint64_t early_end; /* the committer is to commit this far, for a flush that is expected */
     struct streams write_streams, read_streams;
     struct ghosts ghosts;
     /* For each part of the data disk, by hash: the count of its writes at the last one there. */
@@ -105,6 +108,10 @@ int write_within_sector(struct change *change, const uint8_t *data, uint64_t byt
 int flush_as_asked(struct engine *engine, uint64_t log_end, uint64_t bypassed);
 /* Waits. */
 int flush_durably(struct engine *engine, uint64_t log_end, uint64_t bypassed);
+/* A write or a flush has come, at `start`. */
+void flush_note_request(struct engine *engine, bool is_flush, uint64_t start);
+/* A write that reaches to `log_end` is being answered without a commit. */
+void flush_anticipate(struct engine *engine, uint64_t log_end);
 /* Waits. The log's `before_write`. */
 int flush_before_log_write(void *argument);
 /* The committer's thread. Called without the lock. */

@@ -176,7 +176,7 @@ static int equip(struct engine *engine)
     engine->log.before_write_argument = engine;
     engine->home.on_write = admit_note_write;
     engine->home.on_write_argument = engine;
-    if (reclaimer_init(&engine->reclaimer, &engine->log, &engine->index) ||
+    if (reclaimer_init(&engine->reclaimer, &engine->home, &engine->index) ||
         destager_init(&engine->destager, &engine->home, &engine->reclaimer) ||
         readahead_init(&engine->readahead, &engine->home))
         return -ENOMEM;

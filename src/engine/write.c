@@ -146,6 +146,7 @@ int engine_write(struct engine *engine, const void *buffer, uint64_t bytes, uint
     struct change change = {.engine = engine, .fua = flags & DCD_FUA};
     uint64_t start = request_begin(engine);
 
+    flush_note_request(engine, false, start);
     bool bypass = should_bypass(engine, bytes, offset);
     result = write_within_sector(&change, data, split.head_bytes, offset);
     if (result == 0 && split.first < split.end)
@@ -155,6 +156,7 @@ int engine_write(struct engine *engine, const void *buffer, uint64_t bytes, uint
         result = write_within_sector(&change, data + bytes - split.tail_bytes, split.tail_bytes,
                                      offset + bytes - split.tail_bytes);
     result = change_finish(&change, flags, result);
+    flush_anticipate(engine, change.log_end);
 
     struct counters *counters = &engine->context.counters;
     counters->written_bytes += result == 0 ? bytes : 0;

@@ -34,7 +34,7 @@ static int check_room(const struct log *log, enum appender appender, uint64_t en
     end = round_up(end, geometry->align_blocks);
     if (end + log->floor_blocks[appender] > log->tail + geometry->ring_blocks)
         return -ENOSPC;
-    if (end > log->summarised + (uint64_t)geometry->span_segments * geometry->segment_blocks)
+    if (end > log->summarised + log_span_blocks(geometry))
         return SPAN_FULL;
     return end > log->written + log->buffer_blocks ? BUFFER_FULL : 0;
 }
@@ -76,16 +76,22 @@ static int open_record(struct log *log, enum appender appender, uint64_t blocks)
     log->record = (struct frame){FRAME_RECORD, log->super.run, start, previous, 0, 0, 0};
     log->record_open = true;
     log->head = start + 1;
+    *log_is_copy(log, start) = false;
 
     if (log_wants_checkpoint(log) || log_free_blocks(log) < log->free_target_blocks)
         context_wake(log->context, EVENT_KEEPER);
     return 0;
 }
 
+static bool is_keeper(enum appender appender)
+{
+    return appender == APPEND_COPY || appender == APPEND_PACK;
+}
+
 static void note_append(struct log *log, enum appender appender)
 {
     bool is_client = appender == APPEND_CLIENT || appender == APPEND_FUA;
-    if (appender != APPEND_COPY && appender != APPEND_PACK)
+    if (!is_keeper(appender))
         log->useful_end = log->head;
     if (appender == APPEND_FILL)
         log->unwritten_fills++;
@@ -121,6 +127,7 @@ int log_append(struct log *log, enum appender appender, struct entry entry, cons
     *position = blocks ? log->head++ : record->position;
     if (blocks) {
         memcpy(log_buffered(log, *position), block, BLOCK_BYTES);
+        *log_is_copy(log, *position) = is_keeper(appender);
         record->blocks++;
     }
     if (blocks || entry.kind == ENTRY_ZERO)

@@ -61,7 +61,9 @@ static void lead(struct log *log, enum purpose purpose)
             log->durable = end;
             log->last_durable_record = last_record;
             log->context->counters.commits++;
-            spacing_committed(log, &passage);
+            uint64_t now = context_now(log->context);
+            log->commit_time = (7 * log->commit_time + now - passage.start) / 8;
+            spacing_committed(log, &passage, now);
         }
     }
     log->writing = false;

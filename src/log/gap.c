@@ -129,10 +129,10 @@ static unsigned top_rung(const struct gap_tuner *tuner)
     return rung;
 }
 
-/* A gap wastes space, so it has to save a quarter of a period, and go on saving half of that. */
+/* A gap wastes space, so it has to save a fifth of a period, and go on saving half of that. */
 static uint64_t paying_cost(const struct gap_tuner *tuner)
 {
-    return tuner->plain_cost - min_u64((tuner->plain_cost + tuner->pause) / 4, tuner->plain_cost);
+    return tuner->plain_cost - min_u64((tuner->plain_cost + tuner->pause) / 5, tuner->plain_cost);
 }
 
 static uint64_t cost_to_beat(const struct gap_tuner *tuner)

@@ -22,6 +22,7 @@ uint64_t log_memory_needed(const struct geometry *geometry)
 {
     return buffer_blocks(geometry) * BLOCK_BYTES + SUPERBLOCK_SPACING +
            strays_memory_needed(buffer_blocks(geometry)) +
+           log_span_blocks(geometry) * sizeof(bool) +
            geometry->span_segments * (geometry->summary_bytes + sizeof(struct frame));
 }
 
@@ -68,7 +69,10 @@ int log_init(struct log *log, struct context *context, struct device *device,
     log->summary_bytes = context_allocate(context, span * geometry->summary_bytes);
     log->summaries = context_allocate(context, span * sizeof *log->summaries);
     log->super_bytes = context_allocate(context, geometry->align_blocks * BLOCK_BYTES);
-    return log->buffer && log->summary_bytes && log->summaries && log->super_bytes ? 0 : -ENOMEM;
+    log->copies = context_allocate(context, log_span_blocks(geometry) * sizeof(bool));
+    return log->buffer && log->summary_bytes && log->summaries && log->super_bytes && log->copies
+               ? 0
+               : -ENOMEM;
 }
 
 void log_destroy(struct log *log)
@@ -80,6 +84,7 @@ void log_destroy(struct log *log)
     context_release(log->context, log->summary_bytes);
     context_release(log->context, log->summaries);
     context_release(log->context, log->super_bytes);
+    context_release(log->context, log->copies);
 }
 
 /* Some reads hit the drive's own cache and some are held up, so the majority decides. */

@@ -82,6 +82,8 @@ struct log {
     uint64_t useful_end;      /* beyond here lie only tail copies */
     uint64_t unflushed_since; /* of the oldest client's write that no commit has taken, or NEVER */
     uint64_t unwritten_fills;
+    uint64_t commit_time; /* a recent mean */
+    bool *copies;         /* for each block of the span: it repeats one that is durable */
     bool writing, checkpointing, storing, flushing;
     bool committer_asleep;
     bool failed; /* for good: after a failed flush, nobody knows what the device holds */
@@ -132,6 +134,17 @@ static inline uint8_t *log_buffered(const struct log *log, uint64_t position)
     return log->buffer + position % log->buffer_blocks * BLOCK_BYTES;
 }
 
+static inline uint64_t log_span_blocks(const struct geometry *geometry)
+{
+    return (uint64_t)geometry->span_segments * geometry->segment_blocks;
+}
+
+/* For a position that is not yet durable, and so lies in the span. */
+static inline bool *log_is_copy(const struct log *log, uint64_t position)
+{
+    return &log->copies[position % log_span_blocks(&log->geometry)];
+}
+
 /* append.c */
 
 /*
@@ -163,7 +176,7 @@ void spacing_destroy(struct log *log);
 struct placement spacing_choose(const struct log *log, bool at_once);
 /* These two surround a write of records. The second is due only if that has committed them. */
 struct passage spacing_begin(struct log *log, uint64_t from, uint64_t end, bool for_client);
-void spacing_committed(struct log *log, const struct passage *passage);
+void spacing_committed(struct log *log, const struct passage *passage, uint64_t now);
 /* In blocks, of recent commits. */
 uint64_t spacing_mean_gap(const struct log *log);
 bool spacing_wants_packing(const struct log *log);

@@ -79,10 +79,9 @@ struct placement spacing_choose(const struct log *log, bool at_once)
 struct passage spacing_begin(struct log *log, uint64_t from, uint64_t end, bool for_client)
 {
     struct spacing *spacing = &log->spacing;
-    struct passage passage = {spacing->placement, log->written, from, end, 0};
+    struct passage passage = {spacing->placement, log->written, from, end,
+                              context_now(log->context)};
     passage.placement.tuned = passage.placement.tuned && for_client;
-    if (passage.placement.tuned)
-        passage.start = context_now(log->context);
     spacing->placement = (struct placement){0};
     spacing->gap_due = for_client;
     return passage;
@@ -124,16 +123,13 @@ static void keep_strays(struct log *log, const struct passage *passage)
         strays_add(&log->spacing.strays, position, log_buffered(log, position));
 }
 
-void spacing_committed(struct log *log, const struct passage *passage)
+void spacing_committed(struct log *log, const struct passage *passage, uint64_t now)
 {
     struct spacing *spacing = &log->spacing;
-    if (spacing->tuner) {
-        uint64_t now = context_now(log->context);
-        if (passage->placement.tuned)
-            tell_tuner(log, passage, now);
-        spacing->committed_at = now;
-        spacing->batches_ended = log->batches_ended;
-    }
+    if (passage->placement.tuned)
+        tell_tuner(log, passage, now);
+    spacing->committed_at = now;
+    spacing->batches_ended = log->batches_ended;
     spacing->recent_gaps -= spacing_mean_gap(log);
     spacing->recent_gaps += passage->placement.aim.blocks;
     keep_strays(log, passage);

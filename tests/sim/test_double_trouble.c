@@ -47,6 +47,30 @@ static void the_cache_fails_under_a_tail_copy(struct machine *machine)
     EXPECT(machine, status.dirty_bytes == 0);
 }
 
+static void with_gaps(struct scenario *scenario)
+{
+    scenario->settings.cache_kind = CACHE_KIND_HDD;
+    scenario->settings.log_gap = 60 * KIB;
+    scenario->cache_bytes *= 4;
+}
+
+/* A watched sector that a client had left uncommitted could not be rescued. A copy of one can. */
+static void the_cache_fails_under_a_pack(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    for (uint64_t copied = 0, packs = 0; packs < 2;) {
+        checked_write(machine->clients, 0, BLOCK_BYTES, DCD_FUA);
+        machine_sleep(machine, SECOND);
+        packs += machine_status(machine).counters.copied_bytes > copied;
+        copied = machine_status(machine).counters.copied_bytes;
+    }
+    machine->may_fail = true;
+    machine->cache.faults[ACCESS_WRITE].lasting = -EIO;
+    EXPECT(machine, checked_write(machine->clients, HERE, BLOCK_BYTES, DCD_FUA) == -EIO);
+    machine_sleep(machine, 20 * SECOND);
+    EXPECT(machine, machine_status(machine).dirty_bytes == 0);
+}
+
 /* More than the table of ranges would hold, with a drain between. */
 static void zero_many_ranges(struct machine *machine)
 {
@@ -236,6 +260,7 @@ int main(int argc, char **argv)
     static const struct trial trials[] = {
         SCRIPT(a_later_flush_does_not_vouch_for_a_barrier, ordered, 5),
         SCRIPT(the_cache_fails_under_a_tail_copy, ordered, 5),
+        SCRIPT(the_cache_fails_under_a_pack, with_gaps, 5),
         STORY(lost_marks_overflow_the_table_of_ranges, NULL, 5),
         STORY(the_page_cache_shows_what_the_disk_never_got, with_either_sector_size, 4),
         STORY(crashes_eat_the_reserve_before_a_bad_sector, with_large_segments, 2),

@@ -313,6 +313,7 @@ static void misread_block_outlives_the_tail(struct machine *machine)
     flip(machine, misread_here(machine));
     churn(machine, 2 * machine->scenario.cache_bytes);
     cut_often(machine);
+    EXPECT(machine, machine_status(machine).lost_bytes == 0);
     EXPECT(machine, checked_read(machine->clients, HERE, BLOCK_BYTES) == 0);
 }
 
