@@ -36,7 +36,7 @@ int flush_as_asked(struct engine *engine, uint64_t log_end, uint64_t bypassed)
 void flush_note_request(struct engine *engine, bool is_flush, uint64_t start)
 {
     uint64_t pause = start - min_u64(engine->destager.last_request_at, start);
-    forecast_request_came(&engine->forecast, is_flush, pause, engine->log.commit_time);
+    forecast_request_came(&engine->forecast, is_flush, pause, &engine->log);
 }
 
 void flush_anticipate(struct engine *engine, uint64_t log_end)

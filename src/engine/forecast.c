@@ -1,7 +1,5 @@
 #include "engine/forecast.h"
 
-#include "base/units.h"
-
 /* Waking the committer, and being woken by it. */
 #define HAND_OFF_TIME (150 * MICROSECOND)
 #define MEAN_WRITES 16
@@ -13,15 +11,18 @@ bool forecast_write_ended(struct forecast *forecast)
 }
 
 void forecast_request_came(struct forecast *forecast, bool is_flush, uint64_t pause,
-                           uint64_t commit_time)
+                           const struct log *log)
 {
     if (!forecast->open)
         return;
     forecast->open = false;
+    uint64_t commit_time = log->commit_time;
     uint64_t overlap = min_u64(pause, commit_time);
+    /* A gap that need not allow for an uncertain pause is shorter, and seldom missed. */
+    uint64_t gain = overlap + (spacing_mean_gap(log) > 0 ? commit_time / 2 : 0);
     /* A needless commit holds up the next one, and even if it is over in time it wears the cache.
      */
-    int64_t saving =
-        is_flush ? (int64_t)overlap : -(int64_t)max_u64(commit_time - overlap, commit_time / 4);
+    uint64_t loss = max_u64(commit_time - overlap, commit_time / 4);
+    int64_t saving = is_flush ? (int64_t)gain : -(int64_t)loss;
     forecast->saving += (saving - (int64_t)HAND_OFF_TIME - forecast->saving) / MEAN_WRITES;
 }

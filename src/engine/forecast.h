@@ -5,8 +5,7 @@
 #ifndef DCD_ENGINE_FORECAST_H
 #define DCD_ENGINE_FORECAST_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "log/log.h"
 
 struct forecast {
     bool open;      /* a write has been answered, and no write or flush has followed yet */
@@ -15,8 +14,8 @@ struct forecast {
 
 /* Notes a write that was answered unflushed. Says whether to commit it now. */
 bool forecast_write_ended(struct forecast *forecast);
-/* Notes the next write or flush, which came `pause` later. A commit takes `commit_time`. */
+/* Notes the next write or flush, which came `pause` later. */
 void forecast_request_came(struct forecast *forecast, bool is_flush, uint64_t pause,
-                           uint64_t commit_time);
+                           const struct log *log);
 
 #endif

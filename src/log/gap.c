@@ -22,7 +22,7 @@
 #define LOST_TRIAL_TURNS 2 /* a lead that falls this far behind the best one has lost */
 #define MIN_SLICE_COMMITS 6
 #define MAX_SLICE_COMMITS 256
-#define HOLD_SLICES 6       /* between trials */
+#define MAX_HOLD_SLICES 6   /* between trials */
 #define MAX_PLAIN_SLICES 63 /* between surveys, while no gap pays */
 /* Longer waits say nothing about the gap: the disk had other work. */
 #define LONGEST_WAIT_TURNS 2
@@ -53,14 +53,13 @@ struct gap_tuner {
     uint64_t fill_mean, fill_deviation;
     uint64_t pause; /* the mean of all in a commit's period that no gap can shorten */
 
-    uint64_t turn;       /* 0 until the first slice has ended */
-    uint64_t plain_cost; /* with no gap */
+    uint64_t turn; /* 0 until the first slice has ended */
     unsigned best;
     uint64_t best_cost;
 
     enum phase phase;
     enum trial trial;
-    unsigned held_slices, far_trials;
+    unsigned held_slices, hold_slices, far_trials;
     unsigned plain_slices; /* before the next survey; it doubles each time that no gap lasts */
 
     unsigned rung; /* of the slice that is being measured */
@@ -132,7 +131,7 @@ static unsigned top_rung(const struct gap_tuner *tuner)
 /* A gap wastes space, so it has to save a fifth of a period, and go on saving half of that. */
 static uint64_t paying_cost(const struct gap_tuner *tuner)
 {
-    return tuner->plain_cost - min_u64((tuner->plain_cost + tuner->pause) / 5, tuner->plain_cost);
+    return tuner->turn - min_u64((tuner->turn + tuner->pause) / 5, tuner->turn);
 }
 
 static uint64_t cost_to_beat(const struct gap_tuner *tuner)
@@ -186,13 +185,13 @@ static void do_without_gap(struct gap_tuner *tuner)
     tuner->plain_slices = (unsigned)min_u64(2 * tuner->plain_slices + 1, MAX_PLAIN_SLICES);
 }
 
-/* The survey takes every other rung. The trials that follow it try those in between. */
+/* The survey takes every other rung. The trials that follow, often at first, try the rest. */
 static void end_survey_slice(struct gap_tuner *tuner, uint64_t cost)
 {
     unsigned next = tuner->rung > 2 ? tuner->rung - 2 : 0;
 
     if (tuner->rung == 0) {
-        tuner->best_cost = tuner->plain_cost;
+        tuner->best_cost = tuner->turn;
         next = top_rung(tuner);
     } else if (!challenge(tuner, cost) && tuner->best != 0 && cost >= paying_cost(tuner)) {
         next = 0; /* past the cliff */
@@ -201,8 +200,9 @@ static void end_survey_slice(struct gap_tuner *tuner, uint64_t cost)
     if (next == 0 && tuner->best == 0) {
         do_without_gap(tuner);
     } else if (next == 0) {
-        tuner->trial = TRIAL_DOWN;
-        begin_trial(tuner);
+        tuner->trial = TRIAL_KINDS - 1;
+        tuner->hold_slices = 1;
+        hold(tuner);
     }
 }
 
@@ -213,9 +213,10 @@ static void end_held_slice(struct gap_tuner *tuner, uint64_t cost)
     if (tuner->best == 0) {
         if (tuner->held_slices >= tuner->plain_slices)
             tuner->phase = PHASE_SURVEY;
-    } else if (tuner->best_cost >= (paying_cost(tuner) + tuner->plain_cost) / 2) {
+    } else if (tuner->best_cost >= (paying_cost(tuner) + tuner->turn) / 2) {
         do_without_gap(tuner);
-    } else if (tuner->held_slices == HOLD_SLICES) {
+    } else if (tuner->held_slices == tuner->hold_slices) {
+        tuner->hold_slices += tuner->hold_slices < MAX_HOLD_SLICES;
         tuner->plain_slices = 0;
         tuner->trial = (enum trial)((tuner->trial + 1) % TRIAL_KINDS);
         begin_trial(tuner);
@@ -240,11 +241,8 @@ static void end_slice(struct gap_tuner *tuner)
 
     tuner->pause = blend(tuner->pause, tuner->pause_sum / tuner->commits);
     tuner->commits = tuner->cost_sum = tuner->pause_sum = 0;
-    if (tuner->rung == 0) {
+    if (tuner->rung == 0)
         tuner->turn = blend(tuner->turn, cost);
-        /* It falls at once: other work on the disk must not make a useless gap look good. */
-        tuner->plain_cost = min_u64(tuner->turn, cost);
-    }
     if (tuner->phase == PHASE_SURVEY)
         end_survey_slice(tuner, cost);
     else if (tuner->phase == PHASE_HOLD)
