@@ -128,10 +128,10 @@ static unsigned top_rung(const struct gap_tuner *tuner)
     return rung;
 }
 
-/* A gap wastes space, so it has to save a fifth of a period, and go on saving half of that. */
+/* A gap wastes space, so it has to save an eighth of a period, and go on saving half of that. */
 static uint64_t paying_cost(const struct gap_tuner *tuner)
 {
-    return tuner->turn - min_u64((tuner->turn + tuner->pause) / 5, tuner->turn);
+    return tuner->turn - min_u64((tuner->turn + tuner->pause) / 8, tuner->turn);
 }
 
 static uint64_t cost_to_beat(const struct gap_tuner *tuner)

@@ -9,6 +9,8 @@
 #define MEAN_COMMITS 32U
 /* A block that is copied from the tail is read and written, with seeks and checkpoints between. */
 #define COPY_TRANSFERS 8U
+/* Its three flushes and their seeks take about as long as writing 8 MiB. */
+#define CHECKPOINT_TRANSFERS 2048U
 /* How many times its own size a commit's gap must be, for its blocks to be packed. */
 #define THIN 2U
 #define VERY_THIN 32U
@@ -87,11 +89,12 @@ struct passage spacing_begin(struct log *log, uint64_t from, uint64_t end, bool 
     return passage;
 }
 
-/* A gap brings the tail round sooner, to copy the same live blocks again. */
+/* A gap brings the next checkpoint nearer, and the tail's next copy of all that is live. */
 static uint64_t owed_for(const struct log *log, uint64_t gap_blocks)
 {
     uint64_t held = log->spacing.held_blocks ? *log->spacing.held_blocks : 0;
-    return gap_blocks * COPY_TRANSFERS * held / max_u64(log->geometry.ring_blocks - held, 1);
+    return gap_blocks * CHECKPOINT_TRANSFERS / log_span_blocks(&log->geometry) +
+           gap_blocks * COPY_TRANSFERS * held / max_u64(log->geometry.ring_blocks - held, 1);
 }
 
 static void tell_tuner(struct log *log, const struct passage *passage, uint64_t now)
