@@ -52,7 +52,7 @@ static const struct figure figures[] = {
     {"log.used_bytes", FIGURE_LEVEL, AT(ring_used), "Length of the log, from tail to head."},
     {"log.head_bytes", FIGURE_LEVEL, AT(ring_head), "Where in the ring the next record goes."},
     {"log.tail_bytes", FIGURE_LEVEL, AT(ring_tail), "Where in the ring the oldest record lies."},
-    {"log.gap_bytes", FIGURE_LEVEL, AT(gap_bytes), "Gap now left before a record."},
+    {"log.gap_bytes", FIGURE_LEVEL, AT(gap_bytes), "Mean gap before recent commits."},
     {"log.commits", FIGURE_TOTAL, AT(counters.commits), "Commits."},
     {"log.copied_bytes", FIGURE_TOTAL, AT(counters.copied_bytes),
      "Live data copied from the tail to the head."},
