@@ -55,7 +55,7 @@ static const struct figure figures[] = {
     {"log.gap_bytes", FIGURE_LEVEL, AT(gap_bytes), "Mean gap before recent commits."},
     {"log.commits", FIGURE_TOTAL, AT(counters.commits), "Commits."},
     {"log.copied_bytes", FIGURE_TOTAL, AT(counters.copied_bytes),
-     "Live data copied from the tail to the head."},
+     "Live data copied within the log."},
     {"log.checksum_errors", FIGURE_TOTAL, AT(counters.checksum_errors),
      "Checksums that did not match."},
 

@@ -159,8 +159,10 @@ static int copy_ranges(struct reclaimer *reclaimer, uint64_t end)
                               .sectors = (uint32_t)(range->end - range->first),
                               .may_trim = range->may_trim};
         int result = log_append(reclaimer->log, APPEND_COPY, entry, NULL, &range->position);
-        if (result == 0)
+        if (result == 0) {
+            range->copied = true;
             continue;
+        }
         result = log_unblock(reclaimer->log, result);
         if (result)
             return result;

@@ -17,7 +17,7 @@ static bool is_chosen(const struct destager *destager, const struct range *range
     return choice == ANY_RANGES || range->owed;
 }
 
-/* Gives the number of requests, and the position of the record behind each. */
+/* Gives the number of requests, and for each the record that has to be durable first. */
 static size_t pick_ranges(struct destager *destager, enum range_choice choice,
                           struct io_request *requests, uint64_t *positions)
 {
@@ -32,7 +32,7 @@ static size_t pick_ranges(struct destager *destager, enum range_choice choice,
         uint64_t sectors = min_u64(range->end - first, budget);
         budget -= sectors;
         range->picked = true;
-        positions[count] = range->position;
+        positions[count] = range->copied ? NO_RECORD : range->position;
         requests[count++] =
             (struct io_request){range->may_trim ? IO_PUNCH : IO_ZERO, first * SECTOR_BYTES,
                                 sectors * SECTOR_BYTES, NULL, 0};

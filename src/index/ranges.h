@@ -11,6 +11,7 @@ struct range {
     uint64_t home_end;   /* the sectors below this are zero on the data disk, and flushed */
     uint32_t since;      /* seconds from the start */
     bool may_trim;
+    bool copied; /* so it is durable, even if that record is not yet */
     bool picked, marked, refused, owed;
 };
 

@@ -285,7 +285,8 @@ static void learn_speed(struct gap_tuner *tuner, const struct gap_outcome *outco
 
 void gap_observe(struct gap_tuner *tuner, struct gap_aim aim, const struct gap_outcome *outcome)
 {
-    uint64_t longest = LONGEST_WAIT_TURNS * (tuner->turn != 0 ? tuner->turn : outcome->latency);
+    uint64_t longest =
+        LONGEST_WAIT_TURNS * (tuner->turn != 0 ? tuner->turn : tuner->leads[RUNGS - 1]);
 
     /* The odd write that lingers must not widen the gaps of all that follow. */
     if (!aim.at_once)

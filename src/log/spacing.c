@@ -64,6 +64,17 @@ static bool head_has_left(const struct log *log, uint64_t commits)
     return log->batches_begun != log->spacing.batches_ended + commits;
 }
 
+static uint64_t held_blocks(const struct log *log)
+{
+    return log->spacing.held_blocks ? *log->spacing.held_blocks : 0;
+}
+
+/* Even where gaps would still pay on average, commits would crawl while the tail copies so much. */
+static bool is_crowded(const struct log *log)
+{
+    return held_blocks(log) > log->geometry.ring_blocks / 3;
+}
+
 struct placement spacing_choose(const struct log *log, bool at_once)
 {
     const struct spacing *spacing = &log->spacing;
@@ -71,7 +82,7 @@ struct placement spacing_choose(const struct log *log, bool at_once)
         return (struct placement){0};
     if (!spacing->tuner)
         return (struct placement){.aim.blocks = spacing->fixed_blocks};
-    if (head_has_left(log, log->writing))
+    if (head_has_left(log, log->writing) || is_crowded(log))
         return (struct placement){0};
     uint64_t now = context_now(log->context);
     uint64_t idle = log->writing ? 0 : now - spacing->committed_at;
@@ -92,7 +103,7 @@ struct passage spacing_begin(struct log *log, uint64_t from, uint64_t end, bool 
 /* A gap brings the next checkpoint nearer, and the tail's next copy of all that is live. */
 static uint64_t owed_for(const struct log *log, uint64_t gap_blocks)
 {
-    uint64_t held = log->spacing.held_blocks ? *log->spacing.held_blocks : 0;
+    uint64_t held = held_blocks(log);
     return gap_blocks * CHECKPOINT_TRANSFERS / log_span_blocks(&log->geometry) +
            gap_blocks * COPY_TRANSFERS * held / max_u64(log->geometry.ring_blocks - held, 1);
 }

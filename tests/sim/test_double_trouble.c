@@ -47,6 +47,30 @@ static void the_cache_fails_under_a_tail_copy(struct machine *machine)
     EXPECT(machine, status.dirty_bytes == 0);
 }
 
+/* The copy of the range shares its commit with a client's write, and that commit fails. */
+static void the_cache_fails_under_a_copied_range(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    checked_zero(machine->clients, THERE, BLOCK_BYTES, 0);
+    write_scattered(machine, HERE, 1);
+    machine->cache.next_delay[ACCESS_READ] = 10 * SECOND;
+    while (machine->cache.next_delay[ACCESS_READ]) {
+        checked_write(machine->clients, ELSEWHERE, BLOCK_BYTES, DCD_FUA);
+        machine_sleep(machine, 2 * SECOND);
+    }
+    /* This write holds the device while the keeper copies, and the next one follows the copies. */
+    machine->may_fail = true;
+    machine->cache.next_delay[ACCESS_WRITE] = 20 * SECOND;
+    checked_write(machine->clients, ELSEWHERE, BLOCK_BYTES, DCD_FUA);
+    machine_sleep(machine, 15 * SECOND);
+    EXPECT(machine, machine_status(machine).counters.copied_bytes > 0);
+    checked_write(machine->clients, ELSEWHERE + 2 * BLOCK_BYTES, BLOCK_BYTES, 0);
+    machine->cache.faults[ACCESS_WRITE].lasting = -EIO;
+    machine_sleep(machine, 60 * SECOND);
+    struct engine_status status = machine_status(machine);
+    EXPECT(machine, status.cache_failed && status.dirty_zero_bytes == 0);
+}
+
 static void with_gaps(struct scenario *scenario)
 {
     scenario->settings.cache_kind = CACHE_KIND_HDD;
@@ -260,6 +284,7 @@ int main(int argc, char **argv)
     static const struct trial trials[] = {
         SCRIPT(a_later_flush_does_not_vouch_for_a_barrier, ordered, 5),
         SCRIPT(the_cache_fails_under_a_tail_copy, ordered, 5),
+        SCRIPT(the_cache_fails_under_a_copied_range, ordered, 5),
         SCRIPT(the_cache_fails_under_a_pack, with_gaps, 5),
         STORY(lost_marks_overflow_the_table_of_ranges, NULL, 5),
         STORY(the_page_cache_shows_what_the_disk_never_got, with_either_sector_size, 4),

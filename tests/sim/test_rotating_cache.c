@@ -87,7 +87,7 @@ static void commits_stay_quick_when_the_ring_comes_round(void **state)
 static void crowded_story(struct timed_rig *rig)
 {
     static const uint8_t filler[BLOCK_BYTES];
-    for (uint64_t block = 0; block < 32 * MIB / BLOCK_BYTES; block++)
+    for (uint64_t block = 0; block < 16 * MIB / BLOCK_BYTES; block++)
         assert_int_equal(
             engine_write(rig->engine, filler, BLOCK_BYTES, GIB + block * 2 * BLOCK_BYTES, 0), 0);
     (void)commit_for(rig, 20);
@@ -98,6 +98,15 @@ static void crowded_story(struct timed_rig *rig)
     assert_in_range((timed_rig_status(rig)->counters.copied_bytes - copied_bytes) / commits, 0,
                     16 * BLOCK_BYTES);
     assert_in_range(commits, 20 * TURNS_A_SECOND * 3 / 4, UINT32_MAX);
+    assert_int_equal(rig->status.gap_bytes, 0);
+
+    /* A quick client needs only small gaps, which would seem to pay. */
+    uint64_t widest = 0;
+    for (unsigned i = 0; i < 10000; i++) {
+        write_block(rig, dice_roll(SPREAD_BLOCKS), DCD_FUA);
+        widest = max_u64(widest, timed_rig_status(rig)->gap_bytes);
+    }
+    assert_int_equal(widest, 0);
     expect_all_blocks(rig);
 }
 

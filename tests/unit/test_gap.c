@@ -177,6 +177,18 @@ static void it_beats_every_fixed_gap_if_the_client_is_uneven(void **state)
     }
 }
 
+static void a_stall_at_the_start_is_soon_forgotten(void **state)
+{
+    struct rig rig = rig_create(&model_hdd, 1, MAX_GAP_BLOCKS);
+
+    (void)state;
+    gap_observe(rig.tuner, gap_choose(rig.tuner, 0, true),
+                &(struct gap_outcome){.latency = 60 * SECOND, .written_blocks = 2});
+    run(&rig, &quick, TUNED, 2 * SECOND);
+    assert_near_best(&rig, &quick);
+    rig_destroy(&rig);
+}
+
 static void assert_no_gap(const struct model_spec *spec, const struct work *work, uint32_t most)
 {
     struct rig rig = rig_create(spec, 1, most);
@@ -221,6 +233,7 @@ int main(void)
         cmocka_unit_test(it_follows_a_client_that_changes_pace),
         cmocka_unit_test(it_comes_back_soon_after_other_work_on_the_disk),
         cmocka_unit_test(it_beats_every_fixed_gap_if_the_client_is_uneven),
+        cmocka_unit_test(a_stall_at_the_start_is_soon_forgotten),
         cmocka_unit_test(it_uses_no_gap_where_none_pays),
         cmocka_unit_test(gaps_keep_to_the_step_and_the_limit),
     };
