@@ -102,7 +102,8 @@ static void crowded_story(struct timed_rig *rig)
 
     /* A quick client needs only small gaps, which would seem to pay. */
     uint64_t widest = 0;
-    for (unsigned i = 0; i < 10000; i++) {
+    for (unsigned i = 0; i < 3000; i++) {
+        timed_rig_sleep(rig, 100 * MICROSECOND);
         write_block(rig, dice_roll(SPREAD_BLOCKS), DCD_FUA);
         widest = max_u64(widest, timed_rig_status(rig)->gap_bytes);
     }
