@@ -20,11 +20,13 @@ write_synced_files() {
     done
 }
 
+# If the file system has shut down, SQLite skips the sync of the journal's removal and still reports
+# a commit. So the line comes from a read of the database, which then fails.
 write_transactions() {
     {
         echo 'PRAGMA synchronous = EXTRA;'
         yes 'BEGIN; INSERT INTO entries (body) VALUES (randomblob(3000));
-             UPDATE tally SET entries = entries + 1; COMMIT; SELECT last_insert_rowid();'
+             UPDATE tally SET entries = entries + 1; COMMIT; SELECT last_insert_rowid() FROM tally;'
     } | stdbuf -oL sqlite3 -bail /mnt/database
 }
 
