@@ -20,8 +20,7 @@ void forecast_request_came(struct forecast *forecast, bool is_flush, uint64_t pa
     uint64_t overlap = min_u64(pause, commit_time);
     /* A gap that need not allow for an uncertain pause is shorter, and seldom missed. */
     uint64_t gain = overlap + (spacing_mean_gap(log) > 0 ? commit_time / 2 : 0);
-    /* A needless commit holds up the next one, and even if it is over in time it wears the cache.
-     */
+    /* A needless commit holds up the next one, or at least wears the cache. */
     uint64_t loss = max_u64(commit_time - overlap, commit_time / 4);
     int64_t saving = is_flush ? (int64_t)gain : -(int64_t)loss;
     forecast->saving += (saving - (int64_t)HAND_OFF_TIME - forecast->saving) / MEAN_WRITES;

@@ -10,6 +10,8 @@
 
 #define COMMITS 400
 #define DATA_BYTES (256 * MIB)
+/* On a busy machine the cache could pass for a hard disk, and the counts would depend on timing. */
+#define ONLY_COMMITS "idle=off cache-kind=ssd"
 
 /* With -D the server stays the test's own child. LeakSanitizer cannot work while traced. */
 #define STRACE "env \"ASAN_OPTIONS=$ASAN_OPTIONS:detect_leaks=0\" strace -D -f -qq -y -s0 -o trace "
@@ -88,7 +90,7 @@ static void a_commit_as_strace_and_dcd_count_it(void **state)
     need_strace();
     need_program("jq");
     make_large_pair();
-    struct nbd_handle *client = server_start(&server, PAIR " io=sync idle=off");
+    struct nbd_handle *client = server_start(&server, PAIR " io=sync " ONLY_COMMITS);
 
     const struct cost before[] = {traced("cache.img"), reported(&server, "cache"),
                                   traced("data.img"), reported(&server, "data")};
@@ -107,7 +109,8 @@ static void a_commit_as_the_kernel_counts_it(void **state)
     make_large_pair();
     const char *data = loop_attach("data.img");
     const char *cache = loop_attach("cache.img");
-    struct nbd_handle *client = server_start(&server, "data=%s cache=%s idle=off", data, cache);
+    struct nbd_handle *client =
+        server_start(&server, "data=%s cache=%s " ONLY_COMMITS, data, cache);
 
     const struct cost before[] = {counted_by_kernel(cache), counted_by_kernel(data)};
     commit(client, COMMITS);
