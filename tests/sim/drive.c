@@ -90,15 +90,20 @@ static void write_sectors(struct drive *drive, const struct io_request *request,
     drive->at_risk(drive->context);
 }
 
+static void hold_up(struct drive *drive, enum access access)
+{
+    if (!drive->next_delay[access])
+        return;
+    uint64_t until = scheduler_now(drive->scheduler) + drive->next_delay[access];
+    drive->next_delay[access] = 0;
+    scheduler_sleep_until(drive->scheduler, until);
+}
+
 static void serve(struct drive *drive, struct io_request *request)
 {
     check_request(drive, request);
     enum access access = request->kind == IO_READ ? ACCESS_READ : ACCESS_WRITE;
-    if (drive->next_delay[access]) {
-        uint64_t until = scheduler_now(drive->scheduler) + drive->next_delay[access];
-        drive->next_delay[access] = 0;
-        scheduler_sleep_until(drive->scheduler, until);
-    }
+    hold_up(drive, access);
     if (access == ACCESS_READ && drive->read_delay)
         scheduler_sleep_until(drive->scheduler,
                               scheduler_now(drive->scheduler) + drive->read_delay);
@@ -124,6 +129,7 @@ static int flush(struct drive *drive)
         medium_lose_power(drive->medium, &drive->random);
     else
         medium_flush(drive->medium, last_write);
+    hold_up(drive, ACCESS_FLUSH);
     take_time(drive);
     return result;
 }

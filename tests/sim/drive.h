@@ -31,7 +31,7 @@ struct drive {
 
     uint64_t latency;      /* the longest that an access takes, */
     unsigned slow_percent; /* but for this share, which take up to SLOW_IO_FACTOR times as long */
-    uint64_t next_delay[ACCESS_COUNT]; /* holds up one read or write */
+    uint64_t next_delay[ACCESS_COUNT]; /* holds up one read, write or flush's reply */
     uint64_t read_delay;               /* holds up every read */
     struct fault faults[ACCESS_COUNT];
     bool write_back_fails; /* behind a page cache: a flush fails if it has anything to write */

@@ -223,6 +223,22 @@ static void reconnection_between_a_destage_and_its_flush(struct machine *machine
     checked_drain(machine->clients);
 }
 
+/* Destaging a watched sector stores the superblock, whose flush may take any commit with it. */
+static void a_commit_overtakes_the_news_of_a_failed_flush(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    checked_write(machine->clients, 0, BLOCK_BYTES, DCD_FUA);
+    machine->may_fail = true;
+    machine->cache.faults[ACCESS_FLUSH].nth = machine->cache.accesses[ACCESS_FLUSH] + 1;
+    machine->cache.next_delay[ACCESS_FLUSH] = 10 * SECOND;
+    struct drain drain;
+    engine_drain_begin(machine->engine, &drain);
+    machine_sleep(machine, 2 * SECOND);
+    EXPECT(machine, machine->cache.failed_flushes == 1 && !machine_status(machine).cache_failed);
+    EXPECT(machine, checked_write(machine->clients, HERE, BLOCK_BYTES, DCD_FUA) == -EIO);
+    engine_drain_cancel(machine->engine, &drain);
+}
+
 static void another_disk_comes_back(struct machine *machine)
 {
     static const struct sector label = {"another disk"};
@@ -426,6 +442,7 @@ int main(int argc, char **argv)
         SCRIPT(data_disk_has_a_bad_sector, NULL, 8),
         SCRIPT(remote_disk_is_away, remote, 8),
         SCRIPT(reconnection_between_a_destage_and_its_flush, remote, 8),
+        SCRIPT(a_commit_overtakes_the_news_of_a_failed_flush, NULL, 2),
         SCRIPT(another_disk_comes_back, remote, 2),
         SCRIPT(flush_fails_with_bypassed_data, with_bypass, 4),
         SCRIPT(later_record_outlives_a_lost_bypass, ordered_with_bypass, 4),
