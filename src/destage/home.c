@@ -6,7 +6,6 @@
 #include "base/checksum.h"
 
 #define RECONNECT_INTERVAL (250 * MILLISECOND)
-#define READ_ATTEMPTS 3
 
 int home_init(struct home *home, struct context *context, struct device *device, struct log *log)
 {
@@ -78,7 +77,7 @@ int home_read(struct home *home, struct io_batch *batch, void (*meanwhile)(void 
 {
     home->last_read_at = context_now(home->context);
     int result = home_run(home, batch, meanwhile, argument);
-    for (int attempt = 1; result && home->away && attempt < READ_ATTEMPTS; attempt++) {
+    for (int attempt = 1; result && home->away && attempt < IO_ATTEMPTS; attempt++) {
         if (home_await(home))
             break;
         batch->state = NULL;

@@ -5,7 +5,6 @@
 
 #include "base/checksum.h"
 
-#define READ_ATTEMPTS 3
 #define LEADING_SECTORS 16U
 #define SAMPLES 8U
 
@@ -72,7 +71,7 @@ static bool read_watched(struct home *home, struct io_request *requests)
 
     uint32_t unreadable = 0;
     for (uint32_t i = 0; i < fingerprint->count; i++) {
-        for (int attempt = 1; requests[i].result && attempt < READ_ATTEMPTS; attempt++)
+        for (int attempt = 1; requests[i].result && attempt < IO_ATTEMPTS; attempt++)
             (void)context_run(home->context, home->device, traffic,
                               &(struct io_batch){.requests = &requests[i], .count = 1});
         if (requests[i].result == -ENOTCONN)

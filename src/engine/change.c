@@ -3,7 +3,6 @@
 
 #include <errno.h>
 
-#define BYPASS_ATTEMPTS 3
 /* In writethrough mode a write waits for the destager only if this is all that it has left. */
 #define SHORT_BACKLOG_BLOCKS 1024U
 
@@ -129,7 +128,7 @@ int change_bypass(struct change *change, struct io_request request)
     /* In writeback mode the caller has the log to fall back on. */
     bool insists = engine->context.settings.mode == MODE_WRITETHROUGH;
     result = send(engine, &request);
-    for (int attempt = 1; result && insists && attempt < BYPASS_ATTEMPTS; attempt++) {
+    for (int attempt = 1; result && insists && attempt < IO_ATTEMPTS; attempt++) {
         if (home_await(home))
             break;
         result = send(engine, &request);

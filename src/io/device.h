@@ -7,6 +7,8 @@
 #include <stdint.h>
 
 #define DEVICE_MAX_PARTITIONS 12
+/* How often a read or a write is tried before its failure counts. */
+#define IO_ATTEMPTS 3
 
 enum io_kind {
     IO_READ,

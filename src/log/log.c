@@ -6,7 +6,6 @@
 
 #define BUFFER_BYTES (4 * MIB)
 #define MAX_STEP_BYTES (8 * MIB)
-#define ATTEMPTS 3
 #define PROBES 16U
 /* No flash is this slow at reading a block, and no disk is this quick at reaching one. */
 #define ROTATING_LATENCY (1200 * MICROSECOND)
@@ -138,7 +137,7 @@ int log_run(struct log *log, struct io_batch *batch)
 int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset)
 {
     int result = -EIO;
-    for (int attempt = 0; attempt < ATTEMPTS && result; attempt++) {
+    for (int attempt = 0; attempt < IO_ATTEMPTS && result; attempt++) {
         struct io_request request = {IO_READ, offset, bytes, buffer, 0};
         result = log_run(log, &(struct io_batch){.requests = &request, .count = 1});
     }
@@ -153,7 +152,7 @@ int log_write(struct log *log, struct io_request *requests, size_t count, bool f
     log->flushing = log->flushing || flush;
 
     int result = -EIO;
-    for (int attempt = 0; attempt < ATTEMPTS && !log->failed; attempt++) {
+    for (int attempt = 0; attempt < IO_ATTEMPTS && !log->failed; attempt++) {
         struct io_batch batch = {.requests = requests, .count = count, .then_flush = flush};
         result = log_run(log, &batch);
         if (result == 0)

@@ -6,8 +6,6 @@
 
 #include "base/error.h"
 
-#define ATTEMPTS 3
-
 struct copies {
     uint8_t block[BLOCK_BYTES];
     struct superblock super[2];
@@ -19,7 +17,7 @@ static int read_copy(struct device *device, struct copies *copies, unsigned copy
     uint64_t offset = copy * SUPERBLOCK_SPACING;
     if (offset + BLOCK_BYTES > device->size)
         return -ENODATA;
-    for (int attempt = 0; attempt < ATTEMPTS; attempt++)
+    for (int attempt = 0; attempt < IO_ATTEMPTS; attempt++)
         if (device_read(device, copies->block, BLOCK_BYTES, offset) == 0)
             return superblock_decode(&copies->super[copy], copies->block);
     return -EIO;
