@@ -15,6 +15,7 @@
 
 enum event {
     EVENT_LOG,      /* a log write or a checkpoint ended */
+    EVENT_GROUP,    /* the writers that a commit waits for have come */
     EVENT_HOME,     /* a flush, a reconnection or a guarded write of the data disk ended */
     EVENT_PROGRESS, /* dirty data left, log space came free, or a sweep ended */
     EVENT_CLAIM,    /* a claim was released */

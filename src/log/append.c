@@ -97,6 +97,7 @@ static void note_append(struct log *log, enum appender appender)
         log->unwritten_fills++;
     if (is_client) {
         log->client_end = log->head;
+        gather_note_append(log);
         if (log->unflushed_since == NEVER)
             log->unflushed_since = context_now(log->context);
     }

@@ -43,13 +43,16 @@ static int write_records(struct log *log, uint64_t from, uint64_t end, bool flus
 
 static void lead(struct log *log, enum purpose purpose)
 {
+    uint64_t start = context_now(log->context);
+    bool for_client = purpose == COMMIT_FOR_CLIENT;
+    log->writing = true;
+    struct group group = gather_group(log, for_client);
+
     log_seal(log);
     uint64_t end = log->head;
     uint64_t from = log->unwritten_from == NO_RECORD ? end : log->unwritten_from;
     uint64_t last_record = log->record.position;
-    struct passage passage = spacing_begin(log, from, end, purpose == COMMIT_FOR_CLIENT);
-
-    log->writing = true;
+    struct passage passage = spacing_begin(log, from, end, start, for_client);
     log->unwritten_from = NO_RECORD;
     log->unwritten_fills = 0;
     if (purpose != WRITE_ONLY)
@@ -62,8 +65,9 @@ static void lead(struct log *log, enum purpose purpose)
             log->last_durable_record = last_record;
             log->context->counters.commits++;
             uint64_t now = context_now(log->context);
-            log->commit_time = (7 * log->commit_time + now - passage.start) / 8;
+            log->commit_time = (7 * log->commit_time + now - start) / 8;
             spacing_committed(log, &passage, now);
+            gather_committed(log, group);
         }
     }
     log->writing = false;

@@ -48,6 +48,19 @@ struct spacing {
     const uint64_t *held_blocks; /* what the tail will have to copy, or NULL if unknown */
 };
 
+/* These count clients' entries since the start. */
+struct gathering {
+    uint64_t appended;
+    uint64_t taken;   /* by writes of records */
+    uint64_t awaited; /* by the next commit, or 0 */
+};
+
+/* The clients' entries in one write of records. */
+struct group {
+    uint64_t size;
+    uint64_t appended_at_start;
+};
+
 struct log {
     /* Fixed once open. */
     struct context *context;
@@ -90,6 +103,7 @@ struct log {
 
     uint64_t batches_begun, batches_ended; /* on the device */
     struct spacing spacing;
+    struct gathering gathering;
 };
 
 /* log.c */
@@ -167,6 +181,13 @@ int log_commit_for_client(struct log *log, uint64_t end);
 int log_write_out(struct log *log);
 bool log_wants_writing(const struct log *log);
 
+/* gather.c */
+
+void gather_note_append(struct log *log);
+/* Waits. For the leader of a write, before it seals the records. */
+struct group gather_group(struct log *log, bool may_wait);
+void gather_committed(struct log *log, struct group group);
+
 /* spacing.c */
 
 /* Waits. After a failed init, destroy is still due. */
@@ -174,8 +195,11 @@ int spacing_init(struct log *log);
 void spacing_destroy(struct log *log);
 /* For a record that is about to be opened. */
 struct placement spacing_choose(const struct log *log, bool at_once);
+/* Whether the unwritten records begin just behind the disk's head. */
+bool spacing_awaits_rotation(const struct log *log);
 /* These two surround a write of records. The second is due only if that has committed them. */
-struct passage spacing_begin(struct log *log, uint64_t from, uint64_t end, bool for_client);
+struct passage spacing_begin(struct log *log, uint64_t from, uint64_t end, uint64_t start,
+                             bool for_client);
 void spacing_committed(struct log *log, const struct passage *passage, uint64_t now);
 /* In blocks, of recent commits. */
 uint64_t spacing_mean_gap(const struct log *log);

@@ -89,11 +89,17 @@ struct placement spacing_choose(const struct log *log, bool at_once)
     return (struct placement){gap_choose(spacing->tuner, idle, at_once), now, true};
 }
 
-struct passage spacing_begin(struct log *log, uint64_t from, uint64_t end, bool for_client)
+bool spacing_awaits_rotation(const struct log *log)
+{
+    return log->rotates && log->unwritten_from != NO_RECORD &&
+           log->spacing.placement.aim.blocks == 0 && !head_has_left(log, 0);
+}
+
+struct passage spacing_begin(struct log *log, uint64_t from, uint64_t end, uint64_t start,
+                             bool for_client)
 {
     struct spacing *spacing = &log->spacing;
-    struct passage passage = {spacing->placement, log->written, from, end,
-                              context_now(log->context)};
+    struct passage passage = {spacing->placement, log->written, from, end, start};
     passage.placement.tuned = passage.placement.tuned && for_client;
     spacing->placement = (struct placement){0};
     spacing->gap_due = for_client;

@@ -30,6 +30,7 @@ GROUPS: dict[str, tuple[str, dict[str, Row]]] = {
         "ssd": rows.commit_ssd,
         "hdd": partial(rows.commit_hdd, cache="hdd"),
         "5400": partial(rows.commit_hdd, cache="hdd5400"),
+        "no-gaps": rows.commit_without_gaps,
         "one-disk": rows.commit_one_disk}),
     "sustained": ("Flushed random 4 KiB writes, after the burst", {
         "ssd": partial(rows.sustained, cache="ssd", flush="durable"),

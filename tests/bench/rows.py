@@ -88,6 +88,14 @@ def commit_hdd(rig: Rig, cache: str) -> Iterator[Figure]:
         yield Figure(f"commit, {cache} cache{label}", "/s", rate, bare, "bare", at_least=target)
 
 
+def commit_without_gaps(rig: Rig) -> Iterator[Figure]:
+    bare = rig.bare("hdd", **COMMIT).rate
+    for jobs, label in (1, ""), (16, ", 16 jobs"):
+        with rig.stack:
+            rate = rig.dcd("hdd", GIB, "log-gap=off").fio(**COMMIT, numjobs=jobs).rate
+        yield Figure(f"commit, hdd cache, log-gap=off{label}", "/s", rate, bare, "bare")
+
+
 def commit_one_disk(rig: Rig) -> Iterator[Figure]:
     bare = rig.bare("hdd", **COMMIT).rate
     for flush, target in ("durable", None), ("ordered", 50):
