@@ -59,7 +59,7 @@ struct gap_tuner {
 
     enum phase phase;
     enum trial trial;
-    unsigned held_slices, hold_slices, far_trials;
+    unsigned held_slices, hold_slices, regular_trials, far_trials;
     unsigned plain_slices; /* before the next survey; it doubles each time that no gap lasts */
 
     unsigned rung; /* of the slice that is being measured */
@@ -155,7 +155,6 @@ static void hold(struct gap_tuner *tuner)
 {
     tuner->phase = PHASE_HOLD;
     tuner->rung = tuner->best;
-    tuner->held_slices = 0;
 }
 
 /* Moves to the rung that the kind of trial names, or holds if there is none. */
@@ -179,6 +178,7 @@ static void begin_trial(struct gap_tuner *tuner)
 static void do_without_gap(struct gap_tuner *tuner)
 {
     tuner->best = 0;
+    tuner->held_slices = 0;
     hold(tuner);
     if (tuner->plain_slices == 0)
         tuner->phase = PHASE_SURVEY;
@@ -200,7 +200,7 @@ static void end_survey_slice(struct gap_tuner *tuner, uint64_t cost)
     if (next == 0 && tuner->best == 0) {
         do_without_gap(tuner);
     } else if (next == 0) {
-        tuner->trial = TRIAL_KINDS - 1;
+        tuner->held_slices = tuner->regular_trials = 0;
         tuner->hold_slices = 1;
         hold(tuner);
     }
@@ -215,10 +215,16 @@ static void end_held_slice(struct gap_tuner *tuner, uint64_t cost)
             tuner->phase = PHASE_SURVEY;
     } else if (tuner->best_cost >= (paying_cost(tuner) + tuner->turn) / 2) {
         do_without_gap(tuner);
-    } else if (tuner->held_slices == tuner->hold_slices) {
+    } else if (tuner->held_slices >= tuner->hold_slices) {
         tuner->hold_slices += tuner->hold_slices < MAX_HOLD_SLICES;
         tuner->plain_slices = 0;
-        tuner->trial = (enum trial)((tuner->trial + 1) % TRIAL_KINDS);
+        tuner->held_slices = 0;
+        tuner->trial = (enum trial)(tuner->regular_trials++ % TRIAL_KINDS);
+        begin_trial(tuner);
+    } else if (cost > tuner->leads[tuner->best] + tuner->turn / 3) {
+        /* A third of the records are missed, so this lead may have won only by luck. */
+        tuner->hold_slices = 1;
+        tuner->trial = TRIAL_UP;
         begin_trial(tuner);
     }
 }

@@ -20,6 +20,7 @@ struct work {
     uint64_t pause;             /* the least; each is up to half as long again */
     unsigned disturbed_percent; /* commits before which a read takes the head away */
     uint64_t dawdle;            /* the most that the client adds to a pause, before it writes */
+    uint64_t jitter;            /* the mean of a delay on the way to the disk, with a long tail */
     uint64_t price;             /* blocks of later work for each one skipped */
 };
 
@@ -39,6 +40,7 @@ static const struct work disturbed = {
     .blocks = 2, .pause = 100 * MICROSECOND, .disturbed_percent = 60};
 static const struct work uneven = {
     .blocks = 2, .pause = 100 * MICROSECOND, .dawdle = 4 * MILLISECOND};
+static const struct work jittery = {.blocks = 2, .pause = MILLISECOND, .jitter = MILLISECOND};
 static const struct work dear = {.blocks = 2, .pause = 900 * MICROSECOND, .price = 10};
 
 static struct rig rig_create(const struct model_spec *spec, uint32_t step, uint32_t max_blocks)
@@ -80,6 +82,8 @@ static uint64_t run(struct rig *rig, const struct work *work, uint32_t fixed_gap
         outcome.owed_blocks = outcome.skipped_blocks * work->price;
         rig->offset = rig->offset % GIB + outcome.skipped_blocks * BLOCK_BYTES;
         rig->now = start;
+        while (work->jitter > 0 && dice_roll(9) > 0)
+            rig->now += work->jitter / 8;
         if (dice_roll(100) < work->disturbed_percent)
             rig->now = model_serve(rig->model, MODEL_READ, dice_roll(1024) * MIB, MIB, rig->now);
         rig->now =
@@ -177,6 +181,29 @@ static void it_beats_every_fixed_gap_if_the_client_is_uneven(void **state)
     }
 }
 
+static void luck_does_not_leave_it_on_the_cliff(void **state)
+{
+    const uint32_t most = 512;
+    const unsigned starts = 400;
+    uint64_t sum = 0;
+    unsigned poor = 0;
+
+    (void)state;
+    struct rig rig = rig_create(&model_hdd, 1, most);
+    uint64_t best = best_of_fixed_gaps(&rig, &jittery, most);
+    rig_destroy(&rig);
+    for (unsigned i = 0; i < starts; i++) {
+        rig = rig_create(&model_hdd, 1, most);
+        run(&rig, &jittery, TUNED, 2 * SECOND);
+        uint64_t percent = 100 * run(&rig, &jittery, TUNED, 4 * SECOND) / best;
+        sum += percent;
+        poor += percent < 80;
+        rig_destroy(&rig);
+    }
+    assert_in_range(sum / starts, 85, 110);
+    assert_in_range(poor, 0, starts / 30);
+}
+
 static void a_stall_at_the_start_is_soon_forgotten(void **state)
 {
     struct rig rig = rig_create(&model_hdd, 1, MAX_GAP_BLOCKS);
@@ -233,6 +260,7 @@ int main(void)
         cmocka_unit_test(it_follows_a_client_that_changes_pace),
         cmocka_unit_test(it_comes_back_soon_after_other_work_on_the_disk),
         cmocka_unit_test(it_beats_every_fixed_gap_if_the_client_is_uneven),
+        cmocka_unit_test(luck_does_not_leave_it_on_the_cliff),
         cmocka_unit_test(a_stall_at_the_start_is_soon_forgotten),
         cmocka_unit_test(it_uses_no_gap_where_none_pays),
         cmocka_unit_test(gaps_keep_to_the_step_and_the_limit),
