@@ -63,7 +63,7 @@ struct gap_tuner {
     unsigned plain_slices; /* before the next survey; it doubles each time that no gap lasts */
 
     unsigned rung; /* of the slice that is being measured */
-    uint64_t commits, cost_sum, pause_sum;
+    uint64_t commits, cost_sum, pause_sum, misses;
 };
 
 struct gap_tuner *gap_create(struct env *env, uint32_t step_blocks, uint32_t max_blocks,
@@ -206,7 +206,7 @@ static void end_survey_slice(struct gap_tuner *tuner, uint64_t cost)
     }
 }
 
-static void end_held_slice(struct gap_tuner *tuner, uint64_t cost)
+static void end_held_slice(struct gap_tuner *tuner, uint64_t cost, bool often_missed)
 {
     tuner->best_cost = blend(tuner->best_cost, cost);
     tuner->held_slices++;
@@ -221,8 +221,8 @@ static void end_held_slice(struct gap_tuner *tuner, uint64_t cost)
         tuner->held_slices = 0;
         tuner->trial = (enum trial)(tuner->regular_trials++ % TRIAL_KINDS);
         begin_trial(tuner);
-    } else if (cost > tuner->leads[tuner->best] + tuner->turn / 3) {
-        /* A third of the records are missed, so this lead may have won only by luck. */
+    } else if (often_missed) {
+        /* This lead may have won only by luck. */
         tuner->hold_slices = 1;
         tuner->trial = TRIAL_UP;
         begin_trial(tuner);
@@ -244,15 +244,16 @@ static void end_trial_slice(struct gap_tuner *tuner, uint64_t cost)
 static void end_slice(struct gap_tuner *tuner)
 {
     uint64_t cost = max_u64(tuner->cost_sum / tuner->commits, 1);
+    bool often_missed = 3 * tuner->misses > tuner->commits;
 
     tuner->pause = blend(tuner->pause, tuner->pause_sum / tuner->commits);
-    tuner->commits = tuner->cost_sum = tuner->pause_sum = 0;
+    tuner->commits = tuner->cost_sum = tuner->pause_sum = tuner->misses = 0;
     if (tuner->rung == 0)
         tuner->turn = blend(tuner->turn, cost);
     if (tuner->phase == PHASE_SURVEY)
         end_survey_slice(tuner, cost);
     else if (tuner->phase == PHASE_HOLD)
-        end_held_slice(tuner, cost);
+        end_held_slice(tuner, cost, often_missed);
     else
         end_trial_slice(tuner, cost);
 }
@@ -306,6 +307,7 @@ void gap_observe(struct gap_tuner *tuner, struct gap_aim aim, const struct gap_o
 
     uint64_t transfer = min_u64(outcome->written_blocks * time_per_block(tuner), outcome->latency);
     tuner->commits++;
+    tuner->misses += outcome->latency - transfer > tuner->leads[tuner->rung] + tuner->turn / 2;
     tuner->cost_sum += min_u64(outcome->latency - transfer, longest);
     tuner->cost_sum += outcome->owed_blocks * time_per_block(tuner);
     tuner->pause_sum += min_u64(outcome->idle + outcome->fill, longest) + transfer;
