@@ -1,6 +1,7 @@
 /*
  * Group commit. Whoever finds no write under way leads: it takes all that has been appended, and
  * does the I/O itself. The others wait, and what they append meanwhile forms the next group.
+ * Only gather.c ever makes a leader wait for more.
  */
 #include "log/log.h"
 
@@ -67,8 +68,9 @@ static void lead(struct log *log, enum purpose purpose)
             uint64_t now = context_now(log->context);
             log->commit_time = (7 * log->commit_time + now - start) / 8;
             spacing_committed(log, &passage, now);
-            gather_committed(log, group);
         }
+        if (for_client)
+            gather_committed(log, group);
     }
     log->writing = false;
     context_wake(log->context, EVENT_LOG);

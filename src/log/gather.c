@@ -9,6 +9,7 @@
 
 /* A third of the slowest disk's rotation. It matters after a stall has swollen the mean. */
 #define LONGEST_WAIT (4 * MILLISECOND)
+#define MOST_SKIPPED_WAITS 63U
 
 void gather_note_append(struct log *log)
 {
@@ -16,15 +17,32 @@ void gather_note_append(struct log *log)
         context_wake(log->context, EVENT_GROUP);
 }
 
-struct group gather_group(struct log *log, bool may_wait)
+/* Waits. A slow device need not be a platter that hides the wait, so vain ones grow rare. */
+static void await_writers(struct log *log)
+{
+    struct gathering *gathering = &log->gathering;
+    uint64_t appended = gathering->appended;
+    uint64_t until = log->spacing.committed_at + min_u64(log->commit_time / 3, LONGEST_WAIT);
+    if (appended >= gathering->awaited || context_now(log->context) >= until)
+        return;
+    if (gathering->waits_to_skip > 0) {
+        gathering->waits_to_skip--;
+        return;
+    }
+
+    while (gathering->appended < gathering->awaited && context_now(log->context) < until)
+        context_wait(log->context, EVENT_GROUP, until);
+    bool in_vain = gathering->appended == appended;
+    gathering->back_off = in_vain ? min_u64(2 * gathering->back_off + 1, MOST_SKIPPED_WAITS) : 0;
+    gathering->waits_to_skip = gathering->back_off;
+}
+
+struct group gather_group(struct log *log, bool for_client)
 {
     struct gathering *gathering = &log->gathering;
     struct group group = {.appended_at_start = gathering->appended};
-    if (may_wait && spacing_awaits_rotation(log)) {
-        uint64_t until = log->spacing.committed_at + min_u64(log->commit_time / 3, LONGEST_WAIT);
-        while (gathering->appended < gathering->awaited && context_now(log->context) < until)
-            context_wait(log->context, EVENT_GROUP, until);
-    }
+    if (for_client && spacing_awaits_rotation(log))
+        await_writers(log);
     group.size = gathering->appended - gathering->taken;
     gathering->taken = gathering->appended;
     gathering->awaited = 0;
@@ -34,7 +52,7 @@ struct group gather_group(struct log *log, bool may_wait)
 void gather_committed(struct log *log, struct group group)
 {
     struct gathering *gathering = &log->gathering;
-    /* A lone writer appends nothing while its commit is under way, and so is never kept waiting. */
+    /* A lone writer appends nothing while it waits for its commit, so nobody is awaited for it. */
     if (gathering->appended > group.appended_at_start)
         gathering->awaited = gathering->appended + group.size;
 }

@@ -48,11 +48,11 @@ struct spacing {
     const uint64_t *held_blocks; /* what the tail will have to copy, or NULL if unknown */
 };
 
-/* These count clients' entries since the start. */
 struct gathering {
-    uint64_t appended;
-    uint64_t taken;   /* by writes of records */
-    uint64_t awaited; /* by the next commit, or 0 */
+    uint64_t appended; /* clients' entries, since the start */
+    uint64_t taken;    /* by writes of records */
+    uint64_t awaited;  /* by the next commit, or 0 */
+    uint64_t back_off, waits_to_skip;
 };
 
 /* The clients' entries in one write of records. */
@@ -185,7 +185,8 @@ bool log_wants_writing(const struct log *log);
 
 void gather_note_append(struct log *log);
 /* Waits. For the leader of a write, before it seals the records. */
-struct group gather_group(struct log *log, bool may_wait);
+struct group gather_group(struct log *log, bool for_client);
+/* Due only after a client's commit: no other releases writers. */
 void gather_committed(struct log *log, struct group group);
 
 /* spacing.c */
