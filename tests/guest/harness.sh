@@ -58,8 +58,20 @@ guest_disk() {
     guest_attach "$work/$1.img" cache=unsafe,discard=unmap
 }
 
+# guest_boots_with ACCELERATOR: given no root file system, a kernel that runs panics and ends QEMU.
+guest_boots_with() {
+    timeout --foreground -k 2 20 qemu-system-x86_64 -accel "$1" -cpu max -m 256 -nodefaults \
+        -nic none -display none -no-reboot -serial stdio -kernel "$guest_kernel/vmlinuz" \
+        -append "console=ttyS0 quiet panic=-1" </dev/null 2>&1 | grep 'Kernel panic' >/dev/null
+}
+
+# Inside a virtual machine, /dev/kvm may open and yet hang an ordinary kernel before its first line.
 guest_accelerator() {
-    if [[ -w /dev/kvm ]]; then echo kvm; else echo tcg; fi
+    if [[ -w /dev/kvm ]] && grep -qwE 'vmx|svm' /proc/cpuinfo && guest_boots_with kvm; then
+        echo kvm
+    else
+        echo tcg
+    fi
 }
 
 # guest_run SCRIPT [NAME=VALUE...]: SCRIPT is relative to tests/guest, and gets those variables.
