@@ -57,6 +57,7 @@ DCD_PUBLIC void dcd_options_on_damage(struct dcd_options *options, dcd_damage_fn
 #define DCD_FORCE 0x1U         /* format: overwrite a foreign signature */
 #define DCD_DISCARD_DIRTY 0x2U /* format: give up dirty data */
 #define DCD_ACCEPT_LOSS 0x4U   /* check: give up what is damaged and keep the rest */
+#define DCD_ACCEPT_DISK 0x8U   /* check: pair the cache with a data disk that it refused */
 
 DCD_PUBLIC int dcd_format(const struct dcd_options *options, unsigned flags,
                           struct dcd_error *error);

@@ -145,7 +145,7 @@ void host_close(struct host *host)
 
 int host_check_memory(const struct host *host, struct dcd_error *error)
 {
-    uint64_t needed = engine_memory_needed(&host->setup) + OWN_MEMORY_BYTES;
+    uint64_t needed = engine_memory_needed(&host->setup, true) + OWN_MEMORY_BYTES;
     struct memory_room room = host_memory_room("");
     if (needed <= room.bytes)
         return 0;

@@ -142,8 +142,8 @@ static void choose_sectors(struct home *home)
         watch(fingerprint, sector);
     for (size_t i = 0; i < COUNT_OF(usual_starts); i++)
         watch_headers(fingerprint, usual_starts[i]);
-    for (unsigned i = 0; i < home->device->partition_count; i++)
-        watch_headers(fingerprint, home->device->partition_offsets[i] / SECTOR_BYTES);
+    for (unsigned i = 0; i < home->device->survey.partition_count; i++)
+        watch_headers(fingerprint, home->device->survey.partition_offsets[i] / SECTOR_BYTES);
     /* These tell apart disks that have no headers. The last is also GPT's second header. */
     uint64_t sectors = home->bytes / SECTOR_BYTES;
     for (uint64_t i = 1; i <= SAMPLES; i++)

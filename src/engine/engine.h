@@ -9,6 +9,7 @@
 #include "base/env.h"
 #include "dcd.h"
 #include "io/device.h"
+#include "io/notebook.h"
 #include "options/settings.h"
 #include "policy/policy.h"
 
@@ -20,6 +21,7 @@ struct engine_setup {
     struct device *data; /* may be NULL with ENGINE_INSPECT */
     struct device *cache;
     struct settings settings;
+    struct notebook *notebook; /* without one, writes cannot go on once a dirty cache has failed */
 };
 
 /* Hears of a long job. Either function may be NULL, and so may the whole. */
@@ -45,13 +47,20 @@ int engine_identify(struct env *env, struct device *device, enum cache_content *
 int engine_format(const struct engine_setup *setup, unsigned flags, const struct observer *observer,
                   struct dcd_error *error);
 
-/* The memory that engine_open will allocate, near enough. */
-uint64_t engine_memory_needed(const struct engine_setup *setup);
+/*
+ * The memory that engine_open will allocate, near enough: for the cache that the device holds or,
+ * if it holds none or `formatted_anew`, for the one that engine_format would make.
+ */
+uint64_t engine_memory_needed(const struct engine_setup *setup, bool formatted_anew);
 
 /* Writes nothing, and tolerates damage and the wrong data disk. For status and check only. */
 #define ENGINE_INSPECT 0x100U
+/* Serves reads, and neither writes nor flushes a device. Changes give -EROFS. */
+#define ENGINE_READ_ONLY 0x200U
+/* Refuses what is plainly another data disk even if nothing is dirty, where it would warn. */
+#define ENGINE_REFUSE_OTHER_DISK 0x400U
 
-/* Recovers the log; starts no thread. Takes ENGINE_INSPECT or DCD_ACCEPT_LOSS. */
+/* Recovers the log; starts no thread. Takes those, DCD_ACCEPT_LOSS and DCD_ACCEPT_DISK. */
 int engine_open(const struct engine_setup *setup, unsigned flags, struct engine **opened,
                 struct dcd_error *error);
 int engine_start(struct engine *engine, struct dcd_error *error);
@@ -107,7 +116,9 @@ struct engine_status {
     uint64_t data_bytes, cache_bytes, segment_bytes, segment_count;
     bool stopped_normally;  /* the last time */
     bool data_disk_matches; /* false only with ENGINE_INSPECT */
-    bool hidden_damage;     /* true only with ENGINE_INSPECT: a lost record hides what it held */
+    bool data_disk_known;   /* the cache had served this very disk, unchanged since */
+    bool read_only;
+    bool hidden_damage; /* true only with ENGINE_INSPECT: a lost record hides what it held */
 
     bool cache_failed;      /* it takes no more writes until a restart */
     bool data_away;         /* the remote data disk is not connected */

@@ -24,8 +24,11 @@ static uint64_t memory_needed(const struct settings *settings, const struct geom
            ghost_capacity(geometry) * sizeof(uint16_t) + POLICY_FIXED_BYTES;
 }
 
-uint64_t engine_memory_needed(const struct engine_setup *setup)
+uint64_t engine_memory_needed(const struct engine_setup *setup, bool formatted_anew)
 {
+    struct found_superblock found;
+    if (!formatted_anew && superblock_find(setup->env, setup->cache, &found, NULL) == 0)
+        return memory_needed(&setup->settings, &found.super.geometry);
     struct geometry geometry;
     return choose_geometry(setup, &geometry, NULL) ? 0 : memory_needed(&setup->settings, &geometry);
 }

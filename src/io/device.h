@@ -13,9 +13,10 @@
 enum io_kind {
     IO_READ,
     IO_WRITE,
-    IO_ZERO,   /* reads back as zeroes, and stays allocated */
-    IO_PUNCH,  /* reads back as zeroes, and may become a hole */
-    IO_DISCARD /* contents undefined; only where `can_discard` */
+    IO_ZERO,       /* reads back as zeroes, and stays allocated */
+    IO_PUNCH,      /* reads back as zeroes, and may become a hole */
+    IO_FAST_PUNCH, /* the same, but gives -ENOTSUP rather than write the range */
+    IO_DISCARD     /* contents undefined, and never written; only where `can_discard` */
 };
 
 /*
@@ -40,6 +41,13 @@ struct io_batch {
     void *state;      /* the device's own, from `start` to `finish` */
 };
 
+/* What a device's headers say of it. */
+struct survey {
+    uint64_t contents_id; /* a hash of the UUIDs of its table or file system, or 0 */
+    uint64_t partition_offsets[DEVICE_MAX_PARTITIONS];
+    unsigned partition_count;
+};
+
 struct device;
 
 /* Any number of threads may call these at once, `reconnect`, `rest` and `close` excepted. */
@@ -54,6 +62,8 @@ struct device_ops {
     /* Optional. Describes the first `*length` bytes of a range with DCD_EXTENT_ flags. */
     int (*extent)(struct device *, uint64_t offset, uint64_t bytes, uint64_t *length,
                   unsigned *kind);
+    /* Optional. Reads the headers anew. It counts as a batch that is running. */
+    int (*survey)(struct device *, struct survey *);
     /*
      * Remote devices only. Once the connection is lost, everything gives -ENOTCONN until this
      * succeeds. It makes one attempt, with a deadline, and updates `size`. No batch is running.
@@ -73,13 +83,13 @@ struct device {
     uint32_t sector_bytes;   /* what clients are told, if this is the data disk */
     uint32_t physical_bytes; /* the unit that a torn write can harm, or 0 if unknown */
     uint32_t track_bytes;    /* the device's hint, or 0 */
-    bool zeroes_fast;        /* IO_PUNCH is much quicker than writing */
+    bool zeroes_fast;        /* IO_PUNCH is known never to write the range */
     bool can_discard;
     bool is_file;       /* its blocks are quicker to rewrite than to write for the first time */
     char signature[32]; /* a file system or partition table found on it, or "" */
     uint64_t signature_offset; /* where its magic lies */
-    uint64_t partition_offsets[DEVICE_MAX_PARTITIONS];
-    unsigned partition_count;
+    struct survey survey;      /* when it was opened */
+    uint64_t hardware_id;      /* a hash of what tells it from any copy of it, or 0 */
 };
 
 /* These give the first failure in the batch, the flush included. */

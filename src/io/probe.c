@@ -119,10 +119,11 @@ static void note_partitions(blkid_probe probe, struct device *device)
     blkid_partlist list = partitions_at_either_size(probe);
     int count = list ? blkid_partlist_numof_partitions(list) : 0;
 
-    for (int i = 0; i < count && device->partition_count < DEVICE_MAX_PARTITIONS; i++) {
+    for (int i = 0; i < count && device->survey.partition_count < DEVICE_MAX_PARTITIONS; i++) {
         blkid_partition partition = blkid_partlist_get_partition(list, i);
         if (!blkid_partition_is_extended(partition) && partition_offset(partition) < device->size)
-            device->partition_offsets[device->partition_count++] = partition_offset(partition);
+            device->survey.partition_offsets[device->survey.partition_count++] =
+                partition_offset(partition);
     }
 }
 

@@ -254,7 +254,7 @@ struct machine *machine_copy(struct machine *machine)
 struct engine_setup machine_setup(struct machine *machine)
 {
     return (struct engine_setup){scheduler_env(machine->scheduler), &machine->data.device,
-                                 &machine->cache.device, machine->settings};
+                                 &machine->cache.device, machine->settings, NULL};
 }
 
 uint64_t machine_now(const struct machine *machine)

@@ -184,13 +184,13 @@ static void bounded_and_silent_when_idle(struct machine *machine)
 static void bounded_memory_whatever_the_data_disk(struct machine *machine)
 {
     struct engine_setup setup = machine_setup(machine);
-    uint64_t needed = engine_memory_needed(&setup);
+    uint64_t needed = engine_memory_needed(&setup, true);
     uint64_t used = scheduler_allocations(machine->scheduler).peak_bytes;
     EXPECT(machine, used <= needed);
     struct device vast = machine->data.device;
     vast.size = 16384 * GIB;
     setup.data = &vast;
-    EXPECT(machine, engine_memory_needed(&setup) <= needed + needed / 4);
+    EXPECT(machine, engine_memory_needed(&setup, true) <= needed + needed / 4);
 }
 
 static void clean_marks_spare_a_second_destage(struct machine *machine)

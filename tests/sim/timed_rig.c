@@ -12,7 +12,7 @@
 static struct engine_setup setup_of(struct timed_rig *rig)
 {
     return (struct engine_setup){scheduler_env(rig->scheduler), &rig->data.device,
-                                 &rig->cache.device, rig->settings};
+                                 &rig->cache.device, rig->settings, NULL};
 }
 
 static void start(struct timed_rig *rig)

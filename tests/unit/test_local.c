@@ -335,16 +335,16 @@ static void signatures_and_partitions_are_seen_in_a_region(void **state)
         struct device *device = open_device("disk", cases[i].offset, cases[i].size, IO_METHOD_AUTO);
         assert_string_equal(device->signature, cases[i].signature);
         assert_int_equal(device->signature_offset, cases[i].signature_offset);
-        assert_int_equal(device->partition_count, cases[i].partitions);
-        assert_int_equal(device->partition_offsets[1], cases[i].partitions ? 6 * MIB : 0);
+        assert_int_equal(device->survey.partition_count, cases[i].partitions);
+        assert_int_equal(device->survey.partition_offsets[1], cases[i].partitions ? 6 * MIB : 0);
         device->ops->close(device);
     }
 }
 
 static void expect_second_partition_at(struct device *device, uint64_t offset)
 {
-    assert_int_equal(device->partition_count, 2);
-    assert_int_equal(device->partition_offsets[1], offset);
+    assert_int_equal(device->survey.partition_count, 2);
+    assert_int_equal(device->survey.partition_offsets[1], offset);
     device->ops->close(device);
 }
 
@@ -360,7 +360,7 @@ static void partitions_are_seen_with_large_sectors(void **state)
 
     struct device *export = open_device("mbr", 0, SETTING_AUTO, IO_METHOD_AUTO);
     export->sector_bytes = 4096;
-    export->partition_count = 0;
+    export->survey.partition_count = 0;
     probe_remote_contents(export);
     expect_second_partition_at(export, 6 * MIB);
 }

@@ -244,7 +244,7 @@ static int measure_cached(struct replay *replay)
 static int run_engine(struct replay *replay)
 {
     struct engine_setup setup = {replay->env, &replay->data.device, &replay->cache.device,
-                                 replay->run->settings};
+                                 replay->run->settings, NULL};
 
     /* The drain is measured apart, and a run that is interrupted needs none. */
     setup.settings.on_exit = EXIT_KEEP;
@@ -329,7 +329,7 @@ uint64_t replay_memory_needed(const struct rig *rig, const struct run *run)
 {
     struct device data = {.size = rig->trace->disk_bytes, .block_bytes = SECTOR_BYTES};
     struct device cache = {.size = run->cache_bytes, .block_bytes = BLOCK_BYTES};
-    struct engine_setup setup = {NULL, &data, &cache, run->settings};
+    struct engine_setup setup = {NULL, &data, &cache, run->settings, NULL};
 
     if (!run->cache_bytes)
         return 0;
@@ -338,6 +338,6 @@ uint64_t replay_memory_needed(const struct rig *rig, const struct run *run)
         min_u64(run->cache_bytes, rig->trace->bytes[TRACE_WRITE] + rig->trace->bytes[TRACE_READ] +
                                       rig->trace->spooled * 2 * BLOCK_BYTES) /
         BLOCK_BYTES;
-    return engine_memory_needed(&setup) + blocks * STORED_BYTES_PER_BLOCK +
+    return engine_memory_needed(&setup, true) + blocks * STORED_BYTES_PER_BLOCK +
            run->cache_bytes / BLOCK_BYTES * sizeof(struct packed_block *);
 }
