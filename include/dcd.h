@@ -67,7 +67,10 @@ DCD_PUBLIC int dcd_check(const struct dcd_options *options, unsigned flags,
 /* Describes the cache as JSON, which the caller frees with free(). */
 DCD_PUBLIC int dcd_info(const struct dcd_options *options, char **json, struct dcd_error *error);
 
-/* Locks, checks and recovers the devices. It leaves no thread running, so a fork may follow. */
+/*
+ * Locks, checks and recovers the devices. It leaves no thread running, so a fork may follow. With
+ * read-only=true no device is ever written, and whatever would change one gives -EROFS.
+ */
 DCD_PUBLIC int dcd_open(const struct dcd_options *options, struct dcd **disk,
                         struct dcd_error *error);
 /* Starts the background work. Requests may come, from any number of threads, once it returns. */

@@ -35,14 +35,18 @@ static int format_if_blank(struct host *host, struct dcd_error *error)
 static int open_parts(struct dcd *disk, const struct dcd_options *options, struct dcd_error *error)
 {
     struct host *host = &disk->host;
-    int result = host_open(host, options, options->create ? HOST_CREATE : HOST_WRITE, error);
+    enum host_access access = options->create ? HOST_CREATE : HOST_WRITE;
+    if (options->read_only)
+        access = HOST_READ;
+    int result = host_open(host, options, access, error);
     if (!result)
-        result = host_check_memory(host, error);
+        result = host_check_memory(host, false, error);
     if (!result && options->control[0])
         result = control_open(options->control, &disk->control, error);
-    if (!result && options->create)
+    if (!result && access == HOST_CREATE)
         result = format_if_blank(host, error);
-    return result ? result : engine_open(&host->setup, 0, &disk->engine, error);
+    return result ? result
+                  : engine_open(&host->setup, host_engine_flags(host), &disk->engine, error);
 }
 
 int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_error *error)

@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "base/human.h"
+#include "io/hardware_id.h"
 #include "io/host_env.h"
 #include "io/host_memory.h"
 #include "io/local.h"
@@ -16,6 +17,11 @@
 static bool data_is_local(const struct dcd_options *options)
 {
     return options->data.path[0] && !is_nbd_uri(options->data.path);
+}
+
+static bool writes(enum host_access access)
+{
+    return access == HOST_WRITE || access == HOST_CREATE;
 }
 
 static int choose_io(struct host *host, struct dcd_error *error)
@@ -46,8 +52,22 @@ static int open_cache_region(struct host *host, const struct region_options *opt
 {
     int result = cache_file_ensure(options, access == HOST_CREATE, &host->origin, error);
     if (!result)
-        result = region_open(cache, "cache", options, access != HOST_READ, error);
+        result = region_open(cache, "cache", options, writes(access), error);
     return result ? result : check_cache_size(cache->name, cache->size, error);
+}
+
+static int open_local_data(struct host *host, struct region *data, struct dcd_error *error)
+{
+    struct place place = place_of_region(data);
+    place = place_at_bottom(&place);
+    host->image = image_file_open(data);
+    int result = local_open(data, host->options.io, &host->setup.data, error);
+    if (result)
+        return result;
+    struct device *device = host->setup.data;
+    device->hardware_id = hardware_id_of(&place);
+    (void)probe_survey(device, &device->survey);
+    return 0;
 }
 
 static int open_local_devices(struct host *host, enum host_access access, struct dcd_error *error)
@@ -58,14 +78,13 @@ static int open_local_devices(struct host *host, enum host_access access, struct
     struct region cache = {.fd = -1};
     bool has_data = data_is_local(options);
 
-    int result =
-        has_data ? region_open(&data, "data", &options->data, access != HOST_READ, error) : 0;
+    int result = has_data ? region_open(&data, "data", &options->data, writes(access), error) : 0;
     if (!result)
         result = open_cache_region(host, &cache_options, access, &cache, error);
     if (!result)
         result = claim_regions(&host->claim, has_data ? &data : NULL, &cache, error);
     if (!result && has_data)
-        result = local_open(&data, options->io, &host->setup.data, error);
+        result = open_local_data(host, &data, error);
     if (!result)
         result = local_open(&cache, options->io, &host->setup.cache, error);
     if (!result && has_data)
@@ -96,7 +115,7 @@ static int open_remote_data(struct host *host, enum host_access access, struct d
         .offset = data->offset,
         .size = data->size == SETTING_AUTO ? 0 : data->size,
         .stall_timeout = host->options.settings.stall_timeout,
-        .read_only = access == HOST_READ,
+        .read_only = !writes(access),
     };
     int result = data->partition ? find_remote_partition(&setup, data->partition, error) : 0;
     if (!result)
@@ -112,18 +131,25 @@ int host_open(struct host *host, const struct dcd_options *options, enum host_ac
     *host = (struct host){
         .options = *options,
         .setup.settings = options->settings,
+        .image.fd = -1,
         .observer = {options->progress, options->progress_context, options->damage,
                      options->damage_context},
     };
-    bool cache_alone = access == HOST_READ && !options->data.path[0] && options->cache.path[0];
+    bool cache_alone = access == HOST_INSPECT && !options->data.path[0] && options->cache.path[0];
     int result =
         cache_alone ? settings_check(&options->settings, error) : options_check(options, error);
     if (result)
         return result;
+    if (options->read_only && writes(access))
+        return FAIL(error, -EROFS,
+                    "this has to write to the devices, which read-only=true forbids; give "
+                    "read-only=false");
 
     host->setup.env = host_env_create(options->log, options->log_context);
     if (!host->setup.env)
         return FAIL(error, -ENOMEM, "out of memory; free some and try again");
+    host_notebook_init(&host->notebook, host->setup.env, &host->image, writes(access));
+    host->setup.notebook = &host->notebook.notebook;
     result = choose_io(host, error);
     if (!result)
         result = open_local_devices(host, access, error);
@@ -138,14 +164,21 @@ void host_close(struct host *host)
         host->setup.data->ops->close(host->setup.data);
     if (host->setup.cache)
         host->setup.cache->ops->close(host->setup.cache);
+    image_file_close(&host->image);
     claim_release(&host->claim);
     cache_file_undo(host->options.cache.path, host->origin);
     host_env_destroy(host->setup.env);
 }
 
-int host_check_memory(const struct host *host, struct dcd_error *error)
+unsigned host_engine_flags(const struct host *host)
 {
-    uint64_t needed = engine_memory_needed(&host->setup, true) + OWN_MEMORY_BYTES;
+    return (host->options.read_only ? ENGINE_READ_ONLY : 0) |
+           (host->options.other_disk == OTHER_DISK_REFUSE ? ENGINE_REFUSE_OTHER_DISK : 0);
+}
+
+int host_check_memory(const struct host *host, bool formatted_anew, struct dcd_error *error)
+{
+    uint64_t needed = engine_memory_needed(&host->setup, formatted_anew) + OWN_MEMORY_BYTES;
     struct memory_room room = host_memory_room("");
     if (needed <= room.bytes)
         return 0;

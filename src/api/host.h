@@ -5,9 +5,11 @@
 #include "api/cache_file.h"
 #include "engine/engine.h"
 #include "io/claim.h"
+#include "io/host_notebook.h"
 
 enum host_access {
-    HOST_READ, /* the data disk need not be named */
+    HOST_INSPECT, /* read, and the data disk need not be named */
+    HOST_READ,
     HOST_WRITE,
     HOST_CREATE /* write, and make the cache file if it is missing */
 };
@@ -17,6 +19,8 @@ struct host {
     struct engine_setup setup;
     struct observer observer;
     struct claim claim;
+    struct image_file image;
+    struct host_notebook notebook;
     enum cache_origin origin;
     int uring_refusal; /* why io=auto came to plain calls, or 0 */
 };
@@ -27,8 +31,10 @@ int host_open(struct host *host, const struct dcd_options *options, enum host_ac
 /* Also removes a cache file that host_open made, unless host_accept came between. */
 void host_close(struct host *host);
 
+/* What the options ask of engine_open, for an engine that is not just inspected. */
+unsigned host_engine_flags(const struct host *host);
 /* Refuses an engine that would not fit. */
-int host_check_memory(const struct host *host, struct dcd_error *error);
+int host_check_memory(const struct host *host, bool formatted_anew, struct dcd_error *error);
 /* Nothing was refused: keeps a new cache file, and gives the warnings that the devices call for. */
 void host_accept(struct host *host);
 

@@ -5,6 +5,7 @@
 
 #include "api/host.h"
 #include "base/error.h"
+#include "io/cache_id.h"
 
 static int check_flags(unsigned flags, unsigned known, struct dcd_error *error)
 {
@@ -22,7 +23,7 @@ int dcd_format(const struct dcd_options *options, unsigned flags, struct dcd_err
 
     result = host_open(&host, options, HOST_CREATE, error);
     if (!result)
-        result = host_check_memory(&host, error);
+        result = host_check_memory(&host, true, error);
     if (!result)
         result = engine_format(&host.setup, flags, &host.observer, error);
     if (!result)
@@ -38,10 +39,12 @@ static int with_engine(const struct dcd_options *options, unsigned engine_flags,
 {
     struct host host;
     struct engine *engine;
-    int result =
-        host_open(&host, options, engine_flags & ENGINE_INSPECT ? HOST_READ : HOST_WRITE, error);
+    bool inspects = engine_flags & ENGINE_INSPECT;
+    int result = host_open(&host, options, inspects ? HOST_INSPECT : HOST_WRITE, error);
+    if (!(engine_flags & (ENGINE_INSPECT | DCD_ACCEPT_DISK)))
+        engine_flags |= host_engine_flags(&host);
     if (!result)
-        result = host_check_memory(&host, error);
+        result = host_check_memory(&host, false, error);
     if (!result)
         result = engine_open(&host.setup, engine_flags, &engine, error);
     if (!result) {
@@ -61,23 +64,19 @@ static int check(struct host *host, struct engine *engine, void *arg, struct dcd
 
 int dcd_check(const struct dcd_options *options, unsigned flags, struct dcd_error *error)
 {
-    int result = check_flags(flags, DCD_ACCEPT_LOSS, error);
+    int result = check_flags(flags, DCD_ACCEPT_LOSS | DCD_ACCEPT_DISK, error);
     return result ? result
                   : with_engine(options, flags ? flags : ENGINE_INSPECT, check, NULL, error);
 }
 
 static json_t *info_to_json(const struct engine_status *status, bool has_data)
 {
-    char id[2 * sizeof status->cache_id + 1];
-    for (size_t i = 0; i < sizeof status->cache_id; i++)
-        (void)snprintf(id + 2 * i, sizeof id - 2 * i, "%02x", status->cache_id[i]);
-
     const struct {
         const char *key;
         json_t *value;
     } members[] = {
         {"format_version", json_integer(status->format_version)},
-        {"cache_id", json_string(id)},
+        {"cache_id", json_string(cache_id_of(status->cache_id).text)},
         {"cache_bytes", json_integer((json_int_t)status->cache_bytes)},
         {"segment_bytes", json_integer((json_int_t)status->segment_bytes)},
         {"segments", json_integer((json_int_t)status->segment_count)},

@@ -1,6 +1,8 @@
 /* The commands that change or check a cache which is not being served. */
+#include <errno.h>
 #include <string.h>
 
+#include "base/error.h"
 #include "cli/job.h"
 
 static int run_format(int argc, char **argv)
@@ -29,14 +31,26 @@ const struct command format_command = {
     .run = run_format,
 };
 
+static void state_risk(void)
+{
+    printf("Any dirty data in this cache will be laid over this data disk. If it is another disk,\n"
+           "or was written without this cache, that damages its file system. Dirty data that\n"
+           "another cache holds for it will be missing.\n");
+    (void)fflush(stdout);
+}
+
 static int run_check(int argc, char **argv)
 {
-    static const struct flag flags[] = {{"--accept-loss", DCD_ACCEPT_LOSS}, {NULL, 0}};
+    static const struct flag flags[] = {
+        {"--accept-loss", DCD_ACCEPT_LOSS}, {"--accept-disk", DCD_ACCEPT_DISK}, {NULL, 0}};
     struct job job;
 
     int status = job_begin(&job, &check_command, flags, "Checking", argc, argv);
-    if (status == STATUS_OK)
-        status = job_end(&job, dcd_check(&job.options, job.flags, &job.error));
+    if (status != STATUS_OK)
+        return status;
+    if (job.flags & DCD_ACCEPT_DISK)
+        state_risk();
+    status = job_end(&job, dcd_check(&job.options, job.flags, &job.error));
     if (status != STATUS_OK)
         return status;
     if (job.damage_reports == 0)
@@ -44,17 +58,22 @@ static int run_check(int argc, char **argv)
     else
         printf("What was damaged has been given up, and the rest is kept. Check the file system "
                "before you use it.\n");
+    if (job.flags & DCD_ACCEPT_DISK)
+        printf("The cache now belongs to this data disk, which was not changed. To look before\n"
+               "anything is written to it, serve with read-only=true and check the file system.\n");
     return STATUS_OK;
 }
 
 const struct command check_command = {
     .name = "check",
-    .arguments = "[--accept-loss] OPTION=VALUE...",
+    .arguments = "[--accept-loss] [--accept-disk] OPTION=VALUE...",
     .summary = "read all that the cache holds, and list any damage",
     .details = "Reads all that the cache holds, and lists damage by its offset on the data disk.\n"
-               "Exits with status 3 if there is any. Without the flag, nothing is written.\n\n"
+               "Exits with status 3 if there is any. Without a flag, nothing is written.\n\n"
                "  --accept-loss    give up what is damaged and keep the rest; those ranges then\n"
-               "                   read as whatever the data disk holds\n",
+               "                   read as whatever the data disk holds\n"
+               "  --accept-disk    pair the cache with a data disk that it refused; if that is\n"
+               "                   the wrong disk, the dirty data will damage its file system\n",
     .takes_options = true,
     .run = run_check,
 };
@@ -62,6 +81,11 @@ const struct command check_command = {
 static int drain(struct job *job)
 {
     struct dcd *disk;
+
+    if (job->options.read_only)
+        return FAIL(&job->error, -EROFS,
+                    "a drain writes to the data disk, which read-only=true forbids; give "
+                    "read-only=false");
 
     /* The server's config file must do here too, whatever it says of these. */
     job->options.create = false;

@@ -6,14 +6,14 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include "base/error.h"
+#include "io/id_hash.h"
+#include "io/sketch.h"
 
 #define LARGE_SECTOR_BYTES 4096
 #define NUMBER_LIST_BYTES 128
-#define FIRST_LOGICAL_PARTITION 5
 
 static blkid_probe probe_open(int fd, uint64_t offset, uint64_t size, uint32_t sector_bytes)
 {
@@ -114,17 +114,21 @@ int probe_select_partition(struct region *region, uint64_t number, struct dcd_er
     return result;
 }
 
-static void note_partitions(blkid_probe probe, struct device *device)
+static void note_partitions(blkid_partlist list, uint64_t size, struct survey *survey)
 {
-    blkid_partlist list = partitions_at_either_size(probe);
-    int count = list ? blkid_partlist_numof_partitions(list) : 0;
+    int count = blkid_partlist_numof_partitions(list);
 
-    for (int i = 0; i < count && device->survey.partition_count < DEVICE_MAX_PARTITIONS; i++) {
+    for (int i = 0; i < count && survey->partition_count < DEVICE_MAX_PARTITIONS; i++) {
         blkid_partition partition = blkid_partlist_get_partition(list, i);
-        if (!blkid_partition_is_extended(partition) && partition_offset(partition) < device->size)
-            device->survey.partition_offsets[device->survey.partition_count++] =
-                partition_offset(partition);
+        if (!blkid_partition_is_extended(partition) && partition_offset(partition) < size)
+            survey->partition_offsets[survey->partition_count++] = partition_offset(partition);
     }
+}
+
+static uint64_t hash_of_value(blkid_probe probe, const char *name)
+{
+    const char *value = NULL;
+    return blkid_probe_lookup_value(probe, name, &value, NULL) ? 0 : id_hash_text(0, value);
 }
 
 /* Keeps the signature nearest the start, where a cache never holds clients' data. */
@@ -145,56 +149,68 @@ static void note_signature(blkid_probe probe, struct device *device)
     device->signature_offset = offset;
 }
 
-void probe_contents(int fd, uint64_t offset, struct device *device)
+/* Fills in the signature and the survey of `found`, which needs only its sizes. */
+static int examine(int fd, uint64_t offset, struct device *found)
 {
-    blkid_probe probe = probe_open(fd, offset, device->size, device->sector_bytes);
+    blkid_probe probe = probe_open(fd, offset, found->size, found->sector_bytes);
     if (!probe)
-        return;
+        return -ENOMEM;
     blkid_probe_enable_partitions(probe, 1);
     blkid_probe_set_partitions_flags(probe, BLKID_PARTS_MAGIC);
     /* A file system with a bad checksum is still somebody's data. */
     blkid_probe_set_superblocks_flags(probe, BLKID_SUBLKS_TYPE | BLKID_SUBLKS_MAGIC |
-                                                 BLKID_SUBLKS_BADCSUM);
+                                                 BLKID_SUBLKS_UUID | BLKID_SUBLKS_BADCSUM);
+    uint64_t table_id = 0;
+    uint64_t volume_id = 0;
     int result;
-    while ((result = blkid_do_probe(probe)) == 0)
-        note_signature(probe, device);
-    if (device->signature[0] || result < 0)
-        note_partitions(probe, device);
+    while ((result = blkid_do_probe(probe)) == 0) {
+        note_signature(probe, found);
+        table_id = table_id ? table_id : hash_of_value(probe, "PTUUID");
+        /* The members of an array, or of one Btrfs, differ only in the second. */
+        if (!volume_id)
+            volume_id = hash_of_value(probe, "UUID") + hash_of_value(probe, "UUID_SUB");
+    }
+    blkid_partlist list =
+        found->signature[0] || result < 0 ? partitions_at_either_size(probe) : NULL;
+    if (list) {
+        const char *id = blkid_parttable_get_id(blkid_partlist_get_table(list));
+        table_id = id ? id_hash_text(0, id) : 0;
+        note_partitions(list, found->size, &found->survey);
+    }
+    found->survey.contents_id = table_id + volume_id;
     probe_close(probe);
+    return 0;
 }
 
-static int copy_mib(struct device *device, int fd, uint64_t offset)
+static int examine_sketch(struct device *device, struct device *found)
 {
-    uint64_t bytes = round_up(min_u64(MIB, device->size - offset), SECTOR_BYTES);
-    void *buffer = malloc(bytes);
-    int result = buffer ? device_read(device, buffer, bytes, offset) : -ENOMEM;
-    if (!result && pwrite(fd, buffer, bytes, (off_t)offset) != (ssize_t)bytes)
-        result = -ENOMEM;
-    free(buffer);
+    int fd = sketch_make(device);
+    if (fd < 0)
+        return fd;
+    int result = examine(fd, 0, found);
+    close(fd);
     return result;
 }
 
-/* Gives a sparse file in memory with the device's two ends in it, or a negative errno. */
-static int copy_ends(struct device *device)
+void probe_contents(int fd, uint64_t offset, struct device *device)
 {
-    int fd = memfd_create("dcd-probe", MFD_CLOEXEC);
-    if (fd < 0)
-        return -errno;
-    int result = copy_mib(device, fd, 0);
-    if (!result && device->size > MIB)
-        result = copy_mib(device, fd, round_up(device->size - MIB, SECTOR_BYTES));
-    if (result)
-        close(fd);
-    return result ? result : fd;
+    (void)examine(fd, offset, device);
+    /* A sketch may show fewer UUIDs than the whole disk, and only like can be compared. */
+    device->survey.contents_id = 0;
 }
 
 void probe_remote_contents(struct device *device)
 {
-    int fd = copy_ends(device);
-    if (fd < 0)
-        return;
-    probe_contents(fd, 0, device);
-    close(fd);
+    (void)examine_sketch(device, device);
+}
+
+int probe_survey(struct device *device, struct survey *survey)
+{
+    struct device found = {.size = device->size, .sector_bytes = device->sector_bytes};
+    int result = examine_sketch(device, &found);
+    if (!result)
+        *survey = found.survey;
+    return result;
 }
 
 int probe_remote_partition(struct device *device, uint64_t number, uint64_t *offset, uint64_t *size,
@@ -202,7 +218,7 @@ int probe_remote_partition(struct device *device, uint64_t number, uint64_t *off
 {
     struct region copy = {.role = "data",
                           .path = device->name,
-                          .fd = copy_ends(device),
+                          .fd = sketch_make(device),
                           .status.st_mode = S_IFREG,
                           .whole_size = device->size,
                           .sector_bytes = device->sector_bytes};
@@ -211,12 +227,23 @@ int probe_remote_partition(struct device *device, uint64_t number, uint64_t *off
                     strerror(-copy.fd));
     int result = probe_select_partition(&copy, number, error);
     close(copy.fd);
-    if (result == -ENXIO && number >= FIRST_LOGICAL_PARTITION)
-        return FAIL(error, result,
-                    "found no partition %" PRIu64 " on %s; check data-partition, or for a logical "
-                    "MBR partition of a remote disk, give data-offset and data-size",
-                    number, device->name);
     *offset = copy.offset;
     *size = copy.size;
     return result;
+}
+
+uint64_t probe_partition_id(const char *disk, uint64_t offset)
+{
+    blkid_probe probe = blkid_new_probe_from_filename(disk);
+    blkid_partlist list = probe ? nonempty_partitions(probe) : NULL;
+    uint64_t id = 0;
+
+    for (int i = 0; list && i < blkid_partlist_numof_partitions(list); i++) {
+        blkid_partition partition = blkid_partlist_get_partition(list, i);
+        const char *uuid = blkid_partition_get_uuid(partition);
+        if (uuid && partition_offset(partition) == offset)
+            id = id_hash_text(0, uuid);
+    }
+    blkid_free_probe(probe);
+    return id;
 }

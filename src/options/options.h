@@ -23,6 +23,16 @@ enum io_method {
     IO_METHOD_SYNC
 };
 
+enum other_disk {
+    OTHER_DISK_WARN,
+    OTHER_DISK_REFUSE
+};
+
+enum data_format {
+    DATA_FORMAT_AUTO,
+    DATA_FORMAT_RAW
+};
+
 struct region_options {
     char path[OPTION_VALUE_BYTES]; /* absolute, or an NBD URI; "" if not given */
     uint64_t offset;               /* a multiple of 512, below 2^63 */
@@ -34,7 +44,10 @@ struct region_options {
 struct dcd_options {
     struct region_options data;
     struct region_options cache; /* to open the cache, use options_cache_region */
+    enum data_format data_format;
     bool create;
+    bool read_only;
+    enum other_disk other_disk;
     enum io_method io;
     char control[OPTION_VALUE_BYTES]; /* absolute, or "" */
     char config[OPTION_VALUE_BYTES];  /* already read */

@@ -35,6 +35,11 @@ static const struct option_row rows[] = {
     {{"data-partition", "NUMBER", NULL,
       "The MBR or GPT partition that is the data disk, in place of an offset and a size.", RESTART},
      PARTITION(data.partition)},
+    {{"data-format", "auto|raw", "auto",
+      "With auto, a virtual machine's image such as qcow2 is refused as a new data disk. With raw, "
+      "any contents are served as they are.",
+      RESTART},
+     CHOICE(data_format)},
     {{"cache", "PATH", NULL,
       "The cache: a file or a block device. Without it, the cache is another region of the data "
       "disk's device.",
@@ -58,6 +63,17 @@ static const struct option_row rows[] = {
       RESTART},
      AT(create),
      .kind = VALUE_BOOLEAN},
+    {{"read-only", "true|false", "false",
+      "Serve the data disk with its dirty data laid over it, and write to neither device. Both may "
+      "be unwritable.",
+      RESTART},
+     AT(read_only),
+     .kind = VALUE_BOOLEAN},
+    {{"other-disk", "warn|refuse", "warn",
+      "What a start does if the cache has nothing dirty but last served another disk, or if the "
+      "disk was left with another cache. Dirty data for another disk is always refused.",
+      RESTART},
+     CHOICE(other_disk)},
 
     {{"mode", "writeback|writethrough", "writeback",
       "With writethrough every write also goes to the data disk, so losing the cache loses "

@@ -92,6 +92,7 @@ int scratch_setup(void **state)
     (void)snprintf(folder, sizeof folder, "%s/dcd-test-XXXXXX", parent ? parent : "/tmp");
     if (!mkdtemp(folder) || chdir(folder) || setenv("SCRATCH", folder, 1))
         return -1;
+    set_variable("DCD_STATE_DIR", "%s/state", folder);
     alarm(TEST_SECONDS);
     return 0;
 }
