@@ -154,6 +154,12 @@ static int plugin_can(void *handle)
     return 1;
 }
 
+static int plugin_can_write(void *handle)
+{
+    (void)handle;
+    return !options->read_only;
+}
+
 static int plugin_can_fua(void *handle)
 {
     (void)handle;
@@ -272,6 +278,7 @@ static struct nbdkit_plugin plugin = {
     .open = plugin_open,
     .get_size = plugin_get_size,
     .block_size = plugin_block_size,
+    .can_write = plugin_can_write,
     .can_multi_conn = plugin_can,
     .can_fast_zero = plugin_can,
     .can_fua = plugin_can_fua,

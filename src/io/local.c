@@ -117,6 +117,7 @@ static const struct device_ops local_ops = {
     .start = local_start,
     .finish = local_finish,
     .extent = local_extent,
+    .survey = probe_survey,
     .rest = local_rest,
     .close = local_close,
 };

@@ -18,9 +18,11 @@ static int cannot_open(const struct region *region, int code, struct dcd_error *
     if (code == -ENOENT || code == -ENOTDIR)
         remedy = "check the path, and that the device is attached";
     else if (code == -EACCES || code == -EPERM)
-        remedy = "run as a user who may read and write it";
+        remedy = region->writable
+                     ? "run as a user who may read and write it, or serve with read-only=true"
+                     : "run as a user who may read it";
     else if (code == -EROFS)
-        remedy = "dcd has to write to it, so make it writable";
+        remedy = "dcd has to write to it, so make it writable, or serve with read-only=true";
     return FAIL(error, code, "cannot open %s=%s: %s; %s", region->role, region->path,
                 strerror(-code), remedy);
 }

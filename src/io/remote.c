@@ -8,6 +8,7 @@
 
 #include "base/error.h"
 #include "base/units.h"
+#include "io/probe.h"
 #include "io/remote_queue.h"
 #include "io/remote_uri.h"
 
@@ -85,7 +86,9 @@ static int check_export(const struct remote *remote, const struct remote_link *l
     uint64_t block_bytes = max_u64(link->alignment_bytes, SECTOR_BYTES);
 
     if (!setup->read_only && link->read_only)
-        return FAIL(error, -EROFS, "%s is read-only; export it for writing", remote->name);
+        return FAIL(error, -EROFS,
+                    "%s is read-only; export it for writing, or serve it with read-only=true",
+                    remote->name);
     if (!setup->read_only && !link->can_flush)
         return FAIL(error, -ENOTSUP,
                     "%s offers no flush, so nothing written to it is known to be safe; use a "
@@ -180,6 +183,7 @@ static void remote_close(struct device *device)
 static const struct device_ops remote_ops = {
     .finish = remote_finish,
     .extent = remote_extent,
+    .survey = probe_survey,
     .reconnect = remote_reconnect,
     .rest = remote_rest,
     .close = remote_close,
