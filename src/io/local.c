@@ -74,6 +74,13 @@ static struct ring *ring_for(struct local *local, struct io_batch *batch)
                      many || local->ring_use == RING_ALWAYS ? TAKE_WAITING : TAKE_FREE);
 }
 
+/* A quota or a limit on file size is a full disk to everybody above. */
+static void unify_lack_of_space(int *result)
+{
+    if (*result == -EDQUOT || *result == -EFBIG)
+        *result = -ENOSPC;
+}
+
 static void local_finish(struct device *device, struct io_batch *batch)
 {
     struct local *local = local_of(device);
@@ -93,6 +100,9 @@ static void local_finish(struct device *device, struct io_batch *batch)
         ring_finish(ring);
     else
         finish_plainly(local, batch);
+    for (size_t i = 0; i < batch->count; i++)
+        unify_lack_of_space(&batch->requests[i].result);
+    unify_lack_of_space(&batch->flush_result);
 }
 
 static void local_rest(struct device *device)

@@ -91,7 +91,7 @@ void ring_start(struct ring *ring);
 void ring_finish(struct ring *ring);
 
 /* local_space.c */
-/* Does an IO_ZERO, IO_PUNCH or IO_DISCARD. */
+/* Does any request that moves no data. */
 int local_clear(struct local *local, const struct io_request *request);
 int local_extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_t *length,
                  unsigned *kind);

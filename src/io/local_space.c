@@ -49,29 +49,46 @@ static int write_zeroes(const struct local *local, uint64_t offset, uint64_t byt
     return result;
 }
 
+static int try_method(struct local *local, enum zeroing method, uint64_t offset, uint64_t bytes)
+{
+    if (local->unsupported_zeroing & 1U << method)
+        return -ENOTSUP;
+    int result = zero_by(local, method, offset, bytes);
+    if (result == -ENOTSUP || result == -ENOSYS || result == -ENODEV)
+        local->unsupported_zeroing |= 1U << method;
+    else if (result != -EINVAL && result != -EBUSY) /* those refuse only this range, for now */
+        return result;
+    return -ENOTSUP;
+}
+
 static int zero(struct local *local, enum zeroing first, uint64_t offset, uint64_t bytes)
 {
     for (enum zeroing method = first; method < ZEROING_COUNT; method++) {
-        if (local->unsupported_zeroing & 1U << method)
-            continue;
-        int result = zero_by(local, method, offset, bytes);
-        if (result == -EOPNOTSUPP || result == -ENOSYS || result == -ENODEV)
-            local->unsupported_zeroing |= 1U << method;
-        else if (result != -EINVAL && result != -EBUSY) /* those refuse only this range, for now */
+        int result = try_method(local, method, offset, bytes);
+        if (result != -ENOTSUP)
             return result;
     }
     return write_zeroes(local, offset, bytes);
 }
 
-static int discard(const struct local *local, uint64_t offset, uint64_t bytes)
+/* It is only a hint, so a device that will not take it has not failed. */
+static int discard(struct local *local, uint64_t offset, uint64_t bytes)
 {
     const uint64_t range[] = {offset, bytes};
-    int result;
+    int result = 0;
+    if (!local->device.can_discard)
+        return 0;
     if (local->device.is_file)
-        result = allocate(local, FALLOC_FL_PUNCH_HOLE, offset, bytes);
-    else
-        result = ioctl(local->fd, BLKDISCARD, range) ? -errno : 0;
-    return result == -EOPNOTSUPP || result == -EBUSY ? 0 : result; /* it is only a hint */
+        result = try_method(local, BY_PUNCH, offset, bytes);
+    else if (ioctl(local->fd, BLKDISCARD, range))
+        result = -errno;
+    return result == -ENOTSUP || result == -EBUSY ? 0 : result;
+}
+
+/* A block device that punches at all may still do it by writing, as a hard disk does. */
+static bool may_punch_fast(const struct device *device)
+{
+    return device->is_file ? device->can_discard : device->zeroes_fast;
 }
 
 int local_clear(struct local *local, const struct io_request *request)
@@ -82,6 +99,9 @@ int local_clear(struct local *local, const struct io_request *request)
         return 0;
     if (request->kind == IO_DISCARD)
         return discard(local, offset, bytes);
+    if (request->kind == IO_FAST_PUNCH)
+        return may_punch_fast(&local->device) ? try_method(local, BY_PUNCH, offset, bytes)
+                                              : -ENOTSUP;
     return zero(local, request->kind == IO_PUNCH ? BY_PUNCH : BY_ZERO_RANGE, offset, bytes);
 }
 

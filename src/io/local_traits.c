@@ -1,6 +1,8 @@
 /* What a file or block device can do, learnt without writing to it. */
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <linux/magic.h>
+#include <sys/ioctl.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
@@ -21,15 +23,37 @@ static uint32_t file_system_of(int fd)
     return fstatfs(fd, &status) ? 0 : (uint32_t)status.f_type;
 }
 
-static bool punches_holes(uint32_t file_system)
+enum holes {
+    HOLES_UNKNOWN,    /* asked for one, it might write zeroes, as a FUSE server may */
+    HOLES_OR_REFUSAL, /* it depends on the file, the server or the layer below */
+    HOLES_ALWAYS
+};
+
+static enum holes holes_of(uint32_t file_system)
 {
-    static const uint32_t known[] = {EXT4_SUPER_MAGIC, XFS_SUPER_MAGIC,       BTRFS_SUPER_MAGIC,
-                                     F2FS_SUPER_MAGIC, OVERLAYFS_SUPER_MAGIC, TMPFS_MAGIC,
-                                     ZFS_MAGIC,        BCACHEFS_MAGIC};
-    for (size_t i = 0; i < COUNT_OF(known); i++)
-        if (file_system == known[i])
-            return true;
-    return false;
+    switch (file_system) {
+    case EXT4_SUPER_MAGIC:
+    case XFS_SUPER_MAGIC:
+    case BTRFS_SUPER_MAGIC:
+    case TMPFS_MAGIC:
+    case ZFS_MAGIC:
+    case BCACHEFS_MAGIC:
+        return HOLES_ALWAYS;
+    case F2FS_SUPER_MAGIC:
+    case OVERLAYFS_SUPER_MAGIC:
+    case NFS_SUPER_MAGIC:
+        return HOLES_OR_REFUSAL;
+    default:
+        return HOLES_UNKNOWN;
+    }
+}
+
+/* The driver for ext2 makes no holes, and has the same magic number as that for ext4. */
+static bool may_be_ext2(int fd, uint32_t file_system)
+{
+    int flags = 0;
+    return file_system == EXT4_SUPER_MAGIC &&
+           (ioctl(fd, FS_IOC_GETFLAGS, &flags) || !(flags & FS_EXTENT_FL));
 }
 
 static bool set_direct(int fd, bool on)
@@ -84,9 +108,22 @@ static void try_direct_aligned(struct local *local, const struct region *region)
 static void learn_file(struct local *local, const struct region *region, uint32_t file_system)
 {
     local->in_memory = file_system == TMPFS_MAGIC || file_system == RAMFS_MAGIC;
-    local->device.zeroes_fast = local->device.can_discard = punches_holes(file_system);
+    local->device.can_discard = holes_of(file_system) != HOLES_UNKNOWN;
+    local->device.zeroes_fast =
+        holes_of(file_system) == HOLES_ALWAYS && !may_be_ext2(region->fd, file_system);
     if (!local->in_memory && !try_direct_unaligned(region, file_system))
         try_direct_aligned(local, region);
+}
+
+/*
+ * An offer to write zeroes says nothing of how: a hard disk or an NBD server may write them all. It
+ * is certain only if the kernel says that the device unmaps (Linux 6.17), or for a loop device.
+ */
+static bool zeroes_by_unmapping(const struct place *place, uint32_t file_system_behind)
+{
+    return place_queue_limit(place, "write_zeroes_max_bytes") > 0 &&
+           (place_queue_limit(place, "write_zeroes_unmap_max_bytes") > 0 ||
+            holes_of(file_system_behind) == HOLES_ALWAYS);
 }
 
 static void learn_block_device(struct local *local, const struct region *region)
@@ -94,7 +131,8 @@ static void learn_block_device(struct local *local, const struct region *region)
     struct device *device = &local->device;
     struct place place = place_of_region(region);
     const struct place *bottom = &local->bottom;
-    struct statfs behind;
+    struct statfs status;
+    uint32_t behind = bottom->inode && !statfs(bottom->path, &status) ? (uint32_t)status.f_type : 0;
 
     device->block_bytes = region->sector_bytes;
     if (set_direct(region->fd, true))
@@ -103,12 +141,9 @@ static void learn_block_device(struct local *local, const struct region *region)
         (uint32_t)min_u64(place_queue_limit(&place, "physical_block_size"), LARGEST_BLOCK_BYTES);
     local->misaligned =
         device->physical_bytes && place_on_disk(&place).offset % device->physical_bytes;
-    /* A hard disk may offer to write zeroes, but it takes as long as any other write. */
     device->can_discard = place_queue_limit(&place, "discard_max_bytes") > 0;
-    device->zeroes_fast =
-        device->can_discard && place_queue_limit(&place, "write_zeroes_max_bytes") > 0;
-    local->in_memory =
-        bottom->inode && !statfs(bottom->path, &behind) && behind.f_type == TMPFS_MAGIC;
+    device->zeroes_fast = device->can_discard && zeroes_by_unmapping(&place, behind);
+    local->in_memory = behind == TMPFS_MAGIC;
 
     /* A RAID's stripe. USB bridges give 65,535 sectors, which means nothing. */
     uint64_t hint = place_queue_limit(&place, "optimal_io_size");

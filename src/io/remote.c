@@ -22,7 +22,9 @@ struct remote {
     char *resolved_uri;
     uint64_t timeout;
     struct remote_queue *queue;
-    bool has_extents;
+    /* What the present connection offers, which may be less than the first did. */
+    bool has_extents, can_trim, can_fast_zero;
+    uint64_t largest_bytes;
     struct dcd_error last_refusal; /* so that a long outage is logged once */
 };
 
@@ -42,6 +44,37 @@ static bool admit(const struct device *device, struct io_request *request)
     return inside > 0;
 }
 
+/*
+ * A refusal must leave the range as it was. So only the first command may be refused, and once the
+ * server has done that one quickly, it gets the rest without the condition.
+ */
+static int punch_fast(struct remote *remote, const struct io_request *request)
+{
+    struct io_request first = *request;
+    first.bytes = min_u64(request->bytes, remote->largest_bytes);
+    struct io_request rest = {.kind = IO_PUNCH,
+                              .offset = first.offset + first.bytes,
+                              .bytes = request->bytes - first.bytes};
+
+    if (!remote->can_fast_zero)
+        return -ENOTSUP;
+    remote_queue_run(remote->queue, REMOTE_TRANSFER, &first, 1);
+    if (!first.result && admit(&remote->device, &rest))
+        remote_queue_run(remote->queue, REMOTE_TRANSFER, &rest, 1);
+    return first.result ? first.result : rest.result;
+}
+
+/* Gives false if the request is over, and so needs no place in the queue. */
+static bool prepare(struct remote *remote, struct io_request *request)
+{
+    if (!admit(&remote->device, request))
+        return false;
+    if (request->kind != IO_FAST_PUNCH)
+        return request->kind != IO_DISCARD || remote->can_trim;
+    request->result = punch_fast(remote, request);
+    return false;
+}
+
 static void remote_finish(struct device *device, struct io_batch *batch)
 {
     struct remote *remote = (struct remote *)device;
@@ -49,7 +82,7 @@ static void remote_finish(struct device *device, struct io_batch *batch)
     /* All at once, unless one that needs no sending splits the batch. */
     for (size_t first = 0; first < batch->count;) {
         size_t end = first;
-        while (end < batch->count && admit(device, &batch->requests[end]))
+        while (end < batch->count && prepare(remote, &batch->requests[end]))
             end++;
         remote_queue_run(remote->queue, REMOTE_TRANSFER, batch->requests + first, end - first);
         first = end + 1;
@@ -120,14 +153,16 @@ static void adopt(struct remote *remote, const struct remote_link *link)
 
     device->size = setup->size ? setup->size : end - setup->offset;
     remote->has_extents = link->has_extents;
+    remote->can_trim = link->can_trim;
+    remote->can_fast_zero = link->can_fast_zero;
+    remote->largest_bytes = link->largest_bytes;
     remote_queue_attach(remote->queue, link, setup->offset, device->size);
     if (device->block_bytes)
         return; /* The engine has built on what the first connection said. */
     device->block_bytes = (uint32_t)max_u64(link->alignment_bytes, SECTOR_BYTES);
     device->sector_bytes = (uint32_t)min_u64(device->block_bytes, BLOCK_BYTES);
     device->can_discard = link->can_trim;
-    /* NBD cannot say whether zeroing is fast, but a disk that can trim makes holes. */
-    device->zeroes_fast = link->can_zero && link->can_trim;
+    device->zeroes_fast = false; /* any server may zero by writing, even one that can trim */
 }
 
 static int connect_afresh(struct remote *remote, struct dcd_error *error)

@@ -9,9 +9,9 @@
 
 static bool needs_buffer(const struct remote_link *link, enum io_kind kind)
 {
-    if (kind == IO_READ || kind == IO_WRITE)
-        return true;
-    return kind == IO_DISCARD ? !link->can_trim : !link->can_zero;
+    if (kind == IO_ZERO || kind == IO_PUNCH)
+        return !link->can_zero;
+    return kind == IO_READ || kind == IO_WRITE;
 }
 
 /* Zeroing keeps to the server's largest write too: some servers get longer ones wrong. */
@@ -81,6 +81,8 @@ static int64_t send_transfer(struct remote_command *command, const struct remote
     }
     if (command->kind == IO_DISCARD)
         return nbd_aio_trim(nbd, bytes, offset, done, 0);
+    if (command->kind == IO_FAST_PUNCH)
+        return nbd_aio_zero(nbd, bytes, offset, done, LIBNBD_CMD_FLAG_FAST_ZERO);
     return nbd_aio_zero(nbd, bytes, offset, done,
                         command->kind == IO_ZERO ? LIBNBD_CMD_FLAG_NO_HOLE : 0);
 }

@@ -138,6 +138,7 @@ static int learn_export(struct remote_link *link, struct dcd_error *cause)
     link->read_only = nbd_is_read_only(link->nbd) != 0;
     link->can_flush = nbd_can_flush(link->nbd) == 1;
     link->can_zero = nbd_can_zero(link->nbd) == 1;
+    link->can_fast_zero = link->can_zero && nbd_can_fast_zero(link->nbd) == 1;
     link->can_trim = nbd_can_trim(link->nbd) == 1;
     link->has_extents = nbd_can_meta_context(link->nbd, LIBNBD_CONTEXT_BASE_ALLOCATION) == 1;
     return 0;

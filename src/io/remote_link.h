@@ -13,7 +13,7 @@ struct remote_link {
     uint64_t export_bytes;
     uint64_t alignment_bytes; /* a power of two, perhaps 1 */
     uint64_t largest_bytes;   /* of one request; a multiple of the alignment */
-    bool read_only, can_flush, can_zero, can_trim, has_extents;
+    bool read_only, can_flush, can_zero, can_fast_zero, can_trim, has_extents;
 };
 
 /* On failure, `cause` holds the bare cause, for the caller to put in a sentence. */

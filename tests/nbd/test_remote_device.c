@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <pthread.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -190,6 +191,63 @@ static void a_long_zero_is_sent_in_pieces(void **state)
     assert_string_equal(must("grep -c ' Zero .*count=0x2000000 trim=0' requests.log"), "5");
     assert_string_equal(must("grep -c ' Zero .*count=0x2000000 trim=1' requests.log"), "2");
     assert_string_equal(must("grep -c ' Trim .*count=0x2000000' requests.log"), "3");
+}
+
+static const char *changes_logged(void)
+{
+    return must(
+        "awk '$4 ~ /^(Write|Zero|Trim)$/ { printf \"%%s%%s \", $4, /fast=1/ ? \"!\" : \"\" }' "
+        "requests.log");
+}
+
+/* The server may come back offering less than the engine was told of. */
+static void a_discard_never_writes(void **state)
+{
+    (void)state;
+    pid_t far = start_and_open("file data.img", PATIENT);
+    assert_true(device->can_discard);
+    assert_false(device->zeroes_fast);
+    end_process(far, SIGKILL);
+
+    far =
+        far_start("--filter=log " SCRIPTED "pread=: pwrite='cat >/dev/null' logfile=requests.log");
+    assert_int_equal(device->ops->reconnect(device), 0);
+    assert_int_equal(run_request(IO_DISCARD, DISK_BYTES, 0), 0);
+    assert_string_equal(changes_logged(), "");
+    stop_tidily(far);
+}
+
+static void a_fast_punch_is_quick_or_refused(void **state)
+{
+    static const struct {
+        const char *modes, *changes;
+        int result;
+    } cases[] = {
+        {"zeromode=plugin", "Zero! Zero Zero ", 0},
+        {"zeromode=emulate", "", -ENOTSUP},
+        {"zeromode=plugin fastzeromode=none", "", -ENOTSUP},
+        {"zeromode=none", "", -ENOTSUP},
+    };
+    (void)state;
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        char arguments[COMMAND_BYTES];
+        uint8_t found[sizeof block];
+        (void)snprintf(arguments, sizeof arguments,
+                       "--filter=log --filter=nozero memory 1G logfile=requests.log %s",
+                       cases[i].modes);
+        pid_t far = start_and_open(arguments, PATIENT);
+        assert_int_equal(run_request(IO_FAST_PUNCH, 80 * MIB, 0), cases[i].result);
+        assert_string_equal(changes_logged(), cases[i].changes);
+
+        memset(block, 'x', sizeof block);
+        assert_int_equal(device_write(device, block, sizeof block, 79 * MIB), 0);
+        assert_int_equal(run_request(IO_FAST_PUNCH, 80 * MIB, 0), cases[i].result);
+        assert_int_equal(device_read(device, found, sizeof found, 79 * MIB), 0);
+        memset(block, cases[i].result ? 'x' : 0, sizeof block);
+        assert_memory_equal(found, block, sizeof block);
+        end_process(far, SIGKILL);
+    }
 }
 
 static void a_region_is_kept_to(void **state)
@@ -386,6 +444,8 @@ int main(void)
         remote_test(threads_agree_with_a_model),
         remote_test(many_requests_are_in_flight),
         remote_test(a_long_zero_is_sent_in_pieces),
+        remote_test(a_discard_never_writes),
+        remote_test(a_fast_punch_is_quick_or_refused),
         remote_test(a_region_is_kept_to),
         remote_test(extents_are_passed_on),
         remote_test(an_error_leaves_the_connection_up),

@@ -174,6 +174,71 @@ static void zeroes_are_written_where_nothing_else_works(void **state)
     assert_int_equal(memcmp(found, wanted, sizeof found), 0);
 }
 
+static int clear(struct device *device, enum io_kind kind, uint64_t bytes, uint64_t offset)
+{
+    struct io_request request = {.kind = kind, .offset = offset, .bytes = bytes};
+    return device_run(device, &(struct io_batch){.requests = &request, .count = 1});
+}
+
+static void fill_file(const char *path)
+{
+    static char bytes[FILE_BYTES];
+    fill_pattern(bytes, sizeof bytes, 1);
+    file_create(path, sizeof bytes);
+    file_write(path, bytes, sizeof bytes, 0);
+}
+
+static void discards_and_fast_punches_never_write(void **state)
+{
+    (void)state;
+    fill_file("disk");
+    uint64_t digest = file_digest("disk");
+    const char *paths[] = {"disk", loop_attach("disk")};
+
+    for (size_t i = 0; i < COUNT_OF(paths); i++) {
+        struct device *device = open_device(paths[i], 0, SETTING_AUTO, IO_METHOD_AUTO);
+        ((struct local *)device)->unsupported_zeroing = 1; /* as if a punch had been refused */
+        assert_int_equal(clear(device, IO_FAST_PUNCH, MIB, 0), -ENOTSUP);
+        ((struct local *)device)->unsupported_zeroing = 0;
+        device->can_discard = device->zeroes_fast = false;
+        assert_int_equal(clear(device, IO_FAST_PUNCH, MIB, 0), -ENOTSUP);
+        assert_int_equal(clear(device, IO_DISCARD, MIB, 0), 0);
+        assert_int_equal(device_flush(device), 0);
+        device->ops->close(device);
+    }
+    assert_int_equal(file_digest("disk"), digest);
+}
+
+/* Through host_open, since the kernel treats a claimed device differently. */
+static void a_claimed_region_gives_its_space_back(void **state)
+{
+    (void)state;
+    static struct host host;
+    struct dcd_error error;
+    must("head -c 24M /dev/zero | tr '\\0' x >flash && cp flash wanted && truncate -s 1M disk");
+    const char *settings[][2] = {{"data", "disk"},
+                                 {"cache", loop_attach("flash")},
+                                 {"cache-offset", "4M"},
+                                 {"cache-size", "16M"}};
+    struct dcd_options *options = dcd_options_new();
+    for (size_t i = 0; i < COUNT_OF(settings); i++)
+        assert_int_equal(dcd_options_set(options, settings[i][0], settings[i][1], &error), 0);
+    assert_int_equal(host_open(&host, options, HOST_WRITE, &error), 0);
+    dcd_options_free(options);
+
+    struct device *cache = host.setup.cache;
+    bool has_holes = cache->zeroes_fast;
+    assert_int_equal(clear(cache, IO_DISCARD, 8 * MIB, 8 * MIB), 0);
+    assert_int_equal(clear(cache, IO_DISCARD, 8 * MIB, 9 * MIB), -EINVAL);
+    assert_int_equal(clear(cache, IO_FAST_PUNCH, 2 * MIB, 0), has_holes ? 0 : -ENOTSUP);
+    assert_int_equal(device_flush(cache), 0);
+    host_close(&host);
+    if (!has_holes)
+        skip_because("this file system is not known to have holes");
+    must("fallocate -p -o 4M -l 2M wanted && fallocate -p -o 12M -l 8M wanted && cmp flash wanted");
+    assert_in_range(strtoul(must("du -m flash"), NULL, 10), 14, 15);
+}
+
 static void requests_outside_the_region_fail_alone(void **state)
 {
     (void)state;
@@ -218,7 +283,7 @@ static void short_transfers_end_in_an_error(void **state)
         setrlimit(RLIMIT_FSIZE, &(struct rlimit){MIB, before.rlim_max});
         int result = device_run(device, &batch);
         setrlimit(RLIMIT_FSIZE, &before);
-        assert_int_equal(result, -EFBIG);
+        assert_int_equal(result, -ENOSPC);
         assert_int_equal(batch.flush_result, -ECANCELED);
 
         assert_int_equal(truncate("disk", MIB), 0);
@@ -466,6 +531,8 @@ int main(void)
         scratch_test(files_in_memory_agree_with_a_model),
         scratch_test(block_devices_agree_with_a_model),
         scratch_test(zeroes_are_written_where_nothing_else_works),
+        scratch_test(discards_and_fast_punches_never_write),
+        scratch_test(a_claimed_region_gives_its_space_back),
         scratch_test(requests_outside_the_region_fail_alone),
         scratch_test(short_transfers_end_in_an_error),
         scratch_test(holes_are_found_and_made),
