@@ -53,8 +53,9 @@ $(BUILD)/nbdkit-dcd-plugin.so: $(call objects,$(PLUGIN_SOURCES)) $(INTERNAL)
 $(BUILD)/dcdctl: $(call objects,src/cli/main.c) $(INTERNAL)
 	$(CC) $(ALL_LDFLAGS) $^ $(LIBS) -o $@
 
+# Nor is the library: a thread that is stuck in the log outlives dcd_close.
 $(BUILD)/libdcd.so.$(VERSION): $(call objects,$(CORE_SOURCES))
-	$(CC) -shared $(ALL_LDFLAGS) -Wl,-soname,libdcd.so.$(SOVERSION) $^ $(LIBS) -o $@
+	$(CC) -shared $(ALL_LDFLAGS) -Wl,-soname,libdcd.so.$(SOVERSION) -Wl,-z,nodelete $^ $(LIBS) -o $@
 
 $(BUILD)/libdcd.so: $(BUILD)/libdcd.so.$(VERSION)
 	ln -sf $(<F) $@.$(SOVERSION)

@@ -119,11 +119,12 @@ static void plugin_cleanup(void)
     int result = dcd_close(disk, &error);
     disk = NULL;
     report_job_ended();
-    if (result) {
-        /* nbdkit would exit with 0, as if the data disk were complete. */
-        nbdkit_error("%s", error.message);
-        _exit(EXIT_FAILURE);
-    }
+    if (result)
+        report_message(DCD_LOG_ERROR, error.message);
+    bool log_is_free = report_stopped();
+    /* nbdkit would exit with 0, as if the data disk were complete, or wait for a stuck log. */
+    if (result || !log_is_free)
+        _exit(result ? EXIT_FAILURE : EXIT_SUCCESS);
 }
 
 static void *plugin_open(int read_only)
@@ -187,11 +188,9 @@ static int reply(int result, const char *request, uint32_t bytes, uint64_t offse
 {
     if (result == 0)
         return 0;
-    if (bytes)
-        nbdkit_error("%s of %" PRIu32 " bytes at %" PRIu64 ": %s", request, bytes, offset,
-                     strerror(-result));
-    else
-        nbdkit_error("%s: %s", request, strerror(-result));
+    /* The library says which device failed, and counts repeats. */
+    nbdkit_debug("%s of %" PRIu32 " bytes at %" PRIu64 ": %s", request, bytes, offset,
+                 strerror(-result));
     if (result == -ENOSPC || result == -EDQUOT || result == -EFBIG)
         nbdkit_set_error(ENOSPC);
     else

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <nbdkit-plugin.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -11,6 +12,7 @@
 
 #include "base/clock.h"
 #include "cli/progress.h"
+#include "io/messages.h"
 #include "service.h"
 
 #define NOTICE_INTERVAL SECOND
@@ -18,6 +20,8 @@
 
 static bool is_daemon; /* set before any thread starts */
 static atomic_bool drain_interrupted;
+static atomic_uint calls_in_log;
+static struct messages *last_words; /* the main thread's, while it stops the disk */
 
 /* Only the main thread runs a job. */
 static struct {
@@ -28,31 +32,53 @@ static struct {
 } job;
 
 /* nbdkit has a call for errors, but none for what is merely worth knowing. */
-void report_message(enum dcd_log_level level, const char *message)
+static void on_log(void *context, enum dcd_log_level level, const char *message)
 {
     const char *prefix = level == DCD_LOG_WARNING ? "warning: " : "";
+    (void)context;
+    calls_in_log++;
     if (level == DCD_LOG_ERROR)
         nbdkit_error("%s", message);
     else if (is_daemon)
         syslog(level == DCD_LOG_WARNING ? LOG_WARNING : LOG_INFO, "dcd: %s%s", prefix, message);
     else
         (void)fprintf(stderr, "nbdkit: dcd: %s%s\n", prefix, message);
+    calls_in_log--;
 }
 
-static void on_log(void *context, enum dcd_log_level level, const char *message)
+void report_message(enum dcd_log_level level, const char *message)
 {
-    (void)context;
-    report_message(level, message);
+    if (last_words)
+        messages_post_each(last_words, level, message);
+    else
+        on_log(NULL, level, message);
+}
+
+/* Progress is drawn straight on standard error, and is not worth waiting for. */
+static bool may_draw(void)
+{
+    struct pollfd stream = {.fd = STDERR_FILENO, .events = POLLOUT};
+    return poll(&stream, 1, 0) == 1 && stream.revents == POLLOUT;
+}
+
+static void clear_progress(void)
+{
+    if (may_draw())
+        progress_clear(&job.progress);
 }
 
 static void on_damage(void *context, uint64_t offset, uint64_t bytes, const char *cause)
 {
+    char line[DCD_ERROR_BYTES];
+
     (void)context;
-    progress_clear(&job.progress);
-    if (bytes)
-        nbdkit_error("data disk offset %" PRIu64 ", %" PRIu64 " bytes: %s", offset, bytes, cause);
+    clear_progress();
+    (void)snprintf(line, sizeof line, "data disk offset %" PRIu64 ", %" PRIu64 " bytes: %s", offset,
+                   bytes, cause);
+    if (last_words)
+        messages_post(last_words, DCD_LOG_ERROR, bytes ? line : cause);
     else
-        nbdkit_error("%s", cause);
+        report_message(DCD_LOG_ERROR, bytes ? line : cause);
 }
 
 static void on_interrupt(int number)
@@ -69,7 +95,7 @@ static void allow_interruption(void)
 {
     const struct sigaction action = {.sa_handler = on_interrupt, .sa_flags = SA_RESTART};
     sigaction(SIGINT, &action, NULL);
-    progress_clear(&job.progress);
+    clear_progress();
     report_message(DCD_LOG_INFO, "draining the cache; SIGINT (Ctrl-C) stops this safely, and "
                                  "leaves the rest in the cache");
 }
@@ -77,20 +103,25 @@ static void allow_interruption(void)
 static void give_notice(void)
 {
     char figures[PACE_TEXT_BYTES];
+    char line[DCD_ERROR_BYTES];
 
     if (job.is_drain && job.notices == 0)
         allow_interruption();
     pace_describe(&job.progress.pace, figures);
     service_still_busy(job.progress.label, figures);
+    (void)snprintf(line, sizeof line, "%s: %s", job.progress.label, figures);
     if (is_daemon && job.notices % NOTICES_A_SYSLOG_LINE == 0)
-        syslog(LOG_INFO, "dcd: %s: %s", job.progress.label, figures);
+        report_message(DCD_LOG_INFO, line);
     job.notices++;
 }
 
 static int on_progress(void *context, uint64_t done, uint64_t total)
 {
     (void)context;
-    progress_report(&job.progress, done, total);
+    if (may_draw())
+        progress_report(&job.progress, done, total);
+    else
+        pace_note(&job.progress.pace, clock_now(), done, total);
     if (clock_now() >= job.next_notice) {
         job.next_notice = clock_now() + NOTICE_INTERVAL;
         give_notice();
@@ -126,9 +157,20 @@ void report_stopping(void)
 {
     service_stopping();
     begin_job("Draining", true);
+    last_words = messages_create(on_log, NULL);
+    if (last_words)
+        (void)messages_start(last_words); /* with no thread, they all come at the end */
+}
+
+bool report_stopped(void)
+{
+    messages_destroy(last_words, MESSAGES_PATIENCE);
+    last_words = NULL;
+    return calls_in_log == 0;
 }
 
 void report_job_ended(void)
 {
-    progress_end(&job.progress);
+    if (may_draw())
+        progress_end(&job.progress);
 }

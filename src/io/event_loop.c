@@ -2,14 +2,11 @@
 
 #include <errno.h>
 #include <ev.h>
-#include <signal.h>
 #include <stdbool.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
-
-#define THREAD_NAME_BYTES 16
+#include "io/threads.h"
 
 struct call {
     void (*run)(struct ev_loop *, void *);
@@ -29,22 +26,6 @@ struct event_loop {
     struct alarm *alarms;
     uint64_t timer_deadline;
 };
-
-int quiet_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *arg)
-{
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int result = -pthread_create(thread, NULL, run, arg);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (result)
-        return result;
-
-    char short_name[THREAD_NAME_BYTES];
-    (void)snprintf(short_name, sizeof short_name, "%s", name);
-    pthread_setname_np(*thread, short_name);
-    return 0;
-}
 
 /* Rings the alarms that are due, and aims the timer at the next. */
 static void serve_alarms(struct event_loop *loop)

@@ -2,7 +2,6 @@
 #ifndef DCD_IO_EVENT_LOOP_H
 #define DCD_IO_EVENT_LOOP_H
 
-#include <pthread.h>
 #include <semaphore.h>
 #include <stdint.h>
 
@@ -14,9 +13,6 @@ struct alarm {
     uint64_t deadline;
     struct alarm *next;
 };
-
-/* Starts a thread that takes no signal: those belong to the program that uses the library. */
-int quiet_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *arg);
 
 int event_loop_start(struct event_loop **started);
 /* No alarm is set. Takes NULL. */

@@ -1,8 +1,8 @@
 #include "io/host_env.h"
 
 #include <errno.h>
+#include <stdatomic.h>
 #include <stdbool.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
@@ -10,14 +10,16 @@
 #include "base/clock.h"
 #include "base/error.h"
 #include "io/event_loop.h"
+#include "io/messages.h"
+#include "io/threads.h"
 
 #define CACHE_LINE_BYTES 64
 
 struct host_env {
     struct env env;
-    dcd_log_fn *log;
-    void *log_context;
-    struct event_loop *loop; /* set before any worker starts */
+    struct messages *messages;
+    struct event_loop *loop;  /* set before any worker starts */
+    atomic_uint mutexes_held; /* counted only until then */
 };
 
 struct mutex {
@@ -67,14 +69,10 @@ static uint64_t host_random(struct env *env)
 
 static void host_log(struct env *env, enum dcd_log_level level, const char *message)
 {
-    static const char *const prefixes[] = {
-        [DCD_LOG_ERROR] = "error: ", [DCD_LOG_WARNING] = "warning: ", [DCD_LOG_INFO] = ""};
-    const struct host_env *host = host_of(env);
-
-    if (host->log)
-        host->log(host->log_context, level, message);
-    else
-        (void)fprintf(stderr, "dcd: %s%s\n", prefixes[level], message);
+    struct host_env *host = host_of(env);
+    messages_post(host->messages, level, message);
+    if (!host->loop && host->mutexes_held == 0)
+        messages_deliver(host->messages);
 }
 
 /* Unlike an aligned allocation and a memset, calloc leaves large blocks untouched. */
@@ -128,14 +126,18 @@ static void host_mutex_destroy(struct env *env, struct mutex *mutex)
 
 static void host_lock(struct env *env, struct mutex *mutex)
 {
-    (void)env;
+    struct host_env *host = host_of(env);
     pthread_mutex_lock(&mutex->posix);
+    if (!host->loop)
+        host->mutexes_held++;
 }
 
 static void host_unlock(struct env *env, struct mutex *mutex)
 {
-    (void)env;
+    struct host_env *host = host_of(env);
     pthread_mutex_unlock(&mutex->posix);
+    if (!host->loop && --host->mutexes_held == 0)
+        messages_deliver(host->messages);
 }
 
 static struct condition *host_condition_create(struct env *env)
@@ -143,11 +145,7 @@ static struct condition *host_condition_create(struct env *env)
     struct condition *condition = host_allocate(env, sizeof *condition);
     if (!condition)
         return NULL;
-    pthread_condattr_t attributes;
-    pthread_condattr_init(&attributes);
-    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
-    pthread_cond_init(&condition->posix, &attributes);
-    pthread_condattr_destroy(&attributes);
+    monotonic_condition_init(&condition->posix);
     sem_init(&condition->alarm.bell, 0, 0);
     return condition;
 }
@@ -165,12 +163,7 @@ static void host_wait(struct env *env, struct condition *condition, struct mutex
                       uint64_t deadline)
 {
     (void)env;
-    if (deadline == NEVER) {
-        pthread_cond_wait(&condition->posix, &mutex->posix);
-        return;
-    }
-    struct timespec until = {(time_t)(deadline / SECOND), (long)(deadline % SECOND)};
-    pthread_cond_timedwait(&condition->posix, &mutex->posix, &until);
+    monotonic_wait(&condition->posix, &mutex->posix, deadline);
 }
 
 static void host_wait_for_timer(struct env *env, struct condition *condition, struct mutex *mutex,
@@ -237,8 +230,11 @@ struct env *host_env_create(dcd_log_fn *log, void *log_context)
     struct host_env *host = calloc(1, sizeof *host);
     if (!host)
         return NULL;
-    host->log = log;
-    host->log_context = log_context;
+    host->messages = messages_create(log, log_context);
+    if (!host->messages) {
+        free(host);
+        return NULL;
+    }
     host->env = (struct env){
         .now = host_now,
         .random = host_random,
@@ -265,12 +261,25 @@ void host_env_destroy(struct env *env)
     if (!env)
         return;
     event_loop_stop(host_of(env)->loop);
+    messages_destroy(host_of(env)->messages, MESSAGES_PATIENCE);
     free(env);
+}
+
+void host_env_add_name(struct env *env, const char *name)
+{
+    messages_add_name(host_of(env)->messages, name);
+}
+
+void host_env_rest(struct env *env)
+{
+    messages_deliver_all(host_of(env)->messages);
 }
 
 int host_env_start_loop(struct env *env, struct dcd_error *error)
 {
-    int result = event_loop_start(&host_of(env)->loop);
+    int result = messages_start(host_of(env)->messages);
+    if (!result)
+        result = event_loop_start(&host_of(env)->loop);
     if (result)
         return FAIL(error, result,
                     "cannot start the event loop: %s; raise the limits on threads and open files",

@@ -1,4 +1,7 @@
-/* The real environment: POSIX threads, the monotonic clock, and one libev thread. */
+/*
+ * The real environment: POSIX threads, the monotonic clock, and one libev thread. Its `log` may be
+ * called under a mutex, and as often as one likes: see io/messages.h.
+ */
 #ifndef DCD_IO_HOST_ENV_H
 #define DCD_IO_HOST_ENV_H
 
@@ -11,7 +14,15 @@ struct env *host_env_create(dcd_log_fn *log, void *log_context);
 /* Stops the loop if it runs. Every other thread has been joined. Takes NULL. */
 void host_env_destroy(struct env *env);
 
-/* Until this is called, wait_for_timer is a plain timed wait. */
+/* Messages that differ in a device's name are not repeats, even if only its numbers differ. */
+void host_env_add_name(struct env *env, const char *name);
+/* Before a fork: delivers every message, so that neither process inherits one. */
+void host_env_rest(struct env *env);
+
+/*
+ * Until this is called, wait_for_timer is a plain timed wait, and messages are delivered by whoever
+ * finds no mutex held. Afterwards a thread of their own delivers them.
+ */
 int host_env_start_loop(struct env *env, struct dcd_error *error);
 
 /*
