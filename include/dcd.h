@@ -32,7 +32,10 @@ enum dcd_log_level {
     DCD_LOG_INFO
 };
 
-/* Called from any thread. It must not call libdcd. */
+/*
+ * Called from any thread. It must not call libdcd. Repeats are counted, and no request waits for
+ * it. dcd_close waits 3 s for a call that is stuck, and then leaves it running and makes no more.
+ */
 typedef void dcd_log_fn(void *context, enum dcd_log_level level, const char *message);
 /* Reports on a long job, in bytes. A non-zero return stops the job safely, with -EINTR. */
 typedef int dcd_progress_fn(void *context, uint64_t done, uint64_t total);

@@ -155,6 +155,10 @@ int host_open(struct host *host, const struct dcd_options *options, enum host_ac
         result = open_local_devices(host, access, error);
     if (!result && is_nbd_uri(options->data.path))
         result = open_remote_data(host, access, error);
+    if (!result && host->setup.data)
+        host_env_add_name(host->setup.env, host->setup.data->name);
+    if (!result)
+        host_env_add_name(host->setup.env, host->setup.cache->name);
     return result;
 }
 
@@ -217,6 +221,7 @@ void host_rest(struct host *host)
     for (size_t i = 0; i < COUNT_OF(devices); i++)
         if (devices[i]->ops->rest)
             devices[i]->ops->rest(devices[i]);
+    host_env_rest(host->setup.env);
 }
 
 int host_wake(struct host *host, struct dcd_error *error)
