@@ -75,10 +75,7 @@ static void on_damage(void *context, uint64_t offset, uint64_t bytes, const char
     clear_progress();
     (void)snprintf(line, sizeof line, "data disk offset %" PRIu64 ", %" PRIu64 " bytes: %s", offset,
                    bytes, cause);
-    if (last_words)
-        messages_post(last_words, DCD_LOG_ERROR, bytes ? line : cause);
-    else
-        report_message(DCD_LOG_ERROR, bytes ? line : cause);
+    report_message(DCD_LOG_ERROR, bytes ? line : cause);
 }
 
 static void on_interrupt(int number)
@@ -159,7 +156,7 @@ void report_stopping(void)
     begin_job("Draining", true);
     last_words = messages_create(on_log, NULL);
     if (last_words)
-        (void)messages_start(last_words); /* with no thread, they all come at the end */
+        (void)messages_start(last_words); /* with no thread, they are delivered on the spot */
 }
 
 bool report_stopped(void)

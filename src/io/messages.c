@@ -64,32 +64,59 @@ void messages_add_name(struct messages *messages, const char *name)
     pthread_mutex_unlock(&messages->lock);
 }
 
-static void post(struct messages *messages, enum dcd_log_level level, const char *text, bool each)
+static struct message message_of(enum dcd_log_level level, const char *text)
 {
     struct message message = {.level = level};
     (void)snprintf(message.text, sizeof message.text, "%s", text);
+    return message;
+}
 
-    pthread_mutex_lock(&messages->lock);
-    uint64_t due = repeats_due(&messages->repeats);
-    bool passes = each || repeats_pass(&messages->repeats, &message, clock_now());
-    if (passes && messages->count < MESSAGES_QUEUED)
-        messages->queue[(messages->first + messages->count++) % MESSAGES_QUEUED] = message;
-    else if (passes)
+static void enqueue(struct messages *messages, const struct message *message)
+{
+    if (messages->count < MESSAGES_QUEUED)
+        messages->queue[(messages->first + messages->count++) % MESSAGES_QUEUED] = *message;
+    else
         messages->dropped++;
-    messages->has_news = true;
-    if (passes || repeats_due(&messages->repeats) < due)
-        pthread_cond_broadcast(&messages->changed);
-    pthread_mutex_unlock(&messages->lock);
+    pthread_cond_broadcast(&messages->changed);
 }
 
 void messages_post(struct messages *messages, enum dcd_log_level level, const char *text)
 {
-    post(messages, level, text, false);
+    struct message message = message_of(level, text);
+
+    pthread_mutex_lock(&messages->lock);
+    uint64_t due = repeats_due(&messages->repeats);
+    if (repeats_pass(&messages->repeats, &message, clock_now()))
+        enqueue(messages, &message);
+    else if (repeats_due(&messages->repeats) < due)
+        pthread_cond_broadcast(&messages->changed);
+    messages->has_news = true;
+    pthread_mutex_unlock(&messages->lock);
+}
+
+/* Waits for the thread to get on. Gives false if its call of the log has outlasted `patience`. */
+static bool await_courier(struct messages *messages, uint64_t patience)
+{
+    uint64_t now = clock_now();
+    uint64_t deadline = (messages->delivering ? messages->call_began : now) + patience;
+    if (now >= deadline)
+        return false;
+    monotonic_wait(&messages->changed, &messages->lock, deadline);
+    return true;
 }
 
 void messages_post_each(struct messages *messages, enum dcd_log_level level, const char *text)
 {
-    post(messages, level, text, true);
+    struct message message = message_of(level, text);
+
+    pthread_mutex_lock(&messages->lock);
+    while (messages->has_thread && messages->count == MESSAGES_QUEUED)
+        if (!await_courier(messages, MESSAGES_PATIENCE))
+            break;
+    enqueue(messages, &message);
+    messages->has_news = true;
+    pthread_mutex_unlock(&messages->lock);
+    messages_deliver(messages);
 }
 
 static bool take(struct messages *messages, bool all, struct message *message)
@@ -124,6 +151,7 @@ static void deliver(struct messages *messages, bool all)
     messages->delivering = true;
     while (!messages->abandoned && take(messages, all || messages->closing, &message)) {
         messages->call_began = clock_now();
+        pthread_cond_broadcast(&messages->changed);
         pthread_mutex_unlock(&messages->lock);
         messages->log(messages->log_context, message.level, message.text);
         pthread_mutex_lock(&messages->lock);
@@ -178,19 +206,13 @@ int messages_start(struct messages *messages)
 static bool end_courier(struct messages *messages, uint64_t patience)
 {
     pthread_t thread = messages->thread;
-    uint64_t began = clock_now();
 
     pthread_mutex_lock(&messages->lock);
     messages->closing = true;
     pthread_cond_broadcast(&messages->changed);
-    while (!messages->ended && !messages->abandoned) {
-        uint64_t now = clock_now();
-        uint64_t since = messages->delivering ? max_u64(began, messages->call_began) : now;
-        if (now - since >= patience)
-            messages->abandoned = true;
-        else
-            monotonic_wait(&messages->changed, &messages->lock, since + patience);
-    }
+    while (!messages->ended && await_courier(messages, patience))
+        ;
+    messages->abandoned = !messages->ended;
     bool ended = messages->ended;
     pthread_mutex_unlock(&messages->lock);
 

@@ -21,8 +21,9 @@ void messages_destroy(struct messages *messages, uint64_t patience);
 /* See repeats_add_name. */
 void messages_add_name(struct messages *messages, const char *name);
 
-/* These never wait for the log. What finds the queue full is counted. The first counts repeats. */
+/* Counts repeats, and never waits for the log. What finds the queue full is counted too. */
 void messages_post(struct messages *messages, enum dcd_log_level level, const char *text);
+/* For lists whose every line matters. It waits for room, unless the log is stuck. */
 void messages_post_each(struct messages *messages, enum dcd_log_level level, const char *text);
 
 /* From now on a thread delivers them. */

@@ -167,6 +167,17 @@ static void a_stuck_log_holds_up_nobody_and_overflow_is_counted(void **state)
     assert_contains(heard[calls - 1].text, "995 more like this");
 }
 
+static void a_long_list_loses_no_line(void **state)
+{
+    (void)state;
+    struct messages *messages = messages_create(hear, NULL);
+    assert_int_equal(messages_start(messages), 0);
+    for (int i = 0; i < 1000; i++)
+        messages_post_each(messages, DCD_LOG_ERROR, "a range is damaged");
+    messages_destroy(messages, HOUR);
+    assert_int_equal(calls, 1000);
+}
+
 static unsigned thread_count(void)
 {
     unsigned count = 0;
@@ -202,6 +213,7 @@ int main(void)
         cmocka_unit_test_setup(before_the_loop_messages_wait_for_the_last_unlock, forget),
         cmocka_unit_test_setup(a_fork_inherits_no_message, forget),
         cmocka_unit_test_setup(a_stuck_log_holds_up_nobody_and_overflow_is_counted, forget),
+        cmocka_unit_test_setup(a_long_list_loses_no_line, forget),
         cmocka_unit_test_setup(a_close_leaves_a_log_that_is_stuck_for_good, forget),
     };
     return cmocka_run_group_tests(tests, scratch_setup, scratch_teardown);
