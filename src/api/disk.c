@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "api/host.h"
+#include "api/pairing.h"
 #include "base/error.h"
 #include "control/change.h"
 #include "control/control.h"
@@ -10,6 +10,7 @@
 
 struct dcd {
     struct host host;
+    struct pairing pairing;
     struct engine *engine;
     struct control *control;
     uint64_t size; /* when opened: a remote disk may come back larger */
@@ -21,14 +22,26 @@ const char *dcd_version(void)
     return DCD_VERSION;
 }
 
-static int format_if_blank(struct host *host, struct dcd_error *error)
+static int find_blank(const struct host *host, bool *is_blank, struct dcd_error *error)
 {
     enum cache_content content;
     int result = engine_identify(host->setup.env, host->setup.cache, &content);
     if (result)
         return FAIL(error, result, "cannot read the cache %s; check the device",
                     host->setup.cache->name);
-    return content == CONTENT_BLANK ? engine_format(&host->setup, 0, &host->observer, error) : 0;
+    *is_blank = content == CONTENT_BLANK;
+    return 0;
+}
+
+static int check_pair(struct dcd *disk, bool may_format, struct dcd_error *error)
+{
+    bool is_new = false;
+    int result = may_format ? find_blank(&disk->host, &is_new, error) : 0;
+    if (result)
+        return result;
+    pairing_read(&disk->pairing, &disk->host, is_new);
+    result = pairing_check_raw(&disk->pairing, error);
+    return result ? result : pairing_check_mark(&disk->pairing, error);
 }
 
 /* Whatever can be refused comes before the first write. */
@@ -41,12 +54,23 @@ static int open_parts(struct dcd *disk, const struct dcd_options *options, struc
     int result = host_open(host, options, access, error);
     if (!result)
         result = host_check_memory(host, false, error);
+    if (!result)
+        result = check_pair(disk, access == HOST_CREATE, error);
     if (!result && options->control[0])
         result = control_open(options->control, &disk->control, error);
-    if (!result && access == HOST_CREATE)
-        result = format_if_blank(host, error);
+    if (!result && disk->pairing.is_new)
+        result = engine_format(&host->setup, 0, &host->observer, error);
     return result ? result
                   : engine_open(&host->setup, host_engine_flags(host), &disk->engine, error);
+}
+
+static void mark_data_disk(struct dcd *disk)
+{
+    struct engine_status status;
+    pairing_warn_at_start(&disk->pairing);
+    engine_status(disk->engine, &status);
+    if (!disk->host.options.read_only)
+        pairing_mark(&disk->pairing, &status);
 }
 
 int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_error *error)
@@ -65,6 +89,7 @@ int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_er
     }
     opened->size = opened->host.setup.data->size;
     host_accept(&opened->host);
+    mark_data_disk(opened);
     host_rest(&opened->host);
     *disk = opened;
     return 0;
@@ -88,8 +113,13 @@ int dcd_close(struct dcd *disk, struct dcd_error *error)
 {
     if (!disk)
         return 0;
+    struct engine_status status;
+    engine_status(disk->engine, &status);
     int result =
         control_close_with_engine(disk->control, disk->engine, &disk->host.observer, error);
+    bool drained = !result && disk->started && status.settings.on_exit == EXIT_DRAIN;
+    if (!disk->host.options.read_only && (drained || !holds_dirty_data(&status)))
+        pairing_release(&disk->pairing, &status);
     host_close(&disk->host);
     free(disk);
     return result;

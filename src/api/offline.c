@@ -3,7 +3,7 @@
 #include <jansson.h>
 #include <stdlib.h>
 
-#include "api/host.h"
+#include "api/pairing.h"
 #include "base/error.h"
 #include "io/cache_id.h"
 
@@ -11,6 +11,21 @@ static int check_flags(unsigned flags, unsigned known, struct dcd_error *error)
 {
     if (flags & ~known)
         return FAIL(error, -EINVAL, "flags 0x%x do not apply here; see dcd.h", flags & ~known);
+    return 0;
+}
+
+static int format(struct host *host, unsigned flags, struct dcd_error *error)
+{
+    struct pairing pairing;
+    pairing_read(&pairing, host, true);
+    int result = pairing_check_raw(&pairing, error);
+    if (!result)
+        result = engine_format(&host->setup, flags, &host->observer, error);
+    if (result)
+        return result;
+    host_accept(host);
+    pairing_warn_of_mark(&pairing);
+    pairing_unmark(&pairing);
     return 0;
 }
 
@@ -25,11 +40,40 @@ int dcd_format(const struct dcd_options *options, unsigned flags, struct dcd_err
     if (!result)
         result = host_check_memory(&host, true, error);
     if (!result)
-        result = engine_format(&host.setup, flags, &host.observer, error);
-    if (!result)
-        host_accept(&host);
+        result = format(&host, flags, error);
     host_close(&host);
     return result;
+}
+
+static void accept_disk(const struct pairing *pairing, struct engine *engine)
+{
+    struct engine_status status;
+    engine_status(engine, &status);
+    if (holds_dirty_data(&status))
+        pairing_mark(pairing, &status);
+    else
+        pairing_unmark(pairing);
+}
+
+/* Unless it only inspects, opening pairs the cache with the disk, as a start does. */
+static int open_engine(struct host *host, unsigned flags, struct engine **engine,
+                       struct dcd_error *error)
+{
+    struct pairing pairing;
+    pairing_read(&pairing, host, false);
+    int result = flags & ENGINE_INSPECT ? 0 : pairing_check_raw(&pairing, error);
+    if (!result && !(flags & (ENGINE_INSPECT | DCD_ACCEPT_DISK))) {
+        flags |= host_engine_flags(host);
+        result = pairing_check_mark(&pairing, error);
+    }
+    if (!result)
+        result = engine_open(&host->setup, flags, engine, error);
+    if (result)
+        return result;
+    pairing_warn_of_mark(&pairing);
+    if (flags & DCD_ACCEPT_DISK)
+        accept_disk(&pairing, *engine);
+    return 0;
 }
 
 /* Opens an engine, runs `job` on it, and closes it. The first failure is the one described. */
@@ -41,12 +85,10 @@ static int with_engine(const struct dcd_options *options, unsigned engine_flags,
     struct engine *engine;
     bool inspects = engine_flags & ENGINE_INSPECT;
     int result = host_open(&host, options, inspects ? HOST_INSPECT : HOST_WRITE, error);
-    if (!(engine_flags & (ENGINE_INSPECT | DCD_ACCEPT_DISK)))
-        engine_flags |= host_engine_flags(&host);
     if (!result)
         result = host_check_memory(&host, false, error);
     if (!result)
-        result = engine_open(&host.setup, engine_flags, &engine, error);
+        result = open_engine(&host, engine_flags, &engine, error);
     if (!result) {
         result = job(&host, engine, arg, error);
         int closed = engine_close(engine, NULL, result ? NULL : error);

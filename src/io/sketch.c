@@ -32,7 +32,8 @@ static int copy(const struct sketch *sketch, uint64_t offset, uint64_t bytes)
 {
     bytes = min_u64(bytes, sketch->device->size - offset);
     int result = device_read(sketch->device, sketch->buffer, round_up(bytes, SECTOR_BYTES), offset);
-    if (!result && pwrite(sketch->fd, sketch->buffer, bytes, (off_t)offset) != (ssize_t)bytes)
+    if (!result && (lseek(sketch->fd, (off_t)offset, SEEK_SET) < 0 ||
+                    write(sketch->fd, sketch->buffer, bytes) != (ssize_t)bytes))
         result = -ENOMEM;
     return result;
 }

@@ -1,0 +1,190 @@
+#include "api/pairing.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "io/cache_id.h"
+#include "io/image_format.h"
+#include "log/superblock.h"
+
+#define MARK_ID_DIGITS 16
+#define MARK_NAME_BYTES (MARK_BYTES - MARK_ID_DIGITS - 2)
+#define ELLIPSIS "..."
+
+#define LEFT_WITH_ANOTHER                                                                          \
+    "the data disk %s may be incomplete: it was left undrained with another cache, %.16s, which "  \
+    "was then %s. "
+
+/* Each region of a file has its own. */
+struct attribute {
+    char name[64];
+};
+
+static struct attribute attribute_of(const struct host *host)
+{
+    struct attribute attribute;
+    (void)snprintf(attribute.name, sizeof attribute.name, "user.dcd.cache.%" PRIu64,
+                   host->image.offset);
+    return attribute;
+}
+
+static bool read_mark(const struct host *host, char mark[MARK_BYTES])
+{
+    if (image_file_get(&host->image, attribute_of(host).name, mark, MARK_BYTES) ||
+        strspn(mark, "0123456789abcdef") != MARK_ID_DIGITS || mark[MARK_ID_DIGITS] != ' ')
+        return false;
+    /* It will be shown, and the image may come from anywhere. */
+    for (char *at = mark; *at; at++)
+        if ((unsigned char)*at < ' ' || *at == '\x7f')
+            *at = '?';
+    return true;
+}
+
+static const char *marked_name(const struct pairing *pairing)
+{
+    return pairing->mark + MARK_ID_DIGITS + 1;
+}
+
+void pairing_read(struct pairing *pairing, struct host *host, bool is_new)
+{
+    struct found_superblock found;
+    *pairing = (struct pairing){.host = host, .is_new = is_new};
+    pairing->has_cache = superblock_find(host->setup.env, host->setup.cache, &found, NULL) == 0;
+    if (!read_mark(host, pairing->mark))
+        return;
+    bool is_own = pairing->has_cache &&
+                  memcmp(pairing->mark, cache_id_of(found.super.id).text, MARK_ID_DIGITS) == 0;
+    pairing->owner = is_own ? MARK_OF_THIS_CACHE : MARK_OF_ANOTHER;
+}
+
+/* Where there is no cache, the engine's refusal says more. */
+static bool will_have_cache(const struct pairing *pairing)
+{
+    return pairing->has_cache || pairing->is_new;
+}
+
+static int has_served(const struct pairing *pairing, bool *served, struct dcd_error *error)
+{
+    *served = !pairing->is_new && pairing->owner == MARK_OF_THIS_CACHE;
+    if (*served || pairing->is_new)
+        return 0;
+
+    struct engine *engine;
+    struct engine_status status;
+    int result = engine_open(&pairing->host->setup, ENGINE_INSPECT, &engine, error);
+    if (result)
+        return result;
+    engine_status(engine, &status);
+    *served = status.data_disk_known || (status.data_disk_matches && holds_dirty_data(&status));
+    return engine_close(engine, NULL, error);
+}
+
+int pairing_check_raw(const struct pairing *pairing, struct dcd_error *error)
+{
+    const struct host *host = pairing->host;
+    if (host->options.data_format == DATA_FORMAT_RAW || !will_have_cache(pairing))
+        return 0;
+    const struct image_format *format = image_format_of(host->setup.data);
+    if (!format)
+        return 0;
+    bool served;
+    int result = has_served(pairing, &served, error);
+    if (result || served)
+        return result;
+    return FAIL(error, -EMEDIUMTYPE,
+                "the data disk %s is a %s image, not a raw disk, and writes would ruin it. Export "
+                "it with `qemu-nbd -t -f %s -k /PATH/image.sock IMAGE`, and give "
+                "data='nbd+unix:///?socket=/PATH/image.sock'. If it is a raw disk that only looks "
+                "like an image, give data-format=raw",
+                host->setup.data->name, format->name, format->driver);
+}
+
+int pairing_check_mark(const struct pairing *pairing, struct dcd_error *error)
+{
+    const struct host *host = pairing->host;
+    if (pairing->owner != MARK_OF_ANOTHER || host->options.other_disk != OTHER_DISK_REFUSE ||
+        !will_have_cache(pairing))
+        return 0;
+    return FAIL(error, -EXDEV, LEFT_WITH_ANOTHER "Give that cache. If it is gone, run %s",
+                host->setup.data->name, pairing->mark, marked_name(pairing),
+                pairing->is_new ? "dcdctl format, and check the file system"
+                                : "dcdctl check --accept-disk, and check the file system");
+}
+
+void pairing_warn_of_mark(const struct pairing *pairing)
+{
+    const struct engine_setup *setup = &pairing->host->setup;
+    if (pairing->owner == MARK_OF_ANOTHER)
+        env_log(setup->env, DCD_LOG_WARNING,
+                LEFT_WITH_ANOTHER "If that cache still exists, drain it before anything writes to "
+                                  "the disk. Otherwise check the file system",
+                setup->data->name, pairing->mark, marked_name(pairing));
+}
+
+static bool is_blank(const struct engine_setup *setup)
+{
+    enum cache_content content;
+    return !engine_identify(setup->env, setup->data, &content) && content == CONTENT_BLANK;
+}
+
+void pairing_warn_at_start(const struct pairing *pairing)
+{
+    const struct engine_setup *setup = &pairing->host->setup;
+    if (pairing->owner == MARK_OF_ANOTHER)
+        pairing_warn_of_mark(pairing);
+    else if (pairing->is_new && !is_blank(setup))
+        env_log(setup->env, DCD_LOG_WARNING,
+                "create=true made the empty cache %s for %s, which is not blank. If that disk had "
+                "a cache with dirty data, it is incomplete: stop, and bring that cache back. To "
+                "make a cache without this message, use dcdctl format",
+                setup->cache->name, setup->data->name);
+}
+
+/* A file that cannot have the mark is served without it. */
+static void write_mark(const struct pairing *pairing, const char *mark)
+{
+    const struct host *host = pairing->host;
+    struct attribute attribute = attribute_of(host);
+    int result = mark ? image_file_set(&host->image, attribute.name, mark)
+                      : image_file_remove(&host->image, attribute.name);
+    if (result == -EIO || result == -ENOSPC || result == -EDQUOT)
+        env_log(host->setup.env, DCD_LOG_WARNING,
+                "cannot %s the extended attribute %s of %s, which tells of a lost cache: %s; check "
+                "its file system",
+                mark ? "set" : "remove", attribute.name, host->setup.data->name, strerror(-result));
+}
+
+/* Gives as many whole characters from the end of `text` as fit in `bytes`. */
+static const char *end_of(const char *text, size_t bytes)
+{
+    const char *end = text + strlen(text) - bytes;
+    while ((*end & 0xc0) == 0x80)
+        end++;
+    return end;
+}
+
+void pairing_mark(const struct pairing *pairing, const struct engine_status *status)
+{
+    char mark[MARK_BYTES];
+    const char *name = pairing->host->setup.cache->name;
+    bool fits = strlen(name) <= MARK_NAME_BYTES;
+    (void)snprintf(mark, sizeof mark, "%.16s %s%s", cache_id_of(status->cache_id).text,
+                   fits ? "" : ELLIPSIS,
+                   fits ? name : end_of(name, MARK_NAME_BYTES - strlen(ELLIPSIS)));
+    write_mark(pairing, mark);
+}
+
+void pairing_unmark(const struct pairing *pairing)
+{
+    write_mark(pairing, NULL);
+}
+
+void pairing_release(const struct pairing *pairing, const struct engine_status *status)
+{
+    const struct counters *counters = &status->counters;
+    bool changed = counters->written_bytes > 0 || counters->zeroes > 0 || counters->trims > 0;
+    bool puts_back = pairing->owner == MARK_OF_ANOTHER && !pairing->is_new && !changed;
+    write_mark(pairing, puts_back ? pairing->mark : NULL);
+}
