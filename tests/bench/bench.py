@@ -14,6 +14,7 @@ from typing import Callable, Iterator
 
 import file_rows
 import model_rows
+import replay_rows
 import report
 import rows
 from disks import BUILD, GIB, MIB, Failure, Hardware, Skip
@@ -36,11 +37,15 @@ GROUPS: dict[str, tuple[str, dict[str, Row]]] = {
         "ssd": partial(rows.sustained, cache="ssd", flush="durable"),
         "hdd": partial(rows.sustained, cache="hdd", flush="durable"),
         "one-disk": partial(rows.sustained, cache=rows.ONE_DISK, flush="ordered")}),
-    "full": ("Random 4 KiB writes with the cache always full", {
+    "full": ("Random 4 KiB writes with the cache always full, 256 to a flush", {
         "ssd": partial(rows.full, cache="ssd", target=4),
         "hdd": partial(rows.full, cache="hdd", target=2),
         "5400": partial(rows.full, cache="hdd5400", target=2),
         "one-disk": partial(rows.full, cache=rows.ONE_DISK, target=None)}),
+    "flushed": ("Random 4 KiB writes with the cache always full, each one flushed", {
+        "ssd": partial(rows.full_and_flushed, cache="ssd"),
+        "hdd": partial(rows.full_and_flushed, cache="hdd"),
+        "one-disk": partial(rows.full_and_flushed, cache=rows.ONE_DISK)}),
     "files": ("Small synced files on ext4", {"ext4": file_rows.files}),
     "stream": ("A sequential stream", {"writes": rows.stream}),
     "straddle": ("Writes that straddle lines", {"ssd": rows.straddle}),
@@ -54,6 +59,9 @@ GROUPS: dict[str, tuple[str, dict[str, Row]]] = {
         "ssd": partial(rows.restart, cache="ssd"),
         "hdd": partial(rows.restart, cache="hdd")}),
     "scale": ("Ten times the usual size", {"ssd": rows.scale}),
+    "replay": ("What dcdctl replay predicts, against the same requests in real time", {
+        name: partial(replay_rows.prediction, work=work)
+        for name, work in replay_rows.WORKS.items()}),
 }
 ROW_NAMES = [f"{group}/{row}" for group, (_, members) in GROUPS.items() for row in members]
 
@@ -122,7 +130,7 @@ def run_all(arguments: argparse.Namespace) -> bool:
                    for series in measure(f"{group}/{name}", row, hardware, arguments)]
         if not results:
             continue
-        disks = {"tmpfs": "tmpfs", "model": "modelled disks",
+        disks = {"tmpfs": "tmpfs", "model": "modelled disks", "replay": "modelled disks",
                  "scale": "modelled disks"}.get(group, hardware.describe())
         print(f"\n{title} ({disks})\n\n{report.table(results)}\n", flush=True)
         report.save(arguments.output / group, title, disks, machine, results)

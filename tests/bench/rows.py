@@ -112,11 +112,11 @@ def finish_lap(dcd: Dcd) -> None:
             dcd.fio(size=SPREAD, fsync=1, runtime=2)
 
 
-def fill(dcd: Dcd) -> None:
+def fill(dcd: Dcd, spread: int = SPREAD, step: int = 32 * MIB) -> None:
     """Writes until the destager has had to start."""
     with dcd.never_idle():
         for _ in range(1000):
-            dcd.fio(size=SPREAD, iodepth=32, io_size=32 * MIB)
+            dcd.fio(size=spread, iodepth=32, io_size=step)
             if dcd.status()["destaging"]:
                 return
     raise Failure("the cache did not fill; leave out options that keep it empty")
@@ -145,6 +145,15 @@ def full(rig: Rig, cache: str, target: Optional[float]) -> Iterator[Figure]:
     yield Figure(label, "/s", speed.rate, bare, "bare", at_least=target)
     if cache == "ssd":
         yield allowance(f"{label}: 99th percentile", "ms", speed.p99_ms, 250)
+
+
+def full_and_flushed(rig: Rig, cache: str) -> Iterator[Figure]:
+    """The disks and the spread of `full`, with one write at a time and a flush after each."""
+    job = {**FULL, "iodepth": 1, "fsync": 1}
+    bare = rig.bare("hdd", **{**job, "ramp_time": 2, "runtime": 6}).rate
+    dcd = rig.dcd(cache, 64 * MIB, spread=GIB)
+    fill(dcd, GIB, 8 * MIB)
+    yield Figure(f"full and flushed, {layout_name(cache)}", "/s", dcd.fio(**job).rate, bare, "bare")
 
 
 def stream(rig: Rig) -> Iterator[Figure]:

@@ -13,6 +13,7 @@
 #include <string.h>
 
 #include "sim/replay/study.h"
+#include "sim/scheduler.h"
 
 #define CACHE_BYTES (16 * MIB)
 #define MEGABYTE_TIME (2 * MILLISECOND) /* for 1,000,000 bytes on the ssd */
@@ -132,6 +133,68 @@ static void synchronous_writes_wait_for_the_device(void **state)
     assert_in_range(replay_bare(&rig)[FIGURE_WRITE_MEAN], 2 * MILLISECOND, 15 * MILLISECOND);
     assert_in_range(replay_with(&rig, CACHE_BYTES, settings_default())[FIGURE_WRITE_MEAN],
                     model_ssd.flush_latency, 2 * model_ssd.flush_latency);
+}
+
+static void add_round_trips(struct rig *rig)
+{
+    rig->nbd_round_trip = USUAL_NBD_ROUND_TRIP;
+    rig->device_round_trip = USUAL_DEVICE_ROUND_TRIP;
+}
+
+static void a_write_to_memory_takes_its_round_trip(void **state)
+{
+    struct rig rig = rig_for_writes(50, 50, 100000, "hdd");
+    (void)state;
+
+    add_round_trips(&rig);
+    assert_int_equal(replay_bare(&rig)[FIGURE_WRITE_MEAN], USUAL_DEVICE_ROUND_TRIP);
+    assert_in_range(replay_with(&rig, CACHE_BYTES, settings_default())[FIGURE_WRITE_MEAN],
+                    USUAL_NBD_ROUND_TRIP + 1, 2 * USUAL_NBD_ROUND_TRIP);
+}
+
+static void a_commit_without_a_gap_waits_for_a_rotation(void **state)
+{
+    struct rig rig = rig_for_writes(200, 200, 0, "hdd");
+    struct settings settings = without_idle_work();
+    (void)state;
+
+    add_round_trips(&rig);
+    assert_true(disk_model_find("hdd", &rig.cache_disk));
+    rig.synchronous = true;
+    settings.log_gap = SETTING_OFF;
+    rig.depth = 1;
+    assert_true(replay_with(&rig, CACHE_BYTES, settings)[FIGURE_WRITE_MEAN] >
+                model_hdd.rotation * 9 / 10);
+    /* Here the next commit is ready the moment that the last one ends. */
+    rig.depth = 8;
+    assert_true(replay_with(&rig, CACHE_BYTES, settings)[FIGURE_WRITE_MEAN] >
+                model_hdd.rotation * 9 / 10);
+}
+
+static void punch_both_kinds_of_disk(void *argument)
+{
+    for (int flash = 0; flash <= 1; flash++) {
+        union disk_model model;
+        struct io_request punch = {.kind = IO_FAST_PUNCH, .bytes = MIB};
+        struct io_batch batch = {.requests = &punch, .count = 1};
+
+        assert_true(disk_model_find(flash ? "ssd" : "hdd", &model));
+        struct timed_disk *disk = timed_disk_create(argument, &model, MIB);
+        struct timed_device timed = timed_device_on(disk, 0, MIB, NULL);
+        assert_int_equal(device_run(&timed.device, &batch), flash ? 0 : -ENOTSUP);
+        assert_int_equal(timed_disk_totals(disk).writes, 0);
+        timed_disk_destroy(disk);
+    }
+}
+
+static void a_fast_punch_never_writes(void **state)
+{
+    struct scheduler *scheduler = scheduler_create(&(struct scheduler_config){0});
+    (void)state;
+
+    assert_int_equal(scheduler_run(scheduler, punch_both_kinds_of_disk, scheduler_env(scheduler)),
+                     RUN_FINISHED);
+    scheduler_destroy(scheduler);
 }
 
 static void start_up_is_not_counted(void **state)
@@ -267,6 +330,9 @@ int main(void)
         cmocka_unit_test(requests_overlap_and_a_full_queue_delays_the_rest),
         cmocka_unit_test(a_flush_covers_the_writes_before_it),
         cmocka_unit_test(synchronous_writes_wait_for_the_device),
+        cmocka_unit_test(a_write_to_memory_takes_its_round_trip),
+        cmocka_unit_test(a_commit_without_a_gap_waits_for_a_rotation),
+        cmocka_unit_test(a_fast_punch_never_writes),
         cmocka_unit_test(start_up_is_not_counted),
         cmocka_unit_test(overwrites_are_absorbed_and_the_drain_is_counted),
         cmocka_unit_test(dirty_data_can_be_held_to_128k),

@@ -58,6 +58,14 @@ if grep -qiE '<script|src=|href=|url\(|[ ML"]-?(nan|inf)[ "%L]' all.html; then
     fail "the page is not self-contained, or a chart has a bad number"
 fi
 
+echo "the times on an axis are round"
+for seconds in 3 700 9000 43000 260000 2000000; do
+    printf '0,0,4096,w,0\n0,8,4096,w,%d\n' "$seconds" | replay - --html axes.html >/dev/null
+    if grep -oE '>[0-9]*\.[0-9]+ [^<]*</text>' axes.html; then
+        fail "a label is not whole for a trace of $seconds s"
+    fi
+done
+
 echo "options reach the engine and the recommendation"
 printf 'data=/no/such/disk\npolicy=wow\nidle=off\n' >server.conf
 holds '.runs[0] | .policy == "wow" and .absorbed_writes == 300 and .dirty_limit_bytes == 2097152' \
@@ -83,6 +91,13 @@ echo "traces from real tools"
 fio --name=job --filename=file --size=1m --rw=randwrite --number_ios=20 --fsync=4 \
     --write_iolog=fio.log >/dev/null
 holds '.trace | .format == "fio" and .writes == 20 and .flushes >= 4' fio.log
+fio --name=jobs --ioengine=null --filename=file --size=8m --rw=randwrite --numjobs=3 --rate_iops=4000 \
+    --write_iolog=jobs.log >/dev/null
+holds '.trace | .writes >= 3 * 2048 - .torn_lines and .written_bytes == 4096 * .writes
+    and (.devices | length) == 1' jobs.log
+has result.json "side by side"
+cat fio.log fio.log >twice.log
+holds '.notes[0] | contains("--logs together")' twice.log --logs in-turn
 # shellcheck disable=SC2016 # nbdkit sets $uri
 nbdkit -U - --filter=log memory 1G logfile=nbd.log --run \
     'qemu-io -f raw -c "write 1M 8k" -c "read 0 512" -c "write -z 2M 1M" -c "discard 8M 1M" "$uri"' \
@@ -111,6 +126,11 @@ has err "bad.spc:300: skipped"
 gzip <plain.spc >whole.gz
 head -c 1000 whole.gz >cut.gz
 refused 1 "cut.gz:" cut.gz
+{ cat nbd.log && printf '%070000d\n' 0; } >long.log
+refused 1 "grep -v Extents" long.log
+printf 'take\0\0\0\0\0\0\0\1\2\3\4\5\6\7\0' >sdb.blktrace.0
+refused 1 "with blkparse" sdb.blktrace.0
+refused 2 "together or in-turn" fio.log --logs both
 refused 1 "missing.spc" missing.spc
 refused 1 "no device '9'" plain.spc --device 9
 refused 1 "would overwrite bad.spc" plain.spc --html bad.spc

@@ -7,10 +7,12 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "dice.h"
 #include "sim/trace/trace.h"
 
 #define SAMPLES "tests/fuzz/corpus/trace/"
@@ -124,7 +126,133 @@ static void both_versions_of_iolog_are_read(void **state)
                  "fio: W61440+4096@0 W774144+4096@99958 F0+0@99998 ");
     assert_string_equal(read_text("fio version 3 iolog\n10 read write 0 512\n"
                                   "fio version 3 iolog\n5 read read 0 512\n"),
-                        "fio: W0+512@0 R0+512@5");
+                        "fio: R0+512@0 W0+512@5");
+}
+
+static void whole_iologs_are_played_together_or_in_turn(void **state)
+{
+    static const char two[] = "fio version 3 iolog\n10 /a write 0 1\n30 /a write 0 2\n40 /a close\n"
+                              "fio version 3 iolog\n10 /a read 0 3\n20 /a read 0 4\n";
+    (void)state;
+
+    assert_string_equal(read_text(two), "fio: W0+1@0 R0+3@0 R0+4@10 W0+2@20");
+    assert_int_equal(loaded.remarks.logs_together, 1);
+    assert_string_equal(read_with(two, (struct trace_options){.logs = TRACE_LOGS_IN_TURN}),
+                        "fio: W0+1@0 W0+2@20 R0+3@40 R0+4@50");
+    assert_int_equal(loaded.remarks.logs_in_turn, 1);
+    assert_false(loaded.remarks.cut_off);
+    (void)read_text("fio version 3 iolog\n1 /a open\n2 /a write 0 40");
+    assert_true(loaded.remarks.cut_off);
+}
+
+#define FIO_BUFFER_BYTES 8192
+#define MOST_JOBS 6
+#define JOB_MICROSECONDS 1000000
+
+/* A request's offset is its time, and its length is odd: a line that is spliced would show. */
+struct job {
+    unsigned pace, time, writes;
+    size_t held;
+    char buffer[2 * FIO_BUFFER_BYTES];
+};
+
+static void job_says(struct job *job, const char *line, FILE *out)
+{
+    memcpy(job->buffer + job->held, line, strlen(line));
+    job->held += strlen(line);
+    if (job->held > FIO_BUFFER_BYTES) {
+        assert_int_equal(fwrite(job->buffer, FIO_BUFFER_BYTES, 1, out), 1);
+        job->held -= FIO_BUFFER_BYTES;
+        memmove(job->buffer, job->buffer + FIO_BUFFER_BYTES, job->held);
+    }
+}
+
+/* Writes what fio would for jobs that run side by side. Gives the number of requests. */
+static unsigned run_jobs(unsigned count, FILE *out)
+{
+    static struct job jobs[MOST_JOBS];
+    unsigned writes = 0;
+    char line[64];
+
+    for (unsigned i = 0; i < count; i++) {
+        jobs[i] = (struct job){.pace = 500 + (unsigned)dice_roll(1500)};
+        job_says(&jobs[i], "fio version 3 iolog\n0 /dev/x add\n0 /dev/x open\n", out);
+    }
+    for (unsigned running = count; running;) {
+        struct job *job = jobs;
+        for (unsigned i = 1; i < count; i++)
+            job = jobs[i].time < job->time ? &jobs[i] : job;
+        if (job->time < JOB_MICROSECONDS) {
+            (void)snprintf(line, sizeof line, "%u /dev/x write %u 4321\n", job->time, job->time);
+            job_says(job, line, out);
+            job->time += 1 + (unsigned)dice_roll(job->pace);
+            writes++;
+        } else {
+            (void)snprintf(line, sizeof line, "%u /dev/x close\n", job->time);
+            job_says(job, line, out);
+            assert_int_equal(fwrite(job->buffer, job->held, 1, out), 1);
+            job->time = UINT_MAX;
+            running--;
+        }
+    }
+    return writes;
+}
+
+static int load_bytes(char *bytes, size_t count, struct trace *trace)
+{
+    struct text_reader *text = NULL;
+
+    assert_int_equal(text_open_memory("t", bytes, count, &text, NULL), 0);
+    int result = trace_load(text, &(struct trace_options){0}, trace, NULL);
+    text_close(text);
+    free(bytes);
+    return result;
+}
+
+static void mingled_iologs_are_sorted_and_lose_only_torn_lines(void **state)
+{
+    (void)state;
+    for (unsigned round = 0; round < 200; round++) {
+        char *bytes = NULL;
+        size_t count = 0;
+        FILE *out = open_memstream(&bytes, &count);
+        unsigned jobs = 2 + round % (MOST_JOBS - 1);
+        unsigned writes = run_jobs(jobs, out);
+        struct trace trace;
+        struct trace_request request;
+
+        assert_int_equal(fclose(out), 0);
+        assert_int_equal(load_bytes(bytes, count, &trace), 0);
+        assert_int_equal(trace.remarks.logs_mingled, jobs - 1);
+        assert_in_range(trace.remarks.torn_lines, 1, count / FIO_BUFFER_BYTES + jobs);
+        assert_in_range(trace.requests, writes - trace.remarks.torn_lines, writes);
+        struct trace_cursor cursor = {.trace = &trace};
+        for (uint64_t time = 0; trace_next(&cursor, &request) > 0; time = request.time) {
+            assert_true(request.time >= time);
+            assert_int_equal(request.offset, request.time / MICROSECOND);
+            assert_int_equal(request.bytes, 4321);
+        }
+        trace_free(&trace);
+    }
+}
+
+static void a_long_iolog_is_followed_by_the_next_run(void **state)
+{
+    char *bytes = NULL;
+    size_t count = 0;
+    FILE *out = open_memstream(&bytes, &count);
+    struct trace trace;
+    (void)state;
+
+    for (unsigned jobs = 1; jobs <= 3; jobs++)
+        (void)run_jobs(jobs, out);
+    (void)run_jobs(1, out);
+    assert_int_equal(fclose(out), 0);
+    assert_int_equal(load_bytes(bytes, count, &trace), 0);
+    assert_int_equal(trace.remarks.logs_in_turn, 3);
+    assert_int_equal(trace.remarks.logs_mingled, 1 + 2);
+    assert_in_range(trace.duration, 3990 * MILLISECOND, 4010 * MILLISECOND);
+    trace_free(&trace);
 }
 
 static void nbdkit_gives_its_calls(void **state)
@@ -142,6 +270,23 @@ static void nbdkit_gives_its_calls(void **state)
                         " T1048576+65536@2953 F0+0@3991");
     assert_string_equal(read_with(two_exports, (struct trace_options){.device = "a b"}),
                         "nbdkit: R512+2560@0 F0+0@750000");
+}
+
+static void nbdkit_may_start_again_and_leave_out_times(void **state)
+{
+    (void)state;
+    assert_string_equal(
+        read_text("! Ready thread_model=3\n"
+                  "2026-01-01 00:00:01.0 connection=1 Connect export=a tls=0\n"
+                  "2026-01-01 00:00:01.0 connection=1 Zero id=1 offset=0x0 count=0x9 fast=1 ...\n"
+                  "2026-01-01 00:00:02.0 connection=1 ...Zero id=1 return=-1 error=ENOTSUP\n"
+                  "! connection=1 Flush id=2 ...\n"
+                  "! Ready thread_model=3\n! Fork\n"
+                  "2026-01-01 00:00:04.0 connection=1 Connect export=a tls=0\n"
+                  "2026-01-01 00:00:04.0 connection=1 Read id=1 offset=0x0 count=0x1 ...\n"),
+        "nbdkit: Z0+9@0 F0+0@1000000 R0+1@3000000");
+    assert_string_equal(notices, "");
+    assert_int_equal(loaded.remarks.failed_requests, 1);
 }
 
 static void the_way_of_saving_changes_nothing(void **state)
@@ -206,6 +351,10 @@ static void a_malformed_line_is_named_with_its_cause(void **state)
          "t:1: the offset is missing"},
         {"2025-13-01 10:00:00.0 connection=1 Flush id=1 ...", "t:1: the date '2025-13-01'"},
         {"2025-01-01 10:00:00.0 connection=1 Fly id=1 ...", "t:1: the action 'Fly'"},
+        {"2025-01-01 10:00:00.0 connection=1 Write 2025-01-01 10:00:09.0 connection=1 Read id=1 "
+         "offset=0x0 count=0x1 ...",
+         "t:1: the line is cut short, and another begins"},
+        {"fio version 3 iolog\n1 /a write 0 5fio version 3 iolog\n", "t:2: the line is cut short"},
         {"Dear diary\n", "t: no trace was found"},
         {"ASU,LBA,Size,Opcode,Timestamp\n", "t holds no requests"},
         {"", "t holds no requests"}};
@@ -258,6 +407,8 @@ static void time_never_runs_backwards(void **state)
                         " W0+6@4000000");
     assert_int_equal(loaded.steps_back, 1);
     assert_int_equal(loaded.restarts, 1);
+    assert_string_equal(read_text("0,0,1,w,0\n0,0,2,w,2\n0,0,3,w,0\n0,0,4,w,1\n"),
+                        "spc: W0+1@0 W0+2@2000000 W0+3@2000000 W0+4@3000000");
 }
 
 /* Line N is a write to sector N of device N modulo `devices`. */
@@ -265,17 +416,12 @@ static int load_numbered(unsigned lines, unsigned devices, struct trace *trace)
 {
     char *bytes = NULL;
     size_t count = 0;
-    struct text_reader *text = NULL;
     FILE *out = open_memstream(&bytes, &count);
 
     for (unsigned i = 0; i < lines; i++)
         (void)fprintf(out, "%u,%u,512,w,%u\n", i % devices, i, i);
     assert_int_equal(fclose(out), 0);
-    assert_int_equal(text_open_memory("t", bytes, count, &text, NULL), 0);
-    int result = trace_load(text, &(struct trace_options){0}, trace, NULL);
-    text_close(text);
-    free(bytes);
-    return result;
+    return load_bytes(bytes, count, trace);
 }
 
 static void a_long_trace_can_be_played_again(void **state)
@@ -304,7 +450,11 @@ int main(void)
         cmocka_unit_test(tables_are_read_in_their_own_units),
         cmocka_unit_test(blkparse_gives_its_queue_events),
         cmocka_unit_test(both_versions_of_iolog_are_read),
+        cmocka_unit_test(whole_iologs_are_played_together_or_in_turn),
+        cmocka_unit_test(mingled_iologs_are_sorted_and_lose_only_torn_lines),
+        cmocka_unit_test(a_long_iolog_is_followed_by_the_next_run),
         cmocka_unit_test(nbdkit_gives_its_calls),
+        cmocka_unit_test(nbdkit_may_start_again_and_leave_out_times),
         cmocka_unit_test(the_way_of_saving_changes_nothing),
         cmocka_unit_test(a_malformed_line_is_named_with_its_cause),
         cmocka_unit_test(skipped_lines_are_reported),

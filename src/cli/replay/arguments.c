@@ -22,6 +22,7 @@ enum flag {
     FLAG_HTML, /* from here on, each takes a value */
     FLAG_FORMAT,
     FLAG_DEVICE,
+    FLAG_LOGS,
     FLAG_DATA_DISK,
     FLAG_CACHE_DISK,
     FLAG_DEPTH,
@@ -30,8 +31,8 @@ enum flag {
 };
 
 static const char *const flag_names[FLAG_COUNT] = {
-    "--compare", "--json",      "--sync",       "--skip-bad-lines", "--html", "--format",
-    "--device",  "--data-disk", "--cache-disk", "--depth",          "--jobs"};
+    "--compare", "--json", "--sync",      "--skip-bad-lines", "--html",  "--format",
+    "--device",  "--logs", "--data-disk", "--cache-disk",     "--depth", "--jobs"};
 
 /* A config file may hold these, so that a server's own file can be tried. */
 static const char *const device_options[] = {"data",           "cache",        "data-offset",
@@ -172,6 +173,18 @@ static int read_model(const struct parsing *parsing, enum flag flag, const char 
                 flag == FLAG_CACHE_DISK ? "; 'same' puts the cache on the data disk" : "");
 }
 
+static int read_logs(const struct parsing *parsing, enum trace_logs *logs)
+{
+    const char *text = parsing->flags[FLAG_LOGS];
+
+    if (!text)
+        return 0;
+    if (!same_word(text, "together") && !same_word(text, "in-turn"))
+        return FAIL(parsing->error, -EINVAL, "--logs %s: give together or in-turn", text);
+    *logs = same_word(text, "together") ? TRACE_LOGS_TOGETHER : TRACE_LOGS_IN_TURN;
+    return 0;
+}
+
 static unsigned count_processors(void)
 {
     cpu_set_t allowed;
@@ -193,6 +206,8 @@ static int apply(const struct parsing *parsing)
     study->every_policy = flags[FLAG_COMPARE] != NULL;
     study->jobs = count_processors();
     study->rig.depth = DEFAULT_DEPTH;
+    study->rig.nbd_round_trip = USUAL_NBD_ROUND_TRIP;
+    study->rig.device_round_trip = USUAL_DEVICE_ROUND_TRIP;
     study->rig.synchronous = flags[FLAG_SYNC] != NULL;
     study->rig.one_disk = flags[FLAG_CACHE_DISK] && same_word(flags[FLAG_CACHE_DISK], "same");
     if (!study->size_count)
@@ -202,6 +217,7 @@ static int apply(const struct parsing *parsing)
         return FAIL(parsing->error, -EINVAL, "name a trace, or - for standard input");
     if (read_count(parsing, FLAG_DEPTH, PLAYER_MAX_DEPTH, &study->rig.depth) ||
         read_count(parsing, FLAG_JOBS, STUDY_MAX_JOBS, &study->jobs) ||
+        read_logs(parsing, &arguments->reading.logs) ||
         read_model(parsing, FLAG_DATA_DISK, "hdd", &study->rig.data_disk) ||
         (!study->rig.one_disk &&
          read_model(parsing, FLAG_CACHE_DISK, "ssd", &study->rig.cache_disk)))

@@ -67,13 +67,29 @@ static double round_number(double value)
     return power * (leading <= 5 ? 5 : 10);
 }
 
+/* Clocks do not count in tens, so the steps from a second to a day are those that divide the next
+ * unit. */
+static double round_time(double least)
+{
+    static const uint64_t steps[] = {SECOND,      2 * SECOND,  5 * SECOND, 10 * SECOND, 15 * SECOND,
+                                     30 * SECOND, MINUTE,      2 * MINUTE, 5 * MINUTE,  10 * MINUTE,
+                                     15 * MINUTE, 30 * MINUTE, HOUR,       2 * HOUR,    3 * HOUR,
+                                     6 * HOUR,    12 * HOUR};
+
+    if (least < (double)SECOND)
+        return round_number(least);
+    for (size_t i = 0; i < COUNT_OF(steps); i++)
+        if (least <= (double)steps[i])
+            return (double)steps[i];
+    return (double)DAY * round_number(fmax(least / (double)DAY, 1));
+}
+
 static double linear_step(const struct axis *axis, double most_steps)
 {
     double least = axis->high / most_steps;
     if (axis->unit == AXIS_BYTES)
         return exp2(ceil(log2(least)));
-    double unit = axis->unit == AXIS_TIME ? (double)unit_for(axis, least).size : 1;
-    return unit * round_number(least / unit);
+    return axis->unit == AXIS_TIME ? round_time(fmax(least, MICROSECOND)) : round_number(least);
 }
 
 /* Gives the step between ticks, which on a logarithmic axis is a factor. */

@@ -77,6 +77,7 @@ static json_t *trace_to_json(const struct report *report)
     }
     object = with_member(object, "flushes", whole(trace->counts[TRACE_FLUSH]));
     object = with_member(object, "skipped_lines", whole(trace->skipped_lines));
+    object = with_member(object, "torn_lines", whole(trace->remarks.torn_lines));
     for (unsigned i = 0; i < trace->device_count; i++) {
         const struct trace_device *device = &trace->devices[i];
         devices = with_item(devices,
@@ -89,9 +90,11 @@ static json_t *trace_to_json(const struct report *report)
 static json_t *rig_to_json(const struct report *report)
 {
     const struct rig *rig = &report->study->rig;
-    return json_pack("{ss so ss so sb}", "data_disk", rig->data_disk.spec.name, "data_bytes",
+    return json_pack("{ss so ss so sb so so}", "data_disk", rig->data_disk.spec.name, "data_bytes",
                      whole(report->trace->disk_bytes), "cache_disk", report_cache_disk(report),
-                     "depth", whole(rig->depth), "sync", rig->synchronous);
+                     "depth", whole(rig->depth), "sync", rig->synchronous, "nbd_round_trip_seconds",
+                     seconds(rig->nbd_round_trip), "device_round_trip_seconds",
+                     seconds(rig->device_round_trip));
 }
 
 static json_t *report_to_json(const struct report *report)

@@ -126,11 +126,8 @@ static void chart_responses(const struct report *report, enum trace_kind kind, c
 
 static void section_responses(const struct report *report, FILE *out)
 {
-    open_section(
-        "Latency distributions",
-        "Lower and further left is better; a line along the bottom means no waiting at all. "
-        "Point at a name to pick out its line.",
-        out);
+    open_section("Latency distributions",
+                 "Lower and further left is better. Point at a name to pick out its line.", out);
     print_key(report, KEY_BARE | KEY_SIZES, out);
     chart_responses(report, TRACE_READ, "Reads", out);
     chart_responses(report, TRACE_WRITE, "Writes", out);

@@ -61,12 +61,47 @@ static void note_devices(struct report *report)
          trace->chosen_count, names, named < trace->chosen_count ? " and more" : "");
 }
 
+static bool waits_for_durability(const struct report *report)
+{
+    return report->trace->counts[TRACE_FLUSH] || report->trace->fua_requests ||
+           report->study->rig.synchronous;
+}
+
+static void note_remarks(struct report *report)
+{
+    const struct trace_remarks *remarks = &report->trace->remarks;
+
+    if (remarks->logs_mingled)
+        note(report,
+             "Several fio jobs wrote this log at once, and were played side by side on one clock. "
+             "Lines where their writing met, which were left out: %s.",
+             human_count(remarks->torn_lines).text);
+    if (remarks->logs_together)
+        note(report,
+             "fio logs that were played beside the one before, as jobs on one clock: %s. If they "
+             "ran one after another, pass --logs in-turn.",
+             human_count(remarks->logs_together).text);
+    if (remarks->logs_in_turn)
+        note(report,
+             "fio logs that were played after the one before, as later runs: %s. If they are jobs "
+             "that ran side by side, pass --logs together.",
+             human_count(remarks->logs_in_turn).text);
+    if (remarks->cut_off)
+        note(report, "The log ends with a file still open. If it was cut off, its last request may "
+                     "be incomplete.");
+    if (remarks->failed_requests)
+        note(report,
+             "Requests that failed when they were traced, and were played all the same: %s.",
+             human_count(remarks->failed_requests).text);
+}
+
 static void note_trace(struct report *report)
 {
     const struct trace *trace = report->trace;
 
     if (trace->chosen_count > 1)
         note_devices(report);
+    note_remarks(report);
     if (trace->skipped_lines)
         note(report, "Malformed lines that were skipped: %s.",
              human_count(trace->skipped_lines).text);
@@ -79,10 +114,16 @@ static void note_trace(struct report *report)
     if (trace->restarts)
         note(report, "Times that the trace's clock started again, and was joined up: %s.",
              human_count(trace->restarts).text);
-    if (trace->counts[TRACE_WRITE] && !trace->counts[TRACE_FLUSH] && !trace->fua_requests &&
-        !report->study->rig.synchronous)
+    if (trace->counts[TRACE_WRITE] && !waits_for_durability(report))
         note(report, "The trace has no flushes, so a write counts as done once it is in memory, "
                      "dcd's or the drive's. --sync makes each one wait until it is durable.");
+}
+
+static bool is_delayed(const struct report *report)
+{
+    return max_u64(report->study->bare->figures[FIGURE_DELAY],
+                   report->recommended->figures[FIGURE_DELAY]) >
+           report->trace->duration / NOTABLE_DELAY_SHARE;
 }
 
 static void note_results(struct report *report)
@@ -95,12 +136,15 @@ static void note_results(struct report *report)
     if (!duration && report->trace->spooled > 1)
         note(report, "The trace has no times, so it ran as fast as it could, %u requests at once.",
              study->rig.depth);
-    else if (max_u64(bare[FIGURE_DELAY], best[FIGURE_DELAY]) > duration / NOTABLE_DELAY_SHARE)
+    else if (is_delayed(report))
         note(report,
              "The disks could not keep up. With %u requests waiting, the rest of the trace was put "
              "off: by %s on the bare disk, and by %s with the cache.",
              study->rig.depth, human_time(bare[FIGURE_DELAY]).text,
              human_time(best[FIGURE_DELAY]).text);
+    if (study->rig.depth > 1 && (!duration || is_delayed(report)) && waits_for_durability(report))
+        note(report, "Writes that overlap share a flush. For a program that waits for each one, "
+                     "pass --depth 1.");
     if (study->rig.one_disk)
         note(report, "The cache shares the data disk, so the disk's figures include the log.");
     if (best[FIGURE_RESPONSE_MEAN] >= bare[FIGURE_RESPONSE_MEAN] &&

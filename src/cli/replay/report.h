@@ -7,7 +7,7 @@
 #include "base/human.h"
 #include "sim/replay/study.h"
 
-#define REPORT_MAX_NOTES 12
+#define REPORT_MAX_NOTES 20
 #define REPORT_TEXT_BYTES 1024
 
 struct report {

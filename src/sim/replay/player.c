@@ -4,6 +4,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#define SOCKET_BYTES_PER_MICROSECOND 2500
+
 struct client {
     struct player *player;
     struct thread *thread;
@@ -44,6 +46,20 @@ static bool earlier_write_is_running(const struct client *client)
     return false;
 }
 
+/* Half the round trip, and the time to copy what goes that way. Such times overlap freely. */
+static void travel(struct client *client, uint64_t bytes)
+{
+    struct player *player = client->player;
+    struct env *env = player->env;
+
+    if (!player->playing->round_trip)
+        return;
+    uint64_t arrival = env->now(env) + player->playing->round_trip / 2 +
+                       bytes * MICROSECOND / SOCKET_BYTES_PER_MICROSECOND;
+    while (env->now(env) < arrival)
+        env->wait(env, client->called, player->mutex, arrival);
+}
+
 static void serve(struct client *client, const struct trace_request *request)
 {
     struct player *player = client->player;
@@ -55,9 +71,11 @@ static void serve(struct client *client, const struct trace_request *request)
         env->wait(env, player->write_answered, player->mutex, NEVER);
 
     uint64_t start = env->now(env);
+    travel(client, request->kind == TRACE_WRITE ? request->bytes : 0);
     env->unlock(env, player->mutex);
     int result = player->playing->serve(player->playing->context, request);
     env->lock(env, player->mutex);
+    travel(client, request->kind == TRACE_READ ? request->bytes : 0);
     uint64_t time = env->now(env) - start;
 
     if (!player->failure)

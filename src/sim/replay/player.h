@@ -15,6 +15,8 @@ struct playing {
     const struct trace *trace;
     unsigned depth;
     bool synchronous; /* every write is FUA */
+    /* The way to the server and back, for a request with no data; or 0 if there is no server. */
+    uint64_t round_trip;
 
     /* Does one request, which is never empty and never has TRACE_FLUSH_FIRST. */
     int (*serve)(void *context, const struct trace_request *request);

@@ -9,7 +9,8 @@
 #include "sim/scheduler.h"
 
 #define SEED 1
-#define SETTLING_TIME (2 * SECOND) /* for the work that follows a start */
+#define SETTLING_TIME (2 * SECOND) /* without a read, after which the work of a start is over */
+#define LONGEST_SETTLING (60 * SECOND)
 #define REQUESTS_PER_SAMPLE 32
 #define ENTRIES_PER_REQUEST 128
 #define REQUESTS_PER_REPORT 1024
@@ -189,7 +190,13 @@ static void record_cache(const struct replay *replay)
 static int measure(struct replay *replay)
 {
     const struct rig *rig = replay->rig;
-    const struct playing playing = {rig->trace, rig->depth, rig->synchronous, serve, watch, replay};
+    const struct playing playing = {.trace = rig->trace,
+                                    .depth = rig->depth,
+                                    .synchronous = rig->synchronous,
+                                    .round_trip = replay->engine ? rig->nbd_round_trip : 0,
+                                    .serve = serve,
+                                    .watch = watch,
+                                    .context = replay};
     struct env *env = replay->env;
 
     replay->data_before = timed_disk_totals(replay->data_disk);
@@ -211,16 +218,28 @@ static int measure(struct replay *replay)
     return 0;
 }
 
+static void await_quiet(struct replay *replay)
+{
+    struct env *env = replay->env;
+    uint64_t deadline = env->now(env) + LONGEST_SETTLING;
+    uint64_t reads = 0;
+
+    env->lock(env, replay->mutex);
+    do {
+        reads = timed_disk_totals(replay->data_disk).reads;
+        replay->start = env->now(env) + SETTLING_TIME;
+        while (env->now(env) < replay->start)
+            env->wait(env, replay->finishing, replay->mutex, replay->start);
+    } while (timed_disk_totals(replay->data_disk).reads > reads && replay->start < deadline);
+    env->unlock(env, replay->mutex);
+}
+
 static int measure_cached(struct replay *replay)
 {
     struct env *env = replay->env;
     uint64_t duration = replay->rig->trace->duration;
 
-    replay->start = env->now(env) + SETTLING_TIME;
-    env->lock(env, replay->mutex);
-    while (env->now(env) < replay->start)
-        env->wait(env, replay->finishing, replay->mutex, replay->start);
-    env->unlock(env, replay->mutex);
+    await_quiet(replay);
     engine_status(replay->engine, &replay->status);
     replay->counters_before = replay->status.counters;
 
@@ -271,6 +290,7 @@ static bool build_rig(struct replay *replay)
     if (!replay->data_disk)
         return false;
     replay->data = timed_device_on(replay->data_disk, data_base, rig->trace->disk_bytes, NULL);
+    replay->data.round_trip = rig->device_round_trip;
     if (!cache_bytes)
         return true;
 
@@ -280,6 +300,7 @@ static bool build_rig(struct replay *replay)
     if (!home)
         return false;
     replay->cache = timed_device_on(home, 0, cache_bytes, &replay->contents);
+    replay->cache.round_trip = rig->device_round_trip;
     replay->zeroes = calloc(1, DCD_MAX_REQUEST_BYTES);
     replay->sink = malloc(DCD_MAX_REQUEST_BYTES);
     replay->mutex = env->mutex_create(env);

@@ -9,6 +9,13 @@
 #include "sim/replay/timed.h"
 #include "sim/replay/timeline.h"
 
+/*
+ * Little in themselves, but they decide what a rotating disk does: with none, a write that follows
+ * the last one finds its place still under the head, and does not wait for a rotation.
+ */
+#define USUAL_NBD_ROUND_TRIP (30 * MICROSECOND)
+#define USUAL_DEVICE_ROUND_TRIP (20 * MICROSECOND)
+
 /* What all the runs of a study have in common. */
 struct rig {
     const struct trace *trace;
@@ -16,6 +23,8 @@ struct rig {
     bool one_disk; /* the cache lies at the start of the data disk */
     unsigned depth;
     bool synchronous;
+    uint64_t nbd_round_trip; /* from a client to dcd. The bare disk has none */
+    uint64_t device_round_trip;
 };
 
 struct run {

@@ -14,7 +14,7 @@
 #define REPORT_INTERVAL (100 * MILLISECOND)
 #define SIZE_MARGIN 1.10
 #define POLICY_MARGIN 1.02
-/* The processor's time is not modelled, so smaller differences than this mean nothing. */
+/* The processor's time is only a guess, so smaller differences than this mean nothing. */
 #define RESPONSE_FLOOR (100 * MICROSECOND)
 
 struct crew {

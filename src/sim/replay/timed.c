@@ -15,6 +15,7 @@ struct errand {
     struct io_batch *batch;
     size_t submitted, in_flight;
     bool flushing, done;
+    uint64_t done_at;
     struct condition *finished;
     struct errand *next_spare;
     struct model_request requests[BATCH_DEPTH];
@@ -61,6 +62,8 @@ static int move_data(const struct timed_device *timed, const struct io_request *
     if (request->offset % unit || request->bytes % unit ||
         request->offset + request->bytes > device->size)
         return -EINVAL;
+    if (request->kind == IO_FAST_PUNCH && !device->zeroes_fast)
+        return -ENOTSUP;
     if (request->kind != IO_READ) {
         const void *data = request->kind == IO_WRITE ? request->buffer : NULL;
         return timed->contents
@@ -76,7 +79,8 @@ static int move_data(const struct timed_device *timed, const struct io_request *
 
 static bool takes_time(const struct device *device, const struct io_request *request)
 {
-    bool unmaps = request->kind == IO_DISCARD || (request->kind == IO_PUNCH && device->zeroes_fast);
+    bool punches = request->kind == IO_PUNCH || request->kind == IO_FAST_PUNCH;
+    bool unmaps = request->kind == IO_DISCARD || (punches && device->zeroes_fast);
     return request->bytes && !request->result && !unmaps;
 }
 
@@ -117,6 +121,7 @@ static bool submit_next(struct errand *errand, struct model_request *slot)
             submit(errand, slot, (struct model_request){.operation = MODEL_FLUSH});
     }
     errand->done = !errand->in_flight;
+    errand->done_at = errand->device->disk->env->now(errand->device->disk->env);
     return false;
 }
 
@@ -203,6 +208,9 @@ static void finish(struct device *device, struct io_batch *batch)
     if (errand) {
         while (!errand->done)
             env->wait(env, errand->finished, disk->mutex, NEVER);
+        uint64_t heard_at = errand->done_at + timed->round_trip;
+        while (env->now(env) < heard_at)
+            env->wait(env, errand->finished, disk->mutex, heard_at);
         errand->next_spare = disk->spares;
         disk->spares = errand;
     }

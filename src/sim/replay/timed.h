@@ -33,6 +33,7 @@ struct timed_device {
     struct timed_disk *disk;
     uint64_t base;
     struct contents *contents; /* with NULL, it reads as zeroes whatever was written */
+    uint64_t round_trip;       /* through the kernel and the bus, for each batch; 0 at first */
 };
 
 struct timed_device timed_device_on(struct timed_disk *disk, uint64_t base, uint64_t bytes,

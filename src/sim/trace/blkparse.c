@@ -110,10 +110,10 @@ static int read_queued(const struct fields *words, struct trace_request *request
     return LINE_REQUEST;
 }
 
-static int blkparse_parse(void *state, const char *line, struct trace_event *event,
+static int blkparse_parse(struct trace_parser *parser, const char *line, struct trace_event *event,
                           struct dcd_error *error)
 {
-    struct blkparse *reader = state;
+    struct blkparse *reader = parser->state;
     struct fields words;
     uint64_t major = 0;
     uint64_t minor = 0;

@@ -9,6 +9,7 @@
 struct trace_event {
     struct trace_request request;
     char device[TRACE_MAX_NAME_BYTES];
+    bool alongside; /* its job ran beside those of earlier lines, so its time decides its place */
 };
 
 enum line_content {
@@ -16,13 +17,16 @@ enum line_content {
     LINE_REQUEST
 };
 
+struct trace_parser;
+
 struct trace_format {
     const char *name;
     size_t state_bytes; /* zeroed at first */
     /* Generous, so that a damaged first line is reported and not taken for a title. */
     bool (*resembles)(const char *line);
     /* Gives a line_content, or -EINVAL with the cause. `event->request` starts as zeroes. */
-    int (*parse)(void *state, const char *line, struct trace_event *event, struct dcd_error *error);
+    int (*parse)(struct trace_parser *, const char *line, struct trace_event *event,
+                 struct dcd_error *error);
 };
 
 extern const struct trace_format msr_format, spc_format, blkparse_format, fio_format, nbdkit_format;
@@ -31,8 +35,10 @@ struct trace_parser {
     struct text_reader *text;
     const struct trace_options *options;
     const struct trace_format *format; /* NULL until a line has shown it */
-    void *state;
+    void *state;                       /* the format's own */
     uint64_t line_number, titles, skipped_lines;
+    uint64_t line_start, line_end; /* in bytes, were each line ending one byte long */
+    struct trace_remarks remarks;
 };
 
 /* Starts as {text, options}. Gives 1 with an event, 0 at the end, or a negative errno. */

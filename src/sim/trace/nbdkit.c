@@ -1,6 +1,7 @@
 /*
  * The output of nbdkit's log filter: "DATE TIME [connection=N] ACTION KEY=VALUE... [...]". A call
- * ends in three dots, and its answer begins with them. Each export is a device.
+ * ends in three dots, and its answer begins with them. Each export is a device. Newer versions
+ * write "!" for the date and time where they have none.
  */
 #include <ctype.h>
 #include <errno.h>
@@ -18,6 +19,7 @@ struct connections {
         uint64_t number;
         char export[TRACE_MAX_NAME_BYTES];
     } table[CONNECTIONS];
+    uint64_t time; /* of the last line that had one */
 };
 
 static const char *const request_names[TRACE_KINDS] = {[TRACE_READ] = "Read",
@@ -52,12 +54,18 @@ static struct field value_of(const struct fields *words, const char *key)
     return (struct field){"", 0};
 }
 
+static size_t stamp_words(const struct fields *words)
+{
+    return field_is(field_at(words, 0), "!") ? 1 : 2;
+}
+
 static bool nbdkit_resembles(const char *line)
 {
     struct fields words;
     fields_split_words(line, &words);
     return value_of(&words, "connection=").length ||
-           (isdigit((unsigned char)*line) && is_other_action(field_at(&words, 2)));
+           ((isdigit((unsigned char)*line) || *line == '!') &&
+            is_other_action(field_at(&words, stamp_words(&words))));
 }
 
 static int read_time(struct field date, struct field clock, uint64_t *time, struct dcd_error *error)
@@ -110,24 +118,45 @@ static int read_call(const struct fields *words, struct trace_request *request,
     return LINE_REQUEST;
 }
 
-static int nbdkit_parse(void *state, const char *line, struct trace_event *event,
+static bool is_failed_request(const struct fields *words, struct field action)
+{
+    return field_drop_prefix(&action, "...") &&
+           place_among(action, request_names, TRACE_KINDS) < TRACE_KINDS &&
+           field_is(value_of(words, "return="), "-1");
+}
+
+/* A log that was cut off amid a line, and then joined to another. An export may have any name. */
+static bool holds_two_lines(struct field action)
+{
+    return !field_is(action, "Connect") && !field_is(action, "...ListExports") &&
+           strcasestr(action.text, " connection=");
+}
+
+static int nbdkit_parse(struct trace_parser *parser, const char *line, struct trace_event *event,
                         struct dcd_error *error)
 {
-    struct connections *connections = state;
+    struct connections *connections = parser->state;
     struct fields words;
     uint64_t number = 0;
 
     fields_split_words(line, &words);
-    struct field third = field_at(&words, 2);
-    bool connected = field_drop_prefix(&third, "connection=");
-    if (read_time(field_at(&words, 0), field_at(&words, 1), &event->request.time, error) ||
-        (connected && field_whole(third, "connection", &number, error)))
+    size_t stamp = stamp_words(&words);
+    struct field source = field_at(&words, stamp);
+    bool connected = field_drop_prefix(&source, "connection=");
+    event->request.time = connections->time;
+    if ((stamp == 2 &&
+         read_time(field_at(&words, 0), field_at(&words, 1), &event->request.time, error)) ||
+        (connected && field_whole(source, "connection", &number, error)))
         return -EINVAL;
+    connections->time = event->request.time;
 
     struct connection *connection = &connections->table[number % CONNECTIONS];
-    struct field action = field_at(&words, connected ? 3 : 2);
+    struct field action = field_at(&words, stamp + connected);
+    if (holds_two_lines(action))
+        return FAIL(error, -EINVAL, "the line is cut short, and another begins in it");
     if (field_is(action, "Connect"))
         note_export(connection, number, line);
+    parser->remarks.failed_requests += is_failed_request(&words, action);
     if (is_other_action(action))
         return LINE_OTHER;
     event->request.kind = (enum trace_kind)place_among(action, request_names, TRACE_KINDS);

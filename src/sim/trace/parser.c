@@ -96,7 +96,8 @@ static int parse(struct trace_parser *parser, const char *line, struct trace_eve
     const struct trace_request *request = &event->request;
 
     event->request = (struct trace_request){0};
-    int content = parser->format->parse(parser->state, line, event, cause);
+    event->alongside = false;
+    int content = parser->format->parse(parser, line, event, cause);
     if (content != LINE_REQUEST)
         return content;
     if (request->bytes > TRACE_MAX_REQUEST_BYTES)
@@ -129,6 +130,23 @@ static int take_line(struct trace_parser *parser, const char *line, struct trace
     return LINE_OTHER;
 }
 
+/* For what is not text, in the two ways that the tools themselves write such a file. */
+static int add_remedy(const struct trace_parser *parser, int result, struct dcd_error *error)
+{
+    if (!error)
+        return result;
+    struct dcd_error cause = *error;
+    if (result == -E2BIG && parser->format == &nbdkit_format)
+        return FAIL(error, result,
+                    "%s:%" PRIu64 ": the line is too long. If it is an answer to Extents, which is "
+                    "not replayed, leave those out with grep -v Extents",
+                    text_name(parser->text), parser->line_number + 1);
+    if (result == -EILSEQ && !parser->format)
+        return FAIL(error, result, "%s. If blktrace wrote it, turn it into text with blkparse",
+                    cause.message);
+    return result;
+}
+
 int trace_parser_next(struct trace_parser *parser, struct trace_event *event,
                       struct dcd_error *error)
 {
@@ -140,13 +158,16 @@ int trace_parser_next(struct trace_parser *parser, struct trace_event *event,
     int result;
     while ((result = text_read_line(parser->text, &line, error)) > 0) {
         parser->line_number = line.number;
+        parser->line_start = parser->line_end;
+        parser->line_end += line.length + 1;
         const char *text = tidy(line.text);
         result = text ? take_line(parser, text, event, error) : LINE_OTHER;
         if (result != LINE_OTHER)
             return result;
     }
-    return result == 0 && !parser->format && parser->titles ? refuse_unknown(parser, error)
-                                                            : result;
+    if (result < 0)
+        return add_remedy(parser, result, error);
+    return !parser->format && parser->titles ? refuse_unknown(parser, error) : 0;
 }
 
 void trace_parser_free(struct trace_parser *parser)

@@ -172,10 +172,10 @@ static int check_msr_width(struct table *table, struct dcd_error *error)
     return 0;
 }
 
-static int msr_parse(void *state, const char *line, struct trace_event *event,
+static int msr_parse(struct trace_parser *parser, const char *line, struct trace_event *event,
                      struct dcd_error *error)
 {
-    struct table *table = state;
+    struct table *table = parser->state;
     uint64_t disk = 0;
     char host[HOST_BYTES];
 
@@ -193,10 +193,10 @@ static int msr_parse(void *state, const char *line, struct trace_event *event,
     return LINE_REQUEST;
 }
 
-static int spc_parse(void *state, const char *line, struct trace_event *event,
+static int spc_parse(struct trace_parser *parser, const char *line, struct trace_event *event,
                      struct dcd_error *error)
 {
-    struct table *table = state;
+    struct table *table = parser->state;
     uint64_t unit = 0;
 
     if (!split(table, &spc_layout, line))

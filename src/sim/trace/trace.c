@@ -1,9 +1,7 @@
 #include "sim/trace/trace.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
-#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -12,63 +10,28 @@
 
 #include "base/error.h"
 #include "sim/trace/format.h"
+#include "sim/trace/spool.h"
 
 #define EVENTS_PER_REPORT 4096
 #define DEVICES_LISTED 16
+#define USUAL_LATENESS (100 * MILLISECOND)
+#define LONGEST_LATENESS (5 * SECOND)
 
 struct loader {
     struct trace *trace;
     struct trace_parser parser;
-    const char *folder;
+    struct spool_writer spool;
     unsigned last_device;
-    uint64_t latest; /* on the trace's own clock */
-    struct trace_request pending[TRACE_CURSOR_REQUESTS];
-    size_t pending_count;
+    uint64_t started, latest; /* on the trace's own clock, since it last started */
+    bool unsorted;
 };
 
-/* /var/tmp comes first because /tmp is often kept in memory. */
-static const char *spool_folder(void)
+static int refuse_spool(int result, struct dcd_error *error)
 {
-    const char *chosen = secure_getenv("TMPDIR");
-    if (chosen && *chosen)
-        return chosen;
-    return access("/var/tmp", W_OK) == 0 ? "/var/tmp" : "/tmp";
-}
-
-static int refuse_spool(const struct loader *loader, int number, struct dcd_error *error)
-{
-    return FAIL(error, -number,
+    return FAIL(error, result,
                 "cannot keep the trace's requests in %s: %s. Set TMPDIR to a folder with room for "
-                "%zu bytes a request",
-                loader->folder, strerror(number), sizeof(struct trace_request));
-}
-
-static int open_spool(struct loader *loader, struct dcd_error *error)
-{
-    char path[PATH_MAX];
-
-    loader->folder = spool_folder();
-    if (snprintf(path, sizeof path, "%s/dcd-trace-XXXXXX", loader->folder) >= (int)sizeof path)
-        return refuse_spool(loader, ENAMETOOLONG, error);
-    loader->trace->spool = mkostemp(path, O_CLOEXEC);
-    if (loader->trace->spool < 0 || unlink(path))
-        return refuse_spool(loader, errno, error);
-    return 0;
-}
-
-static int write_pending(struct loader *loader, struct dcd_error *error)
-{
-    const char *next = (const char *)loader->pending;
-    size_t left = loader->pending_count * sizeof(struct trace_request);
-
-    for (loader->pending_count = 0; left;) {
-        ssize_t written = write(loader->trace->spool, next, left);
-        if (written <= 0)
-            return refuse_spool(loader, written ? errno : ENOSPC, error);
-        next += written;
-        left -= (size_t)written;
-    }
-    return 0;
+                "%zu bytes a request, or twice that for the logs of several jobs",
+                spool_folder(), strerror(-result), sizeof(struct trace_request));
 }
 
 /* A disk of an MSR trace, "host_3", also answers to its number. */
@@ -105,28 +68,66 @@ static int find_device(struct loader *loader, const char *name, struct dcd_error
     return 0;
 }
 
-/* The order of the lines is kept: a request that is stamped too early goes with the one before. */
-static int advance_clock(struct loader *loader, uint64_t time, struct dcd_error *error)
+/* A request that was logged late is not far behind. Files that were joined go back to the start. */
+static bool clock_restarted(const struct loader *loader, uint64_t time)
+{
+    uint64_t step = loader->latest - time;
+    uint64_t elapsed = loader->latest - loader->started;
+    return step > LONGEST_LATENESS || (step > USUAL_LATENESS && step >= elapsed - elapsed / 10);
+}
+
+static int lengthen(const struct loader *loader, uint64_t time, struct dcd_error *error)
+{
+    if (time > TRACE_MAX_DURATION - loader->trace->duration)
+        return FAIL(error, -EINVAL,
+                    "%s:%" PRIu64 ": the time is over ten years after the trace's start. "
+                    "Check its value and its unit",
+                    text_name(loader->parser.text), loader->parser.line_number);
+    loader->trace->duration += time;
+    return 0;
+}
+
+/* Gives a request of a job that ran beside others its true time, which may be the first of all. */
+static int place_earlier(struct loader *loader, uint64_t *time, struct dcd_error *error)
 {
     struct trace *trace = loader->trace;
+    uint64_t step = loader->latest - *time;
+    uint64_t beyond = step - min_u64(step, trace->duration);
+
+    int result = lengthen(loader, beyond, error);
+    if (result)
+        return result;
+    trace->origin -= beyond;
+    *time = trace->origin + trace->duration - step;
+    loader->unsorted = true;
+    return 0;
+}
+
+/*
+ * Moves `*time` from the trace's clock to the spool's. Unless jobs ran side by side, the order of
+ * the lines is kept: a request that is stamped too early goes with the one before.
+ */
+static int place_in_time(struct loader *loader, uint64_t *time, bool alongside,
+                         struct dcd_error *error)
+{
+    struct trace *trace = loader->trace;
+    int result = 0;
 
     if (!trace->spooled) {
-        loader->latest = time;
-    } else if (time >= loader->latest) {
-        if (time - loader->latest > TRACE_MAX_DURATION - trace->duration)
-            return FAIL(error, -EINVAL,
-                        "%s:%" PRIu64 ": the time is over ten years after the trace's start. "
-                        "Check its value and its unit",
-                        text_name(loader->parser.text), loader->parser.line_number);
-        trace->duration += time - loader->latest;
-        loader->latest = time;
-    } else if (loader->latest - time > TRACE_RESTART_STEP) {
+        loader->started = loader->latest = *time;
+    } else if (*time >= loader->latest) {
+        result = lengthen(loader, *time - loader->latest, error);
+        loader->latest = *time;
+    } else if (alongside) {
+        return place_earlier(loader, time, error);
+    } else if (clock_restarted(loader, *time)) {
         trace->restarts++;
-        loader->latest = time;
+        loader->started = loader->latest = *time;
     } else {
         trace->steps_back++;
     }
-    return 0;
+    *time = trace->origin + trace->duration;
+    return result;
 }
 
 static void count_request(struct trace *trace, const struct trace_request *request)
@@ -156,15 +157,14 @@ static int add_event(struct loader *loader, const struct trace_event *event,
     if (!device->chosen)
         return 0;
 
-    result = advance_clock(loader, request.time, error);
+    result = place_in_time(loader, &request.time, event->alongside, error);
     if (result)
         return result;
-    request.time = trace->duration;
     request.device = (uint16_t)loader->last_device;
     count_request(trace, &request);
     trace->spooled++;
-    loader->pending[loader->pending_count++] = request;
-    return loader->pending_count == COUNT_OF(loader->pending) ? write_pending(loader, error) : 0;
+    result = spool_add(&loader->spool, &request);
+    return result ? refuse_spool(result, error) : 0;
 }
 
 static int report_progress(const struct trace_parser *parser, struct dcd_error *error)
@@ -186,7 +186,7 @@ static int read_events(struct loader *loader, struct dcd_error *error)
     for (uint64_t count = 1;; count++) {
         int result = trace_parser_next(&loader->parser, &event, error);
         if (result <= 0)
-            return result ? result : write_pending(loader, error);
+            return result;
         result = add_event(loader, &event, error);
         if (!result && count % EVENTS_PER_REPORT == 0)
             result = report_progress(&loader->parser, error);
@@ -229,13 +229,20 @@ static int load(struct loader *loader, struct dcd_error *error)
 {
     struct trace *trace = loader->trace;
 
-    int result = open_spool(loader, error);
-    if (!result)
-        result = read_events(loader, error);
+    trace->spool = loader->spool.file = spool_create();
+    if (trace->spool < 0)
+        return refuse_spool(trace->spool, error);
+    int result = read_events(loader, error);
     if (result)
         return result;
     if (!trace->requests)
         return refuse_empty(loader, error);
+    result = spool_flush(&loader->spool);
+    if (!result && loader->unsorted)
+        result = spool_sort(&trace->spool, trace->spooled);
+    if (result)
+        return refuse_spool(result, error);
+    trace->remarks = loader->parser.remarks;
     trace->format = loader->parser.format->name;
     trace->skipped_lines = loader->parser.skipped_lines;
     lay_out_devices(trace);
@@ -247,7 +254,7 @@ int trace_load(struct text_reader *text, const struct trace_options *options, st
 {
     struct loader loader = {.trace = trace, .parser = {.text = text, .options = options}};
 
-    *trace = (struct trace){.spool = -1};
+    *trace = (struct trace){.spool = -1, .origin = TRACE_MAX_DURATION};
     trace->devices = calloc(TRACE_MAX_DEVICES, sizeof *trace->devices);
     int result = trace->devices ? load(&loader, error) : FAIL(error, -ENOMEM, "out of memory");
     trace_parser_free(&loader.parser);
@@ -267,20 +274,15 @@ void trace_free(struct trace *trace)
 int trace_next(struct trace_cursor *cursor, struct trace_request *request)
 {
     const struct trace *trace = cursor->trace;
-    size_t place = cursor->position % TRACE_CURSOR_REQUESTS;
 
     if (cursor->position == trace->spooled)
         return 0;
-    if (place == 0) {
-        size_t bytes =
-            min_u64(trace->spooled - cursor->position, TRACE_CURSOR_REQUESTS) * sizeof *request;
-        ssize_t got =
-            pread(trace->spool, cursor->buffer, bytes, (off_t)(cursor->position * sizeof *request));
-        if (got != (ssize_t)bytes)
-            return got < 0 ? -errno : -EIO;
-    }
+    int result =
+        spool_read(trace->spool, trace->spooled, cursor->position, &cursor->window, request);
+    if (result)
+        return result;
     cursor->position++;
-    *request = cursor->buffer[place];
+    request->time -= trace->origin;
     request->offset += trace->devices[request->device].base;
     return 1;
 }

@@ -17,8 +17,6 @@
 #define TRACE_MAX_REQUEST_BYTES (4 * GIB)
 #define TRACE_MAX_DEVICE_BYTES (GIB * MIB)
 #define TRACE_MAX_DURATION (SECOND * 3600 * 24 * 3653)
-/* A longer step back in time is a clock that started again, not a request logged late. */
-#define TRACE_RESTART_STEP (5 * SECOND)
 
 enum trace_kind {
     TRACE_READ,
@@ -49,6 +47,15 @@ struct trace_device {
     uint64_t base; /* where it starts on the replayed disk, which holds the chosen ones in a row */
 };
 
+/* What the reader had to assume or leave out, over all devices. */
+struct trace_remarks {
+    /* fio's logs after the first: whole ones by how they are played, and the rest. */
+    uint64_t logs_together, logs_in_turn, logs_mingled;
+    uint64_t torn_lines;
+    uint64_t failed_requests; /* when they were traced */
+    bool cut_off;
+};
+
 /* The counts cover the chosen devices. */
 struct trace {
     const char *format;
@@ -56,6 +63,7 @@ struct trace {
     uint64_t counts[TRACE_KINDS], bytes[TRACE_KINDS];
     uint64_t fua_requests, empty_requests;
     uint64_t steps_back, restarts, skipped_lines;
+    struct trace_remarks remarks;
     uint64_t duration;
     uint64_t disk_bytes; /* whole MiB */
 
@@ -64,11 +72,20 @@ struct trace {
 
     int spool;
     uint64_t spooled;
+    uint64_t origin; /* the first request's time in the spool */
+};
+
+/* How to play whole fio logs that follow one another in a file. */
+enum trace_logs {
+    TRACE_LOGS_GUESSED,
+    TRACE_LOGS_TOGETHER,
+    TRACE_LOGS_IN_TURN
 };
 
 struct trace_options {
     const char *format; /* NULL to detect it */
     const char *device; /* NULL for all */
+    enum trace_logs logs;
     bool skip_bad_lines;
     /* Optional. Hears of each line that was passed over as a title, or as malformed. */
     void (*notice)(void *context, const char *message);
@@ -83,11 +100,17 @@ void trace_free(struct trace *trace);
 
 #define TRACE_CURSOR_REQUESTS 1024
 
+/* A part of a spool that is in memory. */
+struct trace_window {
+    uint64_t first, count;
+    struct trace_request requests[TRACE_CURSOR_REQUESTS];
+};
+
 /* Starts as {.trace = trace}. Any number of threads may each have one. */
 struct trace_cursor {
     const struct trace *trace;
     uint64_t position; /* requests given so far, of `trace->spooled` */
-    struct trace_request buffer[TRACE_CURSOR_REQUESTS];
+    struct trace_window window;
 };
 
 /* Gives 1 with a request, whose offset is on the replayed disk; 0 at the end; or -errno. */
