@@ -4,10 +4,15 @@
 
 #define PATIENCE_SLICE (100 * MILLISECOND)
 
-int context_init(struct context *context, struct env *env, const struct settings *settings)
+int context_init(struct context *context, struct env *env, const struct settings *settings,
+                 struct device *cache, struct device *data)
 {
     context->env = env;
     context->settings = *settings;
+    context->cache = (struct monitor){
+        .env = env, .role = "the cache", .device = cache, .traffic = &context->counters.cache};
+    context->data = (struct monitor){
+        .env = env, .role = "the data disk", .device = data, .traffic = &context->counters.data};
     context->opened_at = env->now(env);
     context->mutex = env->mutex_create(env);
     if (!context->mutex)
@@ -55,31 +60,13 @@ int context_wait_patiently(struct context *context, enum event event, struct pat
     return 0;
 }
 
-void traffic_count(struct traffic *traffic, const struct io_batch *batch)
+int context_run(struct context *context, struct monitor *monitor, struct io_batch *batch)
 {
-    for (size_t i = 0; i < batch->count; i++) {
-        const struct io_request *request = &batch->requests[i];
-        traffic->errors += request->result != 0;
-        if (request->kind == IO_READ) {
-            traffic->reads++;
-            traffic->read_bytes += request->bytes;
-        } else {
-            traffic->writes++;
-            traffic->written_bytes += request->kind == IO_WRITE ? request->bytes : 0;
-        }
-    }
-    if (batch->then_flush && batch->flush_result != -ECANCELED) {
-        traffic->flushes++;
-        traffic->errors += batch->flush_result != 0;
-    }
-}
-
-int context_run(struct context *context, struct device *device, struct traffic *traffic,
-                struct io_batch *batch)
-{
+    struct flight flight;
+    monitor_begin(monitor, &flight);
     context_unlock(context);
-    int result = device_run(device, batch);
+    int result = device_run(monitor->device, batch);
     context_lock(context);
-    traffic_count(traffic, batch);
+    monitor_end(monitor, &flight, batch);
     return result;
 }

@@ -9,6 +9,7 @@
 
 #include "base/counters.h"
 #include "base/env.h"
+#include "base/monitor.h"
 #include "base/units.h"
 #include "io/device.h"
 #include "options/settings.h"
@@ -35,6 +36,7 @@ struct context {
     struct condition *events[EVENT_COUNT];
     struct settings settings;
     struct counters counters;
+    struct monitor cache, data;
     uint64_t opened_at;
     bool stopping;
 };
@@ -46,7 +48,8 @@ struct patience {
 };
 
 /* These two are called without the lock. After a failed init, destroy is still due. */
-int context_init(struct context *context, struct env *env, const struct settings *settings);
+int context_init(struct context *context, struct env *env, const struct settings *settings,
+                 struct device *cache, struct device *data);
 void context_destroy(struct context *context);
 
 static inline void context_lock(struct context *context)
@@ -97,9 +100,7 @@ void context_sleep_until(struct context *context, uint64_t deadline);
 int context_wait_patiently(struct context *context, enum event event, struct patience *patience,
                            uint64_t progress);
 
-void traffic_count(struct traffic *traffic, const struct io_batch *batch);
-/* Waits. Runs a batch and counts it. */
-int context_run(struct context *context, struct device *device, struct traffic *traffic,
-                struct io_batch *batch);
+/* Waits. Runs a batch on the monitor's device. */
+int context_run(struct context *context, struct monitor *monitor, struct io_batch *batch);
 
 #endif

@@ -16,11 +16,11 @@ static const struct figure figures[] = {
     {"oldest_dirty_seconds", FIGURE_TIME, AT(oldest_dirty_age),
      "Age of the oldest dirty data, counted from the start at most."},
     {"drain_seconds", FIGURE_TIME, AT(drain_time), "Estimate of how long a drain would take."},
-    {"refused_bytes", FIGURE_LEVEL, AT(refused_bytes),
-     "Dirty data that the data disk would not take."},
+    {"refused_bytes", FIGURE_LEVEL, AT(refused_bytes), "Dirty data that could not be destaged."},
     {"lost_bytes", FIGURE_LEVEL, AT(lost_bytes), "Dirty data that is damaged in the cache."},
     {"destaging", FIGURE_FLAG, AT(destaging), "Whether data is being moved to the data disk."},
     {"draining", FIGURE_FLAG, AT(draining), "Whether a drain is running."},
+    {"read_only", FIGURE_FLAG, AT(read_only), "Whether the disk is served read-only."},
     {"uptime_seconds", FIGURE_TIME, AT(uptime), "Time since the disk was opened."},
 
     {"client.reads", FIGURE_TOTAL, AT(counters.read_latency.count), "Read requests."},

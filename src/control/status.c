@@ -15,6 +15,10 @@ enum problem {
     PROBLEM_DATA_LOST,
     PROBLEM_DATA_AWAY,
     PROBLEM_DATA_REFUSED,
+    PROBLEM_DATA_FAILING,
+    PROBLEM_DATA_STALLED,
+    PROBLEM_CACHE_FAILING,
+    PROBLEM_CACHE_STALLED,
     PROBLEM_COUNT
 };
 
@@ -33,6 +37,14 @@ static const struct {
                            "The data disk is not connected. The server's log says why."},
     [PROBLEM_DATA_REFUSED] = {"data_refused", false,
                               "The data disk refuses writes. dcdctl drain names the ranges."},
+    [PROBLEM_DATA_FAILING] = {"data_failing", false,
+                              "The data disk fails requests. The server's log says which."},
+    [PROBLEM_DATA_STALLED] = {"data_stalled", false,
+                              "The data disk does not answer. Check it and its connection."},
+    [PROBLEM_CACHE_FAILING] = {"cache_failing", false,
+                               "The cache fails requests. Drain, then check the device."},
+    [PROBLEM_CACHE_STALLED] = {"cache_stalled", false,
+                               "The cache does not answer. Check it and its connection."},
 };
 
 const char *status_problem_name(size_t index)
@@ -155,12 +167,21 @@ static json_t *latency_to_json(const struct histogram *histogram)
 
 static bool put_health(json_t *root, const struct engine_status *status)
 {
+    bool refused = status->refused_bytes > 0;
+    bool data_refuses = refused && !status->cache_withholds;
     const bool present[PROBLEM_COUNT] = {
         [PROBLEM_CACHE_FAILED] = status->cache_failed,
         [PROBLEM_FLUSHES_FAILING] = status->flushes_failing,
         [PROBLEM_DATA_LOST] = status->lost_bytes > 0,
         [PROBLEM_DATA_AWAY] = status->data_away,
-        [PROBLEM_DATA_REFUSED] = status->refused_bytes > 0,
+        [PROBLEM_DATA_REFUSED] = data_refuses,
+        /* These two give way to a problem that says more. */
+        [PROBLEM_DATA_FAILING] = status->data_failing && !data_refuses && !status->flushes_failing,
+        [PROBLEM_CACHE_FAILING] =
+            (status->cache_failing || (refused && !data_refuses && !status->flushes_failing)) &&
+            !status->cache_failed,
+        [PROBLEM_DATA_STALLED] = status->data_stalled,
+        [PROBLEM_CACHE_STALLED] = status->cache_stalled,
     };
     json_t *found = json_object();
     bool whole = true;
@@ -169,7 +190,8 @@ static bool put_health(json_t *root, const struct engine_status *status)
     for (size_t i = 0; i < PROBLEM_COUNT; i++) {
         if (present[i])
             whole &= put(found, problems[i].name, json_string(problems[i].message));
-        failed |= present[i] && problems[i].fails_clients;
+        bool made_up_for = i == PROBLEM_CACHE_FAILED && status->cache_given_up;
+        failed |= present[i] && problems[i].fails_clients && !made_up_for;
     }
     const char *health = json_object_size(found) ? "degraded" : "ok";
     whole &= put(root, "health", json_string(failed ? "failed" : health));

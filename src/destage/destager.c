@@ -7,6 +7,8 @@
 #define MIN_BATCH_BLOCKS 64U
 #define MAX_BATCH_BLOCKS 2048U
 #define IDLE_BATCH_BLOCKS 1024U
+/* Of the dirty limit: so little cold data costs few copies. */
+#define COLD_PERCENT 12U
 /* A client's read this recent keeps the bursts short. */
 #define READER_MEMORY (200 * MILLISECOND)
 #define SETTLE_INTERVAL (500 * MILLISECOND)
@@ -78,22 +80,31 @@ static bool table_is_pressed(bool was, uint64_t count, uint64_t capacity)
     return was ? count * 4 > capacity * 3 : count * 8 >= capacity * 7;
 }
 
+static bool is_pressed(const struct destager *destager)
+{
+    return destager->pressed || destager->wear_pressed || destager->tracks_pressed ||
+           destager->ranges_pressed;
+}
+
 /* Says whether a mark has just been reached. */
 static bool update_pressure(struct destager *destager)
 {
     const struct settings *settings = &destager->context->settings;
     const struct index *index = destager->index;
-    bool was = destager->pressed || destager->tracks_pressed || destager->ranges_pressed;
+    bool was = is_pressed(destager);
     uint64_t held = index->held_blocks;
     destager->pressed = (held > 0 && held >= mark_blocks(destager, settings->high_water)) ||
                         (destager->pressed && held > mark_blocks(destager, settings->low_water));
+    destager->wear_pressed = (destager->wear_pressed || destager->reclaimer->copies_cold_data) &&
+                             held > mark_blocks(destager, COLD_PERCENT);
+    destager->reclaimer->copies_cold_data = false;
     /* With a track for each block, the table cannot fill first. */
     destager->tracks_pressed =
         index->tracks.capacity < index->limit_blocks &&
         table_is_pressed(destager->tracks_pressed, index->tracks.count, index->tracks.capacity);
     destager->ranges_pressed =
         table_is_pressed(destager->ranges_pressed, index->ranges.count, index->ranges.capacity);
-    return !was && (destager->pressed || destager->tracks_pressed || destager->ranges_pressed);
+    return !was && is_pressed(destager);
 }
 
 void destager_note_dirty(struct destager *destager)
@@ -107,7 +118,7 @@ void destager_note_dirty(struct destager *destager)
 bool destager_is_busy(const struct destager *destager)
 {
     return destager->batch.settled < destager->batch.written || destager->sweep.running ||
-           destager->pressed || destager->tracks_pressed || destager->ranges_pressed;
+           is_pressed(destager);
 }
 
 /* When the disk will have been idle for long enough: 1 s if the cache is empty, 1 ms if full. */
@@ -157,7 +168,8 @@ static uint64_t excess_blocks(const struct destager *destager)
     uint64_t most = batch_blocks(destager, blocks_per_flush(destager));
     if (destager->tracks_pressed)
         return most;
-    uint64_t low = mark_blocks(destager, destager->context->settings.low_water);
+    uint64_t low = mark_blocks(
+        destager, destager->wear_pressed ? COLD_PERCENT : destager->context->settings.low_water);
     uint64_t held = destager->index->held_blocks;
     return held > low ? min_u64(held - low, most) : 1;
 }
@@ -169,6 +181,7 @@ static bool begin_batch(struct destager *destager, bool urgent)
     if (destager->batch.count == 0)
         return false;
     destager->batch.urgent = urgent;
+    watcher_note_access(destager->home);
     transfer_begin(destager);
     return true;
 }
@@ -221,7 +234,8 @@ static bool begin_work(struct destager *destager, bool at_leisure)
         return true;
     if (destager->sweep.running)
         return serve_sweep(destager);
-    if ((destager->pressed || destager->tracks_pressed) && serve_pressure(destager))
+    if ((destager->pressed || destager->wear_pressed || destager->tracks_pressed) &&
+        serve_pressure(destager))
         return true;
     if (destager->ranges_pressed && destage_ranges(destager, ANY_RANGES))
         return true;
@@ -281,11 +295,17 @@ static bool step(struct destager *destager, uint64_t *wake_at)
 {
     struct batch *batch = &destager->batch;
     uint64_t now = context_now(destager->context);
+    uint64_t round_at = watcher_due_at(destager->home, destager->last_request_at);
+    if (now >= round_at) {
+        watcher_round(destager->home);
+        return true;
+    }
+    if (rescue_step(destager))
+        return true;
     (void)update_pressure(destager);
     uint64_t sweep_at = sweep_consider(destager);
     uint64_t leisure_at = is_eager(destager) ? 0 : idle_at(destager, now);
-    bool forced = destager->sweep.running || destager->pressed || destager->tracks_pressed ||
-                  destager->ranges_pressed || tail_is_pressed(destager) ||
+    bool forced = destager->sweep.running || is_pressed(destager) || tail_is_pressed(destager) ||
                   (batch->urgent && batch->written < batch->count);
     bool wanted = forced || now >= leisure_at;
 
@@ -317,7 +337,7 @@ static bool step(struct destager *destager, uint64_t *wake_at)
     }
 
     destager->dormant = !has_work;
-    *wake_at = min_u64(sweep_at, has_work ? leisure_at : NEVER);
+    *wake_at = min_u64(min_u64(sweep_at, round_at), has_work ? leisure_at : NEVER);
     if (home->away)
         *wake_at = min_u64(*wake_at, destager->reconnect_at);
     return false;

@@ -8,15 +8,26 @@
 
 #include "destage/home.h"
 #include "destage/reclaim.h"
+#include "io/notebook.h"
 
 #define BURST_BLOCKS 256U
 #define BURST_REQUESTS 64U
+/* After so many misses in a row a device is taken for dead, and gets only a few probes. */
+#define OUTAGE_MISSES 32U
 
 enum pick_outcome {
     PICK_WAITING,
     PICK_STAGED,
     PICK_WRITTEN,
-    PICK_FAILED
+    PICK_FAILED,  /* by the data disk */
+    PICK_UNREAD,  /* by the cache */
+    PICK_WITHHELD /* no device is at fault: it is out of date, or may not go home uncommitted */
+};
+
+enum culprit {
+    CULPRIT_DATA_DISK,
+    CULPRIT_CACHE,
+    CULPRIT_NONE /* the log's failure forbids it */
 };
 
 /* A slot as it was when picked. It is found again by its sector, since the keeper may move it. */
@@ -53,6 +64,7 @@ struct piece {
 struct sweep {
     bool running;
     bool missed; /* something was refused in this pass */
+    bool probes; /* it retries only a little of what was refused */
     uint64_t sector;
     uint64_t position, end_position; /* a large rotating cache is first read in log order */
     uint64_t serves;                 /* the last drain that it answers, or 0 */
@@ -68,6 +80,7 @@ struct destager {
     struct index *index;
     struct home *home;
     struct reclaimer *reclaimer;
+    struct notebook *notebook; /* or NULL */
     uint8_t *staging;
     struct run_buffer burst;
     struct piece *pieces;
@@ -77,10 +90,12 @@ struct destager {
     struct batch batch;
     uint32_t mark_count;
     bool cleaned_unmarked; /* the cache has failed, and still calls some clean data dirty */
+    uint64_t dirty_from;   /* the position of the first write since nothing was dirty */
+    bool rescue_failed, rescue_ended;
 
     unsigned requests_running; /* of clients */
     uint64_t last_request_at;
-    bool pressed, tracks_pressed, ranges_pressed;
+    bool pressed, wear_pressed, tracks_pressed, ranges_pressed;
     bool ranges_next; /* they take turns with blocks */
     bool dormant;     /* asleep with nothing to take */
     unsigned waiting_for_clean;
@@ -93,6 +108,9 @@ struct destager {
 
     bool has_refused;
     int last_error;
+    enum culprit culprit;             /* of that error */
+    uint64_t misses;                  /* blocks and ranges refused since one last got home */
+    uint32_t probe_slot, probe_range; /* where the next probes are sought */
     uint64_t refused_at, retry_delay;
     uint64_t reconnect_at;
 
@@ -153,11 +171,19 @@ void settle(struct destager *destager);
 void settle_marks(struct destager *destager);
 /* Whether something is home but not marked, for want of room in the log. */
 bool settle_lacks_marks(const struct destager *destager);
-void settle_note_failure(struct destager *destager, int code);
+void settle_note_failure(struct destager *destager, enum culprit culprit, int code);
 void settle_note_progress(struct destager *destager, uint64_t bytes);
 /* Whether data that a failed commit left in memory may go home all the same. */
 bool may_destage_uncommitted(const struct destager *destager, uint64_t position, uint64_t first,
                              uint64_t end);
+
+/* rescue.c: once the log has failed. */
+/* Waits. Says whether there was anything to do. */
+bool rescue_step(struct destager *destager);
+/* Whether writes may go straight to the data disk, since no restart would lay the log over them. */
+bool rescue_is_complete(const struct destager *destager);
+/* Whether waiting for that would be in vain. */
+bool rescue_is_hopeless(const struct destager *destager);
 
 /* throttle.c: the writers' side. */
 

@@ -7,13 +7,20 @@
 
 #define RECONNECT_INTERVAL (250 * MILLISECOND)
 
-int home_init(struct home *home, struct context *context, struct device *device, struct log *log)
+int home_init(struct home *home, struct context *context, struct device *device, struct log *log,
+              const struct index *index)
 {
-    *home = (struct home){.context = context, .device = device, .bytes = device->size, .log = log};
+    home->context = context;
+    home->device = device;
+    home->bytes = device->size;
+    home->log = log;
+    home->index = index;
     home->patch_block = context_allocate(context, device->block_bytes);
-    home->watch_bytes = context_allocate(context, MAX_WATCHED * SECTOR_BYTES);
-    if (!home->patch_block || !home->watch_bytes)
+    home->sample_bytes = context_allocate(context, MAX_WATCHED * SECTOR_BYTES);
+    home->watcher.bytes = context_allocate(context, ROUND_READS * BLOCK_BYTES);
+    if (!home->patch_block || !home->sample_bytes || !home->watcher.bytes)
         return -ENOMEM;
+    watcher_init(home);
     home->zero_checksum = checksum(home->patch_block, SECTOR_BYTES);
     return 0;
 }
@@ -23,7 +30,8 @@ void home_destroy(struct home *home)
     if (!home->context)
         return;
     context_release(home->context, home->patch_block);
-    context_release(home->context, home->watch_bytes);
+    context_release(home->context, home->sample_bytes);
+    context_release(home->context, home->watcher.bytes);
 }
 
 static void note_result(struct home *home, int result)
@@ -57,13 +65,14 @@ int home_run(struct home *home, struct io_batch *batch, void (*meanwhile)(void *
         return fail_requests(batch->requests, batch->count, -ENOTCONN);
     }
     home->batches_running++;
+    watcher_note_access(home);
     if (meanwhile) {
         context_unlock(context);
         device_start(home->device, batch);
         context_lock(context);
         meanwhile(argument);
     }
-    int result = context_run(context, home->device, &context->counters.data, batch);
+    int result = context_run(context, &context->data, batch);
     note_result(home, result);
     for (size_t i = 0; i < batch->count; i++) {
         note_result(home, batch->requests[i].result);
@@ -100,19 +109,32 @@ int home_extent(struct home *home, uint64_t offset, uint64_t bytes, uint64_t *le
     return result;
 }
 
+int home_survey(struct home *home, struct survey *survey)
+{
+    if (!home->device->ops->survey || home->away)
+        return -ENOTSUP;
+    home->batches_running++;
+    context_unlock(home->context);
+    int result = home->device->ops->survey(home->device, survey);
+    context_lock(home->context);
+    note_result(home, result);
+    leave(home);
+    return result;
+}
+
 static int run_one(struct home *home, struct io_request request)
 {
     return home_run(home, &(struct io_batch){.requests = &request, .count = 1}, NULL, NULL);
 }
 
-static void take_turn(struct home *home, bool *busy)
+void home_take_turn(struct home *home, bool *busy)
 {
     while (*busy)
         context_wait(home->context, EVENT_HOME, NEVER);
     *busy = true;
 }
 
-static void end_turn(struct home *home, bool *busy)
+void home_end_turn(struct home *home, bool *busy)
 {
     *busy = false;
     context_wake(home->context, EVENT_HOME);
@@ -124,7 +146,7 @@ static int patch(struct home *home, const struct io_request *part)
     uint64_t block = home->device->block_bytes;
     uint64_t start = round_down(part->offset, block);
     uint64_t readable = min_u64(block, home_sectors(home) * SECTOR_BYTES - start);
-    take_turn(home, &home->patching);
+    home_take_turn(home, &home->patching);
     int result = run_one(home, (struct io_request){IO_READ, start, readable, home->patch_block, 0});
     if (result == 0) {
         uint8_t *at = home->patch_block + (part->offset - start);
@@ -134,7 +156,7 @@ static int patch(struct home *home, const struct io_request *part)
             memset(at, 0, part->bytes);
         result = run_one(home, (struct io_request){IO_WRITE, start, block, home->patch_block, 0});
     }
-    end_turn(home, &home->patching);
+    home_end_turn(home, &home->patching);
     return result;
 }
 
@@ -156,6 +178,28 @@ static int write_in_parts(struct home *home, const struct io_request *request)
     return result;
 }
 
+struct span {
+    uint64_t first, end; /* sectors */
+};
+
+/* A patch rewrites its whole block, and so could put back a watched sector's old value. */
+static struct span span_of(const struct home *home, const struct io_request *request)
+{
+    uint64_t block = home->device->block_bytes;
+    return (struct span){round_down(request->offset, block) / SECTOR_BYTES,
+                         round_up(request->offset + request->bytes, block) / SECTOR_BYTES};
+}
+
+static void note_written(struct home *home, const struct io_request *request)
+{
+    struct span span = span_of(home, request);
+    watcher_spoil(home, span.first, span.end);
+    home->reads_may_mislead = home->reads_may_mislead || request->kind == IO_DISCARD;
+    if (home->on_write)
+        home->on_write(home->on_write_argument, request->offset / SECTOR_BYTES,
+                       (request->offset + request->bytes) / SECTOR_BYTES);
+}
+
 static int write_requests(struct home *home, struct io_request *requests, size_t count)
 {
     struct io_batch batch = {.requests = requests, .count = count};
@@ -169,70 +213,109 @@ static int write_requests(struct home *home, struct io_request *requests, size_t
         for (size_t i = 0; i < count; i++)
             requests[i].result = write_in_parts(home, &requests[i]);
     }
-    for (size_t i = 0; i < count && home->on_write; i++)
-        home->on_write(home->on_write_argument, requests[i].offset / SECTOR_BYTES,
-                       (requests[i].offset + requests[i].bytes) / SECTOR_BYTES);
+    home->writes++;
+    for (size_t i = 0; i < count; i++)
+        note_written(home, &requests[i]);
     return io_batch_result(&batch);
 }
 
-/* A patch rewrites its whole block, and so could put back a watched sector's old value. */
-static bool touches_fingerprint(const struct home *home, const struct io_request *requests,
-                                size_t count)
+static bool touches_watched(const struct home *home, const struct io_request *requests,
+                            size_t count)
 {
-    uint64_t block = home->device->block_bytes;
     for (size_t i = 0; i < count; i++) {
-        uint64_t first = round_down(requests[i].offset, block) / SECTOR_BYTES;
-        uint64_t end = round_up(requests[i].offset + requests[i].bytes, block) / SECTOR_BYTES;
-        if (identity_first_watched(home, first, end) < end)
+        struct span span = span_of(home, &requests[i]);
+        if (watch_first_in(home, span.first, span.end) < span.end)
             return true;
     }
     return false;
 }
 
-int home_write(struct home *home, struct io_request *requests, size_t count, bool even_unrecorded)
+bool home_is_writing(const struct home *home, uint64_t first, uint64_t end)
 {
-    if (!touches_fingerprint(home, requests, count))
-        return write_requests(home, requests, count);
-
-    take_turn(home, &home->guarding);
-    /* Invariant 8: a watched sector's new value is durable in the cache before it is written. */
-    int result = home->away ? -ENOTCONN : identity_announce(home, requests, count);
-    if (result == 0 && home->log->failed && !even_unrecorded)
-        result = -EIO;
-    if (result) {
-        (void)fail_requests(requests, count, result);
-    } else {
-        uint64_t mishaps = home->mishaps;
-        result = write_requests(home, requests, count);
-        identity_confirm(home, requests, count, mishaps);
+    for (const struct writing *writing = home->writings; writing; writing = writing->next) {
+        for (size_t i = 0; i < writing->count; i++) {
+            struct span span = span_of(home, &writing->requests[i]);
+            if (span.first < end && first < span.end)
+                return true;
+        }
     }
-    end_turn(home, &home->guarding);
+    return false;
+}
+
+static void end_writing(struct home *home, const struct writing *writing)
+{
+    struct writing **link = &home->writings;
+    while (*link != writing)
+        link = &(*link)->next;
+    *link = writing->next;
+}
+
+/* Waits. Sets `*confirm` if the old values should be forgotten at once. */
+static int write_watched(struct home *home, struct io_request *requests, size_t count,
+                         unsigned flags, bool *confirm)
+{
+    if (home->away)
+        return fail_requests(requests, count, -ENOTCONN);
+    /* Invariant 8: a watched sector's new value is durable in the cache before it is written. */
+    watch_announce(home, requests, count);
+    if (home->log->failed && !(flags & HOME_EVEN_UNRECORDED) && !home->watches.void_on_record)
+        return fail_requests(requests, count, -ECANCELED);
+    uint64_t mishaps = home->mishaps;
+    int result = write_requests(home, requests, count);
+    *confirm = watch_note_written(home, requests, count, mishaps, flags & HOME_FOR_CLIENT);
     return result;
 }
 
-/* After a failed flush a page cache shows data that it will never write, unless written anew. */
-int home_pin_sector(struct home *home, uint64_t sector, uint8_t contents[SECTOR_BYTES])
+int home_write(struct home *home, struct io_request *requests, size_t count, unsigned flags)
 {
-    uint64_t mishaps = home->mishaps;
-    struct io_request request = {IO_READ, sector * SECTOR_BYTES, SECTOR_BYTES, contents, 0};
-    int result = run_one(home, request);
-    request.kind = IO_WRITE;
-    if (result == 0)
-        result = write_requests(home, &request, 1);
-    return result ? result : home_flush(home, mishaps);
+    struct writing writing = {requests, count, home->writings};
+    home->writings = &writing;
+    if (!touches_watched(home, requests, count)) {
+        int result = write_requests(home, requests, count);
+        end_writing(home, &writing);
+        return result;
+    }
+
+    home_take_turn(home, &home->guarding);
+    bool confirm = false;
+    int result = write_watched(home, requests, count, flags, &confirm);
+    end_writing(home, &writing);
+    /* Else a disk that still has the old values, such as a blank one, would pass for this one. */
+    if (confirm && !home->log->failed && home_flush(home, home->mishaps) == 0) {
+        watch_settle(home, true);
+        watch_store_in_turn(home);
+    }
+    home_end_turn(home, &home->guarding);
+    return result;
+}
+
+/* Writes to the same block wait for the turn, since the sector is listed. */
+int home_pin_sector(struct home *home, uint64_t sector, void *contents, const bool *spoiled)
+{
+    struct io_request request = {IO_WRITE, sector * SECTOR_BYTES, SECTOR_BYTES, contents, 0};
+    bool confirm = false;
+    int result = 0;
+    home_take_turn(home, &home->guarding);
+    if (!*spoiled)
+        result = write_watched(home, &request, 1, 0, &confirm);
+    home_end_turn(home, &home->guarding);
+    return result;
 }
 
 /* Flushes take turns, so that a failure is on record before the next one can succeed. */
 static int flush_in_turn(struct home *home)
 {
     uint64_t covered = home->bypassed;
+    uint64_t writes = home->writes;
     int result = home_run(home, &(struct io_batch){.then_flush = true}, NULL, NULL);
     if (result == 0) {
+        home->writes_flushed = writes;
         /* No later flush brings back what a failed one may have dropped. */
         if (!home->bypassed_lost)
             home->bypassed_flushed = covered;
         return 0;
     }
+    home->reads_may_mislead = home->reads_may_mislead || result != -ENOTCONN;
     home->mishaps++;
     if (home->bypassed > home->bypassed_flushed && !home->bypassed_lost) {
         home->bypassed_lost = true;
@@ -246,9 +329,9 @@ static int flush_in_turn(struct home *home)
 
 int home_flush(struct home *home, uint64_t mishaps)
 {
-    take_turn(home, &home->flushing);
+    home_take_turn(home, &home->flushing);
     int result = flush_in_turn(home);
-    end_turn(home, &home->flushing);
+    home_end_turn(home, &home->flushing);
     return result == 0 && home->mishaps != mishaps ? -EIO : result;
 }
 
@@ -261,14 +344,14 @@ int home_flush_bypassed(struct home *home, uint64_t count)
         }
         home->flushing = true;
         (void)flush_in_turn(home);
-        end_turn(home, &home->flushing);
+        home_end_turn(home, &home->flushing);
     }
     return home->bypassed_lost ? -EIO : 0;
 }
 
 static bool is_same_disk(struct home *home)
 {
-    enum identity identity = identity_check(home, NULL);
+    enum identity identity = identity_check(home, false);
     bool stranger = identity == IDENTITY_SHRUNK || identity == IDENTITY_CHANGED;
     if (stranger && !home->warned_of_stranger)
         env_log(home->context->env, DCD_LOG_ERROR,
@@ -299,7 +382,7 @@ bool home_reconnect(struct home *home)
     } else {
         home->reconnect_at = context_now(context) + RECONNECT_INTERVAL;
     }
-    end_turn(home, &home->reconnecting);
+    home_end_turn(home, &home->reconnecting);
     return !home->away;
 }
 

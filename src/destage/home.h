@@ -2,17 +2,35 @@
 #ifndef DCD_DESTAGE_HOME_H
 #define DCD_DESTAGE_HOME_H
 
+#include "destage/watcher.h"
 #include "index/index.h"
 #include "log/log.h"
+
+/* Watched sectors, and what a read has found in them. */
+struct sample {
+    uint32_t count;
+    struct watched sectors[MAX_WATCHED];
+    uint32_t values[MAX_WATCHED];
+    bool readable[MAX_WATCHED];
+};
+
+/* A call of home_write, from its start to the end of its requests. */
+struct writing {
+    const struct io_request *requests;
+    size_t count;
+    struct writing *next;
+};
 
 struct home {
     /* Fixed once open. */
     struct context *context;
     struct device *device;
-    uint64_t bytes;         /* its size when opened; a remote disk may grow */
-    struct log *log;        /* its superblock has the fingerprint */
-    uint8_t *patch_block;   /* for writes smaller than the device's block */
-    uint8_t *watch_bytes;   /* the watched sectors, as last read */
+    uint64_t bytes;  /* its size when opened; a remote disk may grow */
+    struct log *log; /* its superblock has the fingerprint */
+    const struct index *index;
+    bool learns;          /* which sectors to watch */
+    uint8_t *patch_block; /* for writes smaller than the device's block */
+    uint8_t *sample_bytes;
     uint32_t zero_checksum; /* of a sector */
     /* Hears of each write once it has ended. */
     void (*on_write)(void *, uint64_t first_sector, uint64_t end_sector);
@@ -23,6 +41,14 @@ struct home {
     uint64_t bypassed, bypassed_flushed; /* counts of finished writes that cannot be sent again */
     bool bypassed_lost;
     bool flushing, patching, guarding;
+    uint64_t writes, writes_flushed; /* counts of all that have ended */
+    struct writing *writings;
+    /* After a failed flush or a discard, a read may show what a power cut would not leave. */
+    bool reads_may_mislead;
+
+    struct watchlist watches;
+    struct watcher watcher;
+    struct sample sample;
 
     bool away, reconnecting;
     unsigned batches_running;
@@ -36,7 +62,8 @@ struct home {
 /* home.c */
 
 /* After a failed init, destroy is still due. */
-int home_init(struct home *home, struct context *context, struct device *device, struct log *log);
+int home_init(struct home *home, struct context *context, struct device *device, struct log *log,
+              const struct index *index);
 void home_destroy(struct home *home);
 
 static inline uint64_t home_sectors(const struct home *home)
@@ -61,15 +88,26 @@ int home_read(struct home *home, struct io_batch *batch, void (*meanwhile)(void 
 /* Waits. As the device's own. */
 int home_extent(struct home *home, uint64_t offset, uint64_t bytes, uint64_t *length,
                 unsigned *kind);
+/* Waits. As the device's own. */
+int home_survey(struct home *home, struct survey *survey);
+
+/* Waits. For one of the flags that let one thread at a time do a thing. */
+void home_take_turn(struct home *home, bool *busy);
+void home_end_turn(struct home *home, bool *busy);
+
+#define HOME_FOR_CLIENT 0x1U
+#define HOME_EVEN_UNRECORDED 0x2U
 
 /*
  * Waits. Writes or zeroes whole sectors, and gives the first failure. The caller makes sure that
  * nobody else writes the same blocks of the device. Once the cache has failed, a change to a
- * watched sector cannot be recorded, and is made only if `even_unrecorded`.
+ * watched sector cannot be recorded, and is made only with HOME_EVEN_UNRECORDED.
  */
-int home_write(struct home *home, struct io_request *requests, size_t count, bool even_unrecorded);
-/* Waits. Reads a sector, and makes sure that what was read is durable. For the fingerprint. */
-int home_pin_sector(struct home *home, uint64_t sector, uint8_t contents[SECTOR_BYTES]);
+int home_write(struct home *home, struct io_request *requests, size_t count, unsigned flags);
+/* Whether a write is under way to any block of the device that these sectors lie in. */
+bool home_is_writing(const struct home *home, uint64_t first, uint64_t end);
+/* Waits. Writes a listed sector again as it was read, unless a write has `spoiled` that. */
+int home_pin_sector(struct home *home, uint64_t sector, void *contents, const bool *spoiled);
 /* Waits. Makes durable what was written since `mishaps` was read, or fails. */
 int home_flush(struct home *home, uint64_t mishaps);
 /* Waits. Makes the first `count` bypassed writes durable. */
@@ -89,16 +127,18 @@ enum identity {
     IDENTITY_UNREADABLE
 };
 
-/* Waits. Compares the disk with the fingerprint, and with the log's dirty data if that is given. */
-enum identity identity_check(struct home *home, const struct index *index);
-/* Waits. Takes a new fingerprint of a flushed disk, for the next checkpoint to store. */
-int identity_take(struct home *home);
-/* The first watched sector in the range, or `end`. */
-uint64_t identity_first_watched(const struct home *home, uint64_t first, uint64_t end);
-/* Waits. Records what these requests will put in watched sectors. */
-int identity_announce(struct home *home, const struct io_request *requests, size_t count);
-/* Waits. Once the requests have run: forgets the old values, if the new ones are durable. */
-void identity_confirm(struct home *home, const struct io_request *requests, size_t count,
-                      uint64_t mishaps);
+/* Waits. Compares the disk with the fingerprint and, `at_start`, with the log's dirty data. */
+enum identity identity_check(struct home *home, bool at_start);
+/* Given that result: whether it is plainly not the disk that the cache had, changed or not. */
+bool identity_is_other_disk(const struct home *home, enum identity identity);
+/* Waits. Given that result, takes a new fingerprint of a flushed disk, for the next checkpoint. */
+int identity_take(struct home *home, enum identity identity);
+/* Lists the sectors of tables and headers. Says whether all are listed now. */
+bool identity_list_headers(struct home *home, const struct survey *survey);
+
+static inline struct disk_label identity_label_of(const struct device *disk)
+{
+    return (struct disk_label){disk->hardware_id, disk->survey.contents_id};
+}
 
 #endif

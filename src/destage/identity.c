@@ -1,7 +1,8 @@
-/* The fingerprint: checksums of the sectors that change when the data disk is used without dcd. */
+/* Whether the data disk is the one that the cache was last used with, and unchanged. */
 #include "destage/home.h"
 
 #include <errno.h>
+#include <string.h>
 
 #include "base/checksum.h"
 
@@ -16,79 +17,47 @@ static const uint64_t header_sectors[] = {0, 1, 2, 3, 8, 128};
 /* Where a partition made later is likely to start. */
 static const uint64_t usual_starts[] = {0, 63, 2048};
 
-static struct fingerprint *fingerprint_of(const struct home *home)
-{
-    return &home->log->super.fingerprint;
-}
-
-static uint32_t first_index(const struct fingerprint *fingerprint, uint64_t sector)
-{
-    uint32_t low = 0;
-    for (uint32_t high = fingerprint->count; low < high;) {
-        uint32_t middle = (low + high) / 2;
-        if (fingerprint->sectors[middle].sector < sector)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
-}
-
-uint64_t identity_first_watched(const struct home *home, uint64_t first, uint64_t end)
-{
-    const struct fingerprint *fingerprint = fingerprint_of(home);
-    uint32_t i = first_index(fingerprint, first);
-    return i < fingerprint->count ? min_u64(fingerprint->sectors[i].sector, end) : end;
-}
-
-static bool accepts(const struct watched *watched, uint32_t value)
-{
-    for (uint32_t i = 0; i < watched->count; i++)
-        if (watched->accepted[i] == value)
-            return true;
-    return false;
-}
-
-static void settle_on(struct watched *watched, uint32_t value)
-{
-    watched->count = 1;
-    watched->accepted[0] = value;
-}
-
 /*
  * Goes straight to the device, since a disk that is away is checked before it is let back. A few
  * bad sectors must not keep dirty data from a disk, so it says only whether most could be read.
  */
-static bool read_watched(struct home *home, struct io_request *requests)
+static bool read_sample(struct home *home, struct sample *sample)
 {
-    const struct fingerprint *fingerprint = fingerprint_of(home);
-    struct traffic *traffic = &home->context->counters.data;
-    for (uint32_t i = 0; i < fingerprint->count; i++)
-        requests[i] = (struct io_request){IO_READ, fingerprint->sectors[i].sector * SECTOR_BYTES,
-                                          SECTOR_BYTES, home->watch_bytes + i * SECTOR_BYTES, 0};
-    struct io_batch batch = {.requests = requests, .count = fingerprint->count};
-    (void)context_run(home->context, home->device, traffic, &batch);
+    struct context *context = home->context;
+    struct io_request requests[MAX_WATCHED];
+    uint32_t count = sample->count;
+    memset(sample->readable, 0, sizeof sample->readable);
+    for (uint32_t i = 0; i < count; i++)
+        requests[i] = (struct io_request){IO_READ, sample->sectors[i].sector * SECTOR_BYTES,
+                                          SECTOR_BYTES, home->sample_bytes + i * SECTOR_BYTES, 0};
+    (void)context_run(context, &context->data,
+                      &(struct io_batch){.requests = requests, .count = count});
 
     uint32_t unreadable = 0;
-    for (uint32_t i = 0; i < fingerprint->count; i++) {
+    for (uint32_t i = 0; i < count && unreadable * 2 <= count; i++) {
         for (int attempt = 1; requests[i].result && attempt < IO_ATTEMPTS; attempt++)
-            (void)context_run(home->context, home->device, traffic,
+            (void)context_run(context, &context->data,
                               &(struct io_batch){.requests = &requests[i], .count = 1});
         if (requests[i].result == -ENOTCONN)
             return false;
-        unreadable += requests[i].result != 0;
+        sample->readable[i] = requests[i].result == 0;
+        sample->values[i] = checksum(requests[i].buffer, SECTOR_BYTES);
+        unreadable += !sample->readable[i];
     }
-    return unreadable * 2 <= fingerprint->count;
+    return unreadable * 2 <= count;
 }
 
 /* A cache that has failed is still destaged, but can no longer announce what it writes. */
-static bool log_holds_value(struct home *home, const struct index *index, uint64_t sector,
-                            uint32_t value)
+static bool log_holds_value(struct home *home, uint64_t sector, uint32_t value)
 {
-    struct slot_cursor at = slots_in(&index->slots, sector, sector + 1);
+    const struct ranges *ranges = &home->index->ranges;
+    uint32_t i = ranges_search(ranges, sector);
+    if (i < ranges->count && ranges->table[i].first <= sector)
+        return value == home->zero_checksum;
+    struct slot_cursor at = slots_in(&home->index->slots, sector, sector + 1);
     if (!slots_next(&at))
-        return index_knows(index, sector, sector + 1) && value == home->zero_checksum;
-    const struct slot *slot = index_slot(index, at.id);
+        return false;
+    const struct slot *slot = index_slot(home->index, at.id);
     uint8_t block[BLOCK_BYTES];
     struct block_read read = {log_position(home->log, at.id), slot->checksum, 0, block};
     log_fetch(home->log, &read, 1, NULL);
@@ -96,154 +65,115 @@ static bool log_holds_value(struct home *home, const struct index *index, uint64
            checksum(block + (sector - slot->sector) * SECTOR_BYTES, SECTOR_BYTES) == value;
 }
 
-enum identity identity_check(struct home *home, const struct index *index)
+enum identity identity_check(struct home *home, bool at_start)
 {
-    const struct fingerprint *fingerprint = fingerprint_of(home);
+    const struct fingerprint *fingerprint = &home->log->super.fingerprint;
+    struct sample *sample = &home->sample;
     if (home->device->size < fingerprint->disk_bytes)
         return IDENTITY_SHRUNK;
-    struct io_request requests[MAX_WATCHED];
-    if (!read_watched(home, requests))
+    sample->count = fingerprint->count;
+    for (uint32_t i = 0; i < sample->count; i++)
+        sample->sectors[i] = fingerprint->sectors[i];
+    if (!read_sample(home, sample))
         return IDENTITY_UNREADABLE;
-    for (uint32_t i = 0; i < fingerprint->count; i++) {
-        const struct watched *watched = &fingerprint->sectors[i];
-        if (requests[i].result)
-            continue;
-        uint32_t value = checksum(requests[i].buffer, SECTOR_BYTES);
-        if (!accepts(watched, value) &&
-            !(index && log_holds_value(home, index, watched->sector, value)))
+    for (uint32_t i = 0; i < sample->count; i++)
+        if (sample->readable[i] && !watched_accepts(&sample->sectors[i], sample->values[i]) &&
+            !(at_start && log_holds_value(home, sample->sectors[i].sector, sample->values[i])))
             return IDENTITY_CHANGED;
-    }
     return IDENTITY_SAME;
 }
 
-static void watch(struct fingerprint *fingerprint, uint64_t sector)
+static bool sample_is_blank(const struct home *home)
 {
-    uint32_t at = first_index(fingerprint, sector);
-    if (sector >= fingerprint->disk_bytes / SECTOR_BYTES || fingerprint->count == MAX_WATCHED ||
-        (at < fingerprint->count && fingerprint->sectors[at].sector == sector))
-        return;
-    for (uint32_t i = fingerprint->count++; i > at; i--)
-        fingerprint->sectors[i] = fingerprint->sectors[i - 1];
-    fingerprint->sectors[at] = (struct watched){.sector = sector};
+    const struct sample *sample = &home->sample;
+    for (uint32_t i = 0; i < sample->count; i++)
+        if (sample->readable[i] && sample->values[i] != home->zero_checksum)
+            return false;
+    return true;
 }
 
-static void watch_headers(struct fingerprint *fingerprint, uint64_t start)
+/* Equal contents make a clone, which may stand in; equal hardware makes the same disk, changed. */
+bool identity_is_other_disk(const struct home *home, enum identity identity)
 {
+    const struct disk_label *label = &home->log->super.label;
+    const struct device *disk = home->device;
+    bool knows_hardware = label->hardware_id && disk->hardware_id;
+    bool knows_contents = label->contents_id && disk->survey.contents_id;
+    if ((knows_hardware && label->hardware_id == disk->hardware_id) ||
+        (knows_contents && label->contents_id == disk->survey.contents_id))
+        return false;
+    if (identity == IDENTITY_SAME)
+        return knows_hardware && sample_is_blank(home);
+    return knows_hardware || knows_contents;
+}
+
+static bool list_header(struct home *home, uint64_t sector)
+{
+    return sector >= home->bytes / SECTOR_BYTES || watch_add(home, sector, WATCH_HEADER);
+}
+
+static bool list_headers_from(struct home *home, uint64_t start)
+{
+    bool all = true;
     for (size_t i = 0; i < COUNT_OF(header_sectors); i++)
-        watch(fingerprint, start + header_sectors[i]);
+        all = list_header(home, start + header_sectors[i]) && all;
+    return all;
 }
 
-static void choose_sectors(struct home *home)
+bool identity_list_headers(struct home *home, const struct survey *survey)
 {
-    struct fingerprint *fingerprint = fingerprint_of(home);
-    fingerprint->count = 0;
-    fingerprint->disk_bytes = home->bytes;
+    struct watchlist *list = &home->watches;
+    for (struct watch *watch = list->table; watch < list->table + list->count; watch++)
+        watch->rank = watch->rank == WATCH_HEADER ? WATCH_FORMER : watch->rank;
+
+    bool all = true;
     for (uint64_t sector = 0; sector < LEADING_SECTORS; sector++)
-        watch(fingerprint, sector);
+        all = list_header(home, sector) && all;
     for (size_t i = 0; i < COUNT_OF(usual_starts); i++)
-        watch_headers(fingerprint, usual_starts[i]);
-    for (unsigned i = 0; i < home->device->survey.partition_count; i++)
-        watch_headers(fingerprint, home->device->survey.partition_offsets[i] / SECTOR_BYTES);
+        all = list_headers_from(home, usual_starts[i]) && all;
     /* These tell apart disks that have no headers. The last is also GPT's second header. */
     uint64_t sectors = home->bytes / SECTOR_BYTES;
     for (uint64_t i = 1; i <= SAMPLES; i++)
-        watch(fingerprint, sectors * i / SAMPLES - 1);
+        all = list_header(home, sectors * i / SAMPLES - 1) && all;
+    for (unsigned i = 0; i < survey->partition_count; i++)
+        all = list_headers_from(home, survey->partition_offsets[i] / SECTOR_BYTES) && all;
+    return all;
 }
 
-int identity_take(struct home *home)
+/* What the last run had learned still guards the dirty data that it left. */
+static void adopt_sample(struct home *home)
 {
-    choose_sectors(home);
-    struct io_request requests[MAX_WATCHED];
-    if (!read_watched(home, requests))
+    const struct sample *sample = &home->sample;
+    for (uint32_t i = 0; i < sample->count; i++) {
+        struct watch *watch = watch_add(home, sample->sectors[i].sector, WATCH_FORMER);
+        if (watch && sample->readable[i])
+            watch_note_value(home, watch, sample->values[i], home->mishaps);
+        else if (watch)
+            watch->unreadable = true;
+    }
+}
+
+int identity_take(struct home *home, enum identity identity)
+{
+    struct superblock *super = &home->log->super;
+    struct watchlist *list = &home->watches;
+    struct sample *sample = &home->sample;
+    super->fingerprint.count = 0;
+    super->fingerprint.disk_bytes = home->bytes;
+    super->label = identity_label_of(home->device);
+    (void)identity_list_headers(home, &home->device->survey);
+    if (identity != IDENTITY_SHRUNK)
+        adopt_sample(home);
+
+    sample->count = 0;
+    for (const struct watch *watch = list->table; watch < list->table + list->count; watch++)
+        if (!watch->known && !watch->unreadable)
+            sample->sectors[sample->count++] = watch->watched;
+    bool knows_most = sample->count * 2 < list->count;
+    if (sample->count > 0 && !read_sample(home, sample) && !knows_most)
         return -EIO;
-    struct fingerprint *fingerprint = fingerprint_of(home);
-    uint32_t kept = 0;
-    for (uint32_t i = 0; i < fingerprint->count; i++) {
-        if (requests[i].result)
-            continue;
-        fingerprint->sectors[kept] = fingerprint->sectors[i];
-        settle_on(&fingerprint->sectors[kept++], checksum(requests[i].buffer, SECTOR_BYTES));
-    }
-    fingerprint->count = kept;
+    adopt_sample(home);
+    watch_settle(home, true);
+    list->unstored = false;
     return 0;
-}
-
-/* Walks the watched sectors that some requests write, with the values that they put there. */
-struct touches {
-    const struct home *home;
-    const struct io_request *request, *end;
-    uint64_t from;
-    struct watched *watched;
-    uint32_t value;
-};
-
-static bool next_touch(struct touches *touches)
-{
-    struct fingerprint *fingerprint = fingerprint_of(touches->home);
-    for (; touches->request < touches->end; touches->request++, touches->from = 0) {
-        const struct io_request *request = touches->request;
-        uint32_t i =
-            first_index(fingerprint, max_u64(touches->from, request->offset / SECTOR_BYTES));
-        if (i == fingerprint->count)
-            continue;
-        touches->watched = &fingerprint->sectors[i];
-        uint64_t at = touches->watched->sector * SECTOR_BYTES - request->offset;
-        if (at >= request->bytes)
-            continue;
-        touches->from = touches->watched->sector + 1;
-        touches->value = request->kind == IO_WRITE
-                             ? checksum((const uint8_t *)request->buffer + at, SECTOR_BYTES)
-                             : touches->home->zero_checksum;
-        return true;
-    }
-    return false;
-}
-
-/* After several failed writes the list is full, and only the disk can say which one stuck. */
-static int ask_the_disk(struct home *home, struct watched *watched)
-{
-    uint8_t sector[SECTOR_BYTES];
-    int result = home_pin_sector(home, watched->sector, sector);
-    if (result == 0)
-        settle_on(watched, checksum(sector, SECTOR_BYTES));
-    return result;
-}
-
-int identity_announce(struct home *home, const struct io_request *requests, size_t count)
-{
-    bool changed = false;
-    int result = 0;
-    struct touches touches = {.home = home, .request = requests, .end = requests + count};
-    while (result == 0 && next_touch(&touches)) {
-        struct watched *watched = touches.watched;
-        if (accepts(watched, touches.value))
-            continue;
-        if (watched->count == MAX_ACCEPTED)
-            result = ask_the_disk(home, watched);
-        if (result == 0) {
-            watched->accepted[watched->count++] = touches.value;
-            changed = true;
-        }
-    }
-    /* If this fails, so has the log, and the caller looks at that. */
-    if (changed)
-        (void)log_store_superblock(home->log);
-    return result;
-}
-
-void identity_confirm(struct home *home, const struct io_request *requests, size_t count,
-                      uint64_t mishaps)
-{
-    const struct touches all = {.home = home, .request = requests, .end = requests + count};
-    bool in_doubt = false;
-    for (struct touches touches = all; next_touch(&touches);)
-        if (touches.request->result == 0 && touches.watched->count > 1)
-            in_doubt = true;
-    if (!in_doubt || home_flush(home, mishaps))
-        return;
-    for (struct touches touches = all; next_touch(&touches);)
-        if (touches.request->result == 0)
-            settle_on(touches.watched, touches.value);
-    /* Else a disk that still has the old values, such as a blank one, would pass for this one. */
-    (void)log_store_superblock(home->log);
 }

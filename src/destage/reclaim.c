@@ -8,6 +8,7 @@
 /* Once a writer has waited this long, clean data is dropped rather than copied. */
 #define CLEAN_DATA_YIELDS (50 * MILLISECOND)
 #define LONGEST_STRIDE 4U /* in steps */
+#define TIDYING_STRIDE 64U
 
 int reclaimer_init(struct reclaimer *reclaimer, const struct home *home, struct index *index)
 {
@@ -41,6 +42,8 @@ static bool stays_hot(const struct reclaimer *reclaimer, const struct slot *slot
 {
     const struct index *index = reclaimer->index;
     uint64_t room = reclaimer->log->live_limit_blocks * (slot->referenced ? 9 : 7) / 8;
+    if (!slot->referenced && wear_wants_dropping(&reclaimer->wear, reclaimer->log))
+        return false;
     return slot->hot && index->held_blocks + index->hot_blocks <= room &&
            log_caches_reads(reclaimer->log) && reclaimer->starved_for < CLEAN_DATA_YIELDS;
 }
@@ -118,15 +121,18 @@ static int copy_blocks(struct reclaimer *reclaimer, uint64_t start)
     uint64_t blocks = log->geometry.segment_blocks;
     size_t count = 0;
     uint64_t needed = 0;
+    uint64_t unread = 0;
     bool may_go_home = false;
     for (uint64_t i = 0; i < blocks; i++) {
         const struct slot *slot = index_slot(reclaimer->index, log_slot(log, start + i));
         needed += must_copy(slot);
         may_go_home = may_go_home || slot_is(slot, SLOT_READY) || slot_is(slot, SLOT_PICKED);
         /* A clean block must not take the room that a dirty one needs. */
-        if (must_copy(slot) || (spare >= 2 * blocks && wants_copy(reclaimer, slot)))
-            reclaimer->reads[count++] = (struct block_read){start + i, slot->checksum, 0,
-                                                            reclaimer->segment + i * BLOCK_BYTES};
+        if (!must_copy(slot) && (spare < 2 * blocks || !wants_copy(reclaimer, slot)))
+            continue;
+        reclaimer->reads[count++] =
+            (struct block_read){start + i, slot->checksum, 0, reclaimer->segment + i * BLOCK_BYTES};
+        unread += !must_copy(slot) && !slot->referenced;
     }
     /*
      * A crash amid a copy of several records wastes the rest of their segment. So the last free one
@@ -140,6 +146,11 @@ static int copy_blocks(struct reclaimer *reclaimer, uint64_t start)
     if (spare < 2 * blocks && start > log->tail)
         return -ENOSPC;
 
+    wear_note_copies(&reclaimer->wear, log, needed, unread);
+    if (may_go_home && wear_wants_destaging(&reclaimer->wear, log)) {
+        reclaimer->copies_cold_data = true;
+        context_wake(log->context, EVENT_DESTAGER);
+    }
     log_fetch(log, reclaimer->reads, count, log->rotates ? &reclaimer->runs : NULL);
     int result = 0;
     for (size_t i = 0; i < count && result == 0; i++)
@@ -154,10 +165,7 @@ static int copy_ranges(struct reclaimer *reclaimer, uint64_t end)
         struct range *range = &ranges->table[i++];
         if (range->position >= end || range_is_home(range))
             continue;
-        struct entry entry = {.kind = ENTRY_ZERO,
-                              .sector = range->first,
-                              .sectors = (uint32_t)(range->end - range->first),
-                              .may_trim = range->may_trim};
+        struct entry entry = range_entry(range, ENTRY_ZERO);
         int result = log_append(reclaimer->log, APPEND_COPY, entry, NULL, &range->position);
         if (result == 0) {
             range->copied = true;
@@ -190,6 +198,22 @@ static bool is_vacant(const struct reclaimer *reclaimer, uint64_t start)
     return counts->held == 0 && counts->clean == 0;
 }
 
+/* Waits. */
+static bool move_tail(struct reclaimer *reclaimer, uint64_t end)
+{
+    struct log *log = reclaimer->log;
+    uint64_t from = log->tail;
+    if (log_checkpoint(log, end))
+        return false;
+
+    forget(reclaimer, from, end);
+    reclaimer->progress++;
+    context_wake(log->context, EVENT_PROGRESS);
+    if (reclaimer->index->blocks_in[SLOT_HOME] > 0 || reclaimer->index->ranges.count > 0)
+        context_wake(log->context, EVENT_DESTAGER); /* its marks may be waiting for room */
+    return true;
+}
+
 bool reclaim_step(struct reclaimer *reclaimer)
 {
     struct log *log = reclaimer->log;
@@ -214,15 +238,7 @@ bool reclaim_step(struct reclaimer *reclaimer)
     reclaimer->blocked = end == from && result == -ENOSPC;
     if (reclaimer->blocked)
         context_wake(log->context, EVENT_DESTAGER);
-    if (end == from || log_checkpoint(log, end))
-        return false;
-
-    forget(reclaimer, from, end);
-    reclaimer->progress++;
-    context_wake(log->context, EVENT_PROGRESS);
-    if (reclaimer->index->blocks_in[SLOT_HOME] > 0 || reclaimer->index->ranges.count > 0)
-        context_wake(log->context, EVENT_DESTAGER); /* its marks may be waiting for room */
-    return true;
+    return end > from && move_tail(reclaimer, end);
 }
 
 /* Waits. Copies the strays from memory to the head. Says whether there was room for them all. */
@@ -251,6 +267,42 @@ static bool wants_reclaiming(const struct reclaimer *reclaimer)
            (log->tail < log->useful_end || clean_must_go);
 }
 
+/* Waits. Frees what is vacant at the tail, or discards what is free. Says whether there was any. */
+static bool tidy(struct reclaimer *reclaimer)
+{
+    struct log *log = reclaimer->log;
+    const struct ranges *ranges = &reclaimer->index->ranges;
+    uint64_t limit = min_u64(log->tail + TIDYING_STRIDE * log->step_blocks,
+                             log_segment_start(log, log->durable));
+    for (uint32_t i = 0; i < ranges->count; i++)
+        limit = min_u64(limit, log_segment_start(log, ranges->table[i].position));
+    uint64_t end = log->tail;
+    while (end < limit && is_vacant(reclaimer, end))
+        end += log->geometry.segment_blocks;
+    return log_can_discard(log) &&
+           ((end > log->tail && move_tail(reclaimer, end)) || log_discard(log, DISCARD_QUICKLY));
+}
+
+/* Waits. Says whether it did anything. */
+static bool discard_free_space(struct reclaimer *reclaimer)
+{
+    struct log *log = reclaimer->log;
+    if (reclaimer->drained_at && log->client_end <= reclaimer->drained_at) {
+        if (!tidy(reclaimer))
+            reclaimer->drained_at = 0;
+        return true;
+    }
+    return context_now(log->context) >= log_discard_due_at(log) && log_discard(log, DISCARD_GENTLY);
+}
+
+void reclaimer_note_drained(struct reclaimer *reclaimer)
+{
+    if (!log_can_discard(reclaimer->log))
+        return;
+    reclaimer->drained_at = reclaimer->log->head;
+    context_wake(reclaimer->log->context, EVENT_KEEPER);
+}
+
 void keeper_run(void *argument)
 {
     struct reclaimer *reclaimer = argument;
@@ -270,12 +322,16 @@ void keeper_run(void *argument)
             (void)log_checkpoint(log, log->tail);
             continue;
         }
+        if (discard_free_space(reclaimer))
+            continue;
         /* A step that failed may have let go of the lock, and missed a call. */
         if (context->stopping || useful_end != log->useful_end ||
             destaged != context->counters.destaged_bytes)
             continue;
         bool retries = wants_reclaiming(reclaimer) && reclaimer->unreadable_since != NEVER;
-        context_wait_for_work(context, EVENT_KEEPER, retries ? reclaimer->retry_at : NEVER);
+        context_wait_for_work(
+            context, EVENT_KEEPER,
+            min_u64(retries ? reclaimer->retry_at : NEVER, log_discard_due_at(log)));
     }
     context_unlock(context);
 }

@@ -3,6 +3,7 @@
 #define DCD_DESTAGE_RECLAIM_H
 
 #include "destage/home.h"
+#include "destage/wear.h"
 #include "index/index.h"
 #include "log/log.h"
 
@@ -22,6 +23,9 @@ struct reclaimer {
         unreadable_since; /* when a dirty block at the tail first could not be read, or NEVER */
     uint64_t retry_at;
     uint64_t progress;
+    struct wear wear;
+    bool copies_cold_data; /* beyond its budget: the destager should take some */
+    uint64_t drained_at;   /* the head at a drain, whose space is yet to be discarded; or 0 */
 };
 
 /* After a failed init, destroy is still due. */
@@ -29,6 +33,8 @@ int reclaimer_init(struct reclaimer *reclaimer, const struct home *home, struct 
 void reclaimer_destroy(struct reclaimer *reclaimer);
 /* Waits. Says whether the tail moved. */
 bool reclaim_step(struct reclaimer *reclaimer);
+/* Until a client writes again, the keeper frees and discards all the space that it can. */
+void reclaimer_note_drained(struct reclaimer *reclaimer);
 /* The keeper's thread, which reclaims and writes checkpoints. Called without the lock. */
 void keeper_run(void *argument);
 

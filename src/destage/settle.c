@@ -2,8 +2,9 @@
 #include "destage/destager.h"
 
 #include <errno.h>
-#include <stdlib.h>
 #include <string.h>
+
+#include "base/sort.h"
 
 #define FIRST_RETRY_DELAY (100 * MILLISECOND)
 
@@ -18,23 +19,38 @@ bool may_destage_uncommitted(const struct destager *destager, uint64_t position,
      * break the order of writes, and the fingerprint could not account for it.
      */
     return destager->context->settings.flush == FLUSH_DURABLE &&
-           identity_first_watched(destager->home, first, end) == end;
+           (destager->home->watches.void_on_record ||
+            watch_first_in(destager->home, first, end) == end);
 }
 
-void settle_note_failure(struct destager *destager, int code)
+static void warn_of_refusal(const struct destager *destager, enum culprit culprit, int code)
+{
+    struct env *env = destager->context->env;
+    if (culprit == CULPRIT_CACHE)
+        env_log(env, DCD_LOG_WARNING,
+                "some dirty data could not be read from the cache %s, and will be tried again. "
+                "Check the device",
+                destager->log->device->name);
+    else if (culprit == CULPRIT_DATA_DISK && !destager->home->away)
+        env_log(env, DCD_LOG_WARNING,
+                "some data could not be destaged to %s: %s. It stays in the cache, and will be "
+                "tried again; check the data disk",
+                destager->home->device->name, strerror(-code));
+}
+
+void settle_note_failure(struct destager *destager, enum culprit culprit, int code)
 {
     destager->last_error = code;
+    destager->culprit = culprit;
+    destager->misses += culprit != CULPRIT_NONE;
     destager->sweep.missed = true;
     /* What the data disk refuses may take the last free segment. */
     if (destager->reclaimer->blocked)
         context_wake(destager->context, EVENT_KEEPER);
     if (destager->has_refused)
         return;
-    if (destager->retry_delay == 0 && !destager->home->away)
-        env_log(destager->context->env, DCD_LOG_WARNING,
-                "some data could not be destaged to %s: %s. It stays in the cache, and will be "
-                "tried again; check the devices",
-                destager->home->device->name, strerror(-code));
+    if (destager->retry_delay == 0)
+        warn_of_refusal(destager, culprit, code);
     destager->has_refused = true;
     destager->refused_at = context_now(destager->context);
     destager->retry_delay = clamp_u64(2 * destager->retry_delay, FIRST_RETRY_DELAY, 3600 * SECOND);
@@ -44,6 +60,7 @@ void settle_note_progress(struct destager *destager, uint64_t bytes)
 {
     destager->context->counters.destaged_bytes += bytes;
     destager->progress++;
+    destager->misses = 0;
     /* The tail can pass what is home, so the keeper may have work again. */
     destager->log->useful_end = destager->log->head;
     if (log_free_blocks(destager->log) < destager->log->free_target_blocks)
@@ -107,9 +124,7 @@ static void mark_ranges(struct destager *destager, uint64_t *end)
         struct range *range = &ranges->table[i++];
         if (range->marked || !range_is_home(range))
             continue;
-        struct entry mark = {.kind = ENTRY_ZEROED,
-                             .sector = range->first,
-                             .sectors = (uint32_t)(range->end - range->first)};
+        struct entry mark = range_entry(range, ENTRY_ZEROED);
         uint64_t position = 0;
         int result = log_append(destager->log, APPEND_MARK, mark, NULL, &position);
         if (result == 0) {
@@ -170,7 +185,7 @@ static bool mark_and_clean(struct destager *destager)
     struct log *log = destager->log;
     if (destager->mark_count == 0)
         relist(destager);
-    qsort(destager->marks, destager->mark_count, sizeof *destager->marks, by_slot);
+    sort(destager->marks, destager->mark_count, sizeof *destager->marks, by_slot);
     uint64_t end = 0;
     uint32_t marked = mark_blocks(destager, &end);
     mark_ranges(destager, &end);
@@ -211,6 +226,17 @@ static void note_speed(struct destager *destager, uint64_t flush_time, uint64_t 
     destager->work_time = 0;
 }
 
+static void refuse_pick(struct destager *destager, const struct pick *pick, int flushed)
+{
+    index_note_stuck(destager->index, destager->batch.since);
+    if (pick->outcome == PICK_UNREAD)
+        settle_note_failure(destager, CULPRIT_CACHE, -EIO);
+    else if (pick->outcome == PICK_WITHHELD)
+        settle_note_failure(destager, CULPRIT_NONE, -EIO);
+    else
+        settle_note_failure(destager, CULPRIT_DATA_DISK, flushed ? flushed : destager->last_error);
+}
+
 static void settle_pick(struct destager *destager, const struct pick *pick, int flushed)
 {
     bool home = pick->outcome == PICK_WRITTEN && flushed == 0;
@@ -221,7 +247,7 @@ static void settle_pick(struct destager *destager, const struct pick *pick, int 
         return;
     index_set_state(destager->index, id, home ? SLOT_HOME : SLOT_REFUSED);
     if (!home)
-        settle_note_failure(destager, flushed ? flushed : destager->last_error);
+        refuse_pick(destager, pick, flushed);
     else if (destager->mark_count < destager->batch.capacity)
         destager->marks[destager->mark_count++] = id;
 }
@@ -237,6 +263,9 @@ void settle(struct destager *destager)
     int flushed = written > 0 ? home_flush(destager->home, batch->mishaps) : 0;
     for (; batch->settled < batch->written; batch->settled++)
         settle_pick(destager, &batch->picks[batch->settled], flushed);
+    watch_settle(destager->home, false);
+    if (batch->settled == batch->count)
+        watch_store(destager->home);
     settle_marks(destager);
     note_speed(destager, context_now(destager->context) - start, flushed ? 0 : written);
 }

@@ -4,12 +4,15 @@
 /* What a passing fault refused gets another chance before a drain is said to have failed. */
 #define DRAIN_PASSES 3U
 #define MAX_RETRY_DELAY (60 * SECOND)
+#define PROBES 4U
 
 uint64_t sweep_oldest(const struct destager *destager, bool only_ready)
 {
     const struct index *index = destager->index;
     const struct batch *batch = &destager->batch;
     uint64_t oldest = batch->settled < batch->count ? batch->since : NEVER;
+    if (!only_ready && index->stuck_since != UINT32_MAX)
+        oldest = min_u64(oldest, index->stuck_since);
     for (track_id id = 1, seen = 0; seen < index->tracks.count; id++) {
         const struct track *track = &index->tracks.table[id];
         seen += track->held > 0;
@@ -59,23 +62,41 @@ static void begin_pass(struct destager *destager, uint64_t cutoff)
     sweep->passes++;
 }
 
-/* The same, and owes all that was refused too. */
-static void begin_pass_with_refused(struct destager *destager, uint64_t cutoff)
+/* Each retry begins where the last one ended, so that probes come to all that is refused. */
+static void retry_blocks(struct destager *destager, uint64_t most)
 {
     struct index *index = destager->index;
-    begin_pass(destager, cutoff);
-    destager->sweep.retried_bytes = sweep_refused_bytes(destager);
-    for (uint32_t id = 0; index->blocks_in[SLOT_REFUSED] > 0; id++) {
-        if (slot_is(index_slot(index, id), SLOT_REFUSED)) {
-            index_set_state(index, id, SLOT_READY);
-            index_track_of(index, index_slot(index, id)->sector)->owed = 1;
-        }
+    while (most > 0 && index->blocks_in[SLOT_REFUSED] > 0) {
+        uint32_t id = destager->probe_slot;
+        destager->probe_slot = (id + 1) % index->slots.count;
+        if (!slot_is(index_slot(index, id), SLOT_REFUSED))
+            continue;
+        index_set_state(index, id, SLOT_READY);
+        index_track_of(index, index_slot(index, id)->sector)->owed = 1;
+        most--;
     }
-    for (uint32_t i = 0; i < index->ranges.count; i++) {
-        struct range *range = &index->ranges.table[i];
+}
+
+static void retry_ranges(struct destager *destager, uint64_t most)
+{
+    struct ranges *ranges = &destager->index->ranges;
+    for (uint32_t seen = 0; seen < ranges->count && most > 0; seen++) {
+        struct range *range = &ranges->table[destager->probe_range++ % ranges->count];
+        most -= range->refused;
         range->owed = range->owed || range->refused;
         range->refused = false;
     }
+}
+
+/* The same, and owes what was refused too. Each failed request costs a line in somebody's log. */
+static void begin_pass_with_refused(struct destager *destager, uint64_t cutoff)
+{
+    struct sweep *sweep = &destager->sweep;
+    begin_pass(destager, cutoff);
+    sweep->retried_bytes = sweep_refused_bytes(destager);
+    sweep->probes = destager->misses >= OUTAGE_MISSES && !sweep->serves && sweep->retried_bytes > 0;
+    retry_blocks(destager, sweep->probes ? PROBES : UINT64_MAX);
+    retry_ranges(destager, sweep->probes ? PROBES : UINT64_MAX);
     destager->has_refused = false;
 }
 
@@ -131,6 +152,10 @@ static uint64_t consider_age(struct destager *destager)
 uint64_t sweep_consider(struct destager *destager)
 {
     struct sweep *sweep = &destager->sweep;
+    struct index *index = destager->index;
+    if (!sweep->running && destager->batch.settled == destager->batch.count &&
+        index->blocks_in[SLOT_REFUSED] == 0 && index_lost_bytes(index) == 0)
+        index->stuck_since = UINT32_MAX;
     if (destager->reclaimer->has_healed)
         take_back_damaged(destager);
     if (destager->drains_waiting == 0) {
@@ -159,9 +184,19 @@ void sweep_end(struct destager *destager, bool may_repeat)
         if (!may_repeat || sweep->missed || index_lost_bytes(destager->index) > 0)
             destager->drain_failed = sweep->serves;
         destager->drains_served = sweep->serves;
+        reclaimer_note_drained(destager->reclaimer);
         context_wake(destager->context, EVENT_PROGRESS);
     }
-    if (may_repeat && !destager->has_refused)
-        destager->retry_delay = 0;
+    bool probed_well = sweep->probes && !destager->has_refused;
     *sweep = (struct sweep){0};
+    if (probed_well && may_repeat && destager->misses < OUTAGE_MISSES) {
+        begin_pass_with_refused(destager, 0);
+        return;
+    }
+    if (probed_well) {
+        destager->has_refused = true;
+        destager->refused_at = context_now(destager->context);
+    } else if (may_repeat && !destager->has_refused) {
+        destager->retry_delay = 0;
+    }
 }

@@ -58,6 +58,19 @@ void throttle_pace(struct destager *destager, struct stall *stall, uint64_t bloc
     context_sleep_until(context, destager->admit_at);
 }
 
+static int give_up(const struct destager *destager)
+{
+    const struct context *context = destager->context;
+    bool cache_is_stuck = destager->reclaimer->unreadable_since != NEVER ||
+                          (destager->has_refused && destager->culprit == CULPRIT_CACHE);
+    const struct monitor *culprit = cache_is_stuck ? &context->cache : &context->data;
+    env_log(context->env, DCD_LOG_ERROR,
+            "a write has failed, since %s %s has held up destaging for all of stall-timeout. Check "
+            "that device",
+            culprit->role, culprit->device->name);
+    return destager->last_error == -ENOSPC ? -ENOSPC : -EIO;
+}
+
 int throttle_wait(struct destager *destager, struct stall *stall, bool for_log_space)
 {
     struct context *context = destager->context;
@@ -73,7 +86,7 @@ int throttle_wait(struct destager *destager, struct stall *stall, bool for_log_s
     /* Copying makes room in the log, but only destaging makes room in the tables. */
     uint64_t progress = destager->progress + (for_log_space ? reclaimer->progress : 0);
     if (context_wait_patiently(context, EVENT_PROGRESS, &stall->patience, progress))
-        return destager->last_error == -ENOSPC ? -ENOSPC : -EIO;
+        return give_up(destager);
     if (for_log_space)
         stall->starved_for += min_u64(context_now(context) - start, SECOND / 10);
     return 0;

@@ -2,8 +2,9 @@
 #include "destage/destager.h"
 
 #include <errno.h>
-#include <stdlib.h>
 #include <string.h>
+
+#include "base/sort.h"
 
 #define GENTLE_REQUESTS 8U
 
@@ -36,11 +37,11 @@ void transfer_begin(struct destager *destager)
             if (pick->position >= log->durable &&
                 !may_destage_uncommitted(destager, pick->position, pick->sector,
                                          pick->sector + BLOCK_SECTORS))
-                pick->outcome = PICK_FAILED;
+                pick->outcome = PICK_WITHHELD;
         }
     }
     context_unlock(destager->context);
-    qsort(batch->picks, batch->count, sizeof *batch->picks, log->rotates ? by_position : by_sector);
+    sort(batch->picks, batch->count, sizeof *batch->picks, log->rotates ? by_position : by_sector);
     context_lock(destager->context);
 }
 
@@ -57,7 +58,7 @@ static bool is_worth_writing(const struct destager *destager, uint32_t id)
 
 static void note_fetched(struct destager *destager, struct pick *pick, int result)
 {
-    pick->outcome = result == 0 ? PICK_STAGED : PICK_FAILED;
+    pick->outcome = result == 0 ? PICK_STAGED : PICK_UNREAD;
     uint32_t id = result == -EBADMSG ? slot_of(destager, pick) : NO_SLOT;
     if (id != NO_SLOT && log_position(destager->log, id) == pick->position)
         index_note_misread(destager->index, id);
@@ -72,7 +73,7 @@ static void stage(struct destager *destager, struct pick *picks, uint32_t count,
         struct pick *pick = &picks[i];
         uint32_t id = slot_of(destager, pick);
         if (!is_worth_writing(destager, id))
-            pick->outcome = PICK_FAILED;
+            pick->outcome = PICK_WITHHELD;
         if (pick->outcome != PICK_WAITING)
             continue;
         if (id != NO_SLOT)
@@ -119,7 +120,7 @@ static size_t cut_into_pieces(struct destager *destager, uint32_t from, uint32_t
         }
     }
     if (!sorted)
-        qsort(destager->pieces, count, sizeof *destager->pieces, by_piece);
+        sort(destager->pieces, count, sizeof *destager->pieces, by_piece);
     return count;
 }
 
@@ -178,15 +179,17 @@ static size_t build_burst(struct destager *destager, struct burst *burst, size_t
 }
 
 /* One bad sector must not hold back its neighbours. */
-static void write_singly(struct destager *destager, size_t from, size_t end, bool unannounced)
+static void write_singly(struct destager *destager, size_t from, size_t end, unsigned flags)
 {
     for (; from < end; from++) {
         const struct piece *piece = &destager->pieces[from];
         struct io_request request = request_for(destager, piece);
-        if (home_write(destager->home, &request, 1, unannounced)) {
-            destager->batch.picks[piece->pick].outcome = PICK_FAILED;
-            destager->last_error = request.result;
-        }
+        int result = home_write(destager->home, &request, 1, flags);
+        if (result)
+            destager->batch.picks[piece->pick].outcome =
+                result == -ECANCELED ? PICK_WITHHELD : PICK_FAILED;
+        if (result && result != -ECANCELED)
+            destager->last_error = result;
     }
 }
 
@@ -198,25 +201,54 @@ static void write_picks(struct destager *destager, uint32_t from, uint32_t end)
     for (uint32_t i = from; i < end && (destager->log->rotates || unannounced); i++) {
         uint32_t id = slot_of(destager, &picks[i]);
         if (!is_worth_writing(destager, id))
-            picks[i].outcome = PICK_FAILED;
+            picks[i].outcome = PICK_WITHHELD;
         else if (unannounced)
             picks[i].mask &= index_slot(destager->index, id)->live;
     }
 
+    unsigned flags = unannounced ? HOME_EVEN_UNRECORDED : 0;
     size_t count = cut_into_pieces(destager, from, end);
     for (size_t next = 0; next < count;) {
         struct burst burst;
         context_unlock(destager->context);
         next = build_burst(destager, &burst, next, count);
         context_lock(destager->context);
-        (void)home_write(destager->home, burst.requests, burst.count, unannounced);
+        (void)home_write(destager->home, burst.requests, burst.count, flags);
         for (size_t i = 0; i < burst.count; i++)
             if (burst.requests[i].result)
-                write_singly(destager, burst.starts[i], burst.starts[i + 1], unannounced);
+                write_singly(destager, burst.starts[i], burst.starts[i + 1], flags);
     }
     for (uint32_t i = from; i < end; i++)
         if (picks[i].outcome == PICK_STAGED)
             picks[i].outcome = PICK_WRITTEN;
+}
+
+static uint64_t next_watched(const struct destager *destager, const struct pick *pick,
+                             uint64_t from)
+{
+    uint64_t end = pick->sector + BLOCK_SECTORS;
+    uint64_t sector = watch_first_in(destager->home, from, end);
+    while (sector < end && !(pick->mask >> (sector - pick->sector) & 1U))
+        sector = watch_first_in(destager->home, sector + 1, end);
+    return sector;
+}
+
+/* Waits. So that one store of the fingerprint announces the whole batch, rather than each burst. */
+static void expect_watched_sectors(struct destager *destager)
+{
+    const struct batch *batch = &destager->batch;
+    for (uint32_t i = 0; i < batch->count; i++) {
+        struct pick pick = batch->picks[i];
+        uint64_t end = pick.sector + BLOCK_SECTORS;
+        uint64_t sector = next_watched(destager, &pick, pick.sector);
+        if (sector < end && pick.outcome == PICK_WAITING)
+            stage(destager, &pick, 1, 0);
+        for (; sector < end && pick.outcome == PICK_STAGED;
+             sector = next_watched(destager, &pick, sector + 1))
+            watch_expect(destager->home, sector,
+                         destager->staging + pick.stage * BLOCK_BYTES +
+                             (sector - pick.sector) * SECTOR_BYTES);
+    }
 }
 
 static void stage_in_log_order(struct destager *destager)
@@ -230,7 +262,7 @@ static void stage_in_log_order(struct destager *destager)
     if (batch->staged < batch->count)
         return;
     context_unlock(destager->context);
-    qsort(batch->picks, batch->count, sizeof *batch->picks, by_sector);
+    sort(batch->picks, batch->count, sizeof *batch->picks, by_sector);
     context_lock(destager->context);
 }
 
@@ -242,6 +274,8 @@ void transfer_step(struct destager *destager, bool gentle)
         return;
     }
     uint32_t count = burst_length(destager, gentle ? GENTLE_REQUESTS : BURST_REQUESTS);
+    if (batch->written == 0 && count < batch->count && !destager->log->failed)
+        expect_watched_sectors(destager);
     if (!destager->log->rotates)
         stage(destager, batch->picks + batch->written, count, 0);
     if (batch->settled == batch->written) {

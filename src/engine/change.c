@@ -41,24 +41,50 @@ void change_release(struct change *change)
     context_wake(&change->engine->context, EVENT_CLAIM);
 }
 
-/* A restart would then find nothing in the log to lay over the data disk. */
-static bool can_do_without_cache(const struct engine *engine)
+bool engine_writes_through(const struct engine *engine)
 {
-    return engine->context.settings.mode == MODE_WRITETHROUGH &&
-           index_holds_nothing(&engine->index) && !engine->destager.cleaned_unmarked;
+    return engine->context.settings.mode == MODE_WRITETHROUGH || engine->log.failed;
 }
 
-bool engine_takes_writes(const struct engine *engine)
+int engine_await_rescue(struct engine *engine)
 {
-    return !engine->log.failed || can_do_without_cache(engine);
+    struct context *context = &engine->context;
+    const struct destager *destager = &engine->destager;
+    struct patience patience = {0};
+    while (!rescue_is_complete(destager))
+        if (!engine->log.failed || !engine->started || rescue_is_hopeless(destager) ||
+            context_wait_patiently(context, EVENT_PROGRESS, &patience, destager->progress))
+            return -EIO;
+    return 0;
+}
+
+/*
+ * The parts of a split range share its record, and the tail has to copy them all at once. So when
+ * there are many, the part before `sector` gets a record of its own, if there is room for one.
+ */
+static void log_split_range(struct engine *engine, uint64_t sector)
+{
+    struct ranges *ranges = &engine->index.ranges;
+    struct range *range = &ranges->table[ranges_search(ranges, sector - 1)];
+    bool durable = range->copied || range->position < engine->log.durable;
+    if (!range_is_home(range) &&
+        log_append(&engine->log, APPEND_CLIENT, range_entry(range, ENTRY_ZERO), NULL,
+                   &range->position) == 0)
+        range->copied = durable;
 }
 
 static void enter(struct change *change, const struct entry *entry, uint64_t position,
                   uint64_t sectors)
 {
     struct engine *engine = change->engine;
+    if (index_holds_nothing(&engine->index))
+        engine->destager.dirty_from = position;
     if (entry_has_block(entry)) {
+        const struct ranges *ranges = &engine->index.ranges;
+        uint32_t ranges_before = ranges->count;
         change->absorbed_sectors += index_write(&engine->index, position, entry);
+        if (ranges->count > max_u64(ranges_before, ranges->capacity))
+            log_split_range(engine, entry->sector);
         engine->context.counters.logged_bytes += sectors * SECTOR_BYTES;
     } else {
         index_zero(&engine->index, position, entry);
@@ -66,6 +92,17 @@ static void enter(struct change *change, const struct entry *entry, uint64_t pos
     change->log_end = position + 1;
     throttle_relieve(&engine->destager, &change->stall);
     destager_note_dirty(&engine->destager);
+}
+
+/* A writer waits for ranges to be destaged only if they can be. */
+static bool has_room(struct engine *engine, const struct entry *entry, unsigned sectors)
+{
+    struct index *index = &engine->index;
+    bool disk_fails = engine->destager.retry_delay > 0 || engine->home.away;
+    uint32_t most_ranges = disk_fails ? index->ranges.limit : index->ranges.capacity;
+    return entry_has_block(entry)
+               ? index_has_room_for_write(index, entry->sector, sectors, most_ranges)
+               : index_has_room_for_zero(index, most_ranges);
 }
 
 int change_log(struct change *change, const struct entry *entry, const void *block)
@@ -80,8 +117,7 @@ int change_log(struct change *change, const struct entry *entry, const void *blo
             context_wait(&engine->context, EVENT_CLAIM, NEVER);
             continue;
         }
-        if (!(block ? index_has_room_for_write(&engine->index, entry->sector, sectors)
-                    : index_has_room_for_zero(&engine->index))) {
+        if (!has_room(engine, entry, sectors)) {
             result = throttle_wait(&engine->destager, &change->stall, false);
             continue;
         }
@@ -90,6 +126,8 @@ int change_log(struct change *change, const struct entry *entry, const void *blo
                             &position);
         if (result == 0) {
             enter(change, entry, position, sectors);
+            if (block)
+                watcher_note_logged(&engine->home, entry, block);
             break;
         }
         result = result == -ENOSPC ? throttle_wait(&engine->destager, &change->stall, true)
@@ -102,10 +140,15 @@ int change_log(struct change *change, const struct entry *entry, const void *blo
 static int send(struct engine *engine, struct io_request *request)
 {
     struct home *home = &engine->home;
-    if (!engine_takes_writes(engine))
-        return -EIO;
+    bool cacheless = rescue_is_complete(&engine->destager);
+    if (engine->log.failed && !cacheless)
+        return -ECANCELED;
     uint64_t mishaps = home->mishaps;
-    int result = home_write(home, request, 1, can_do_without_cache(engine));
+    int result =
+        home_write(home, request, 1, HOME_FOR_CLIENT | (cacheless ? HOME_EVEN_UNRECORDED : 0));
+    /* A discard need not last. */
+    if (request->kind == IO_DISCARD)
+        return result;
     /* It could not be sent again after a lost connection. */
     if (result == 0 && home_is_remote(home))
         return home_flush(home, mishaps);
@@ -126,16 +169,18 @@ int change_bypass(struct change *change, struct io_request request)
                      (request.offset + request.bytes) / SECTOR_BYTES);
 
     /* In writeback mode the caller has the log to fall back on. */
-    bool insists = engine->context.settings.mode == MODE_WRITETHROUGH;
+    bool insists = engine_writes_through(engine) && request.kind != IO_DISCARD;
     result = send(engine, &request);
     for (int attempt = 1; result && insists && attempt < IO_ATTEMPTS; attempt++) {
-        if (home_await(home))
+        if (result == -ENOTSUP || result == -ECANCELED || home_await(home))
             break;
         result = send(engine, &request);
     }
+    if (result == -ENOTSUP && request.kind == IO_FAST_PUNCH)
+        return result;
     if (result)
         return result == -ENOSPC ? result : -EIO;
-    if (!home_is_remote(home))
+    if (!home_is_remote(home) && request.kind != IO_DISCARD)
         change->bypassed = ++home->bypassed;
     if (request.kind == IO_WRITE)
         engine->context.counters.bypassed_bytes += request.bytes;
@@ -158,6 +203,12 @@ int change_see_home(struct change *change, uint64_t first, uint64_t end)
         result = throttle_wait(destager, &change->stall, false);
     destager->waiting_for_clean--;
     return result;
+}
+
+bool change_may_repeat(struct change *change, int result, bool was_cacheless)
+{
+    return result && result != -ENOTSUP && !was_cacheless &&
+           engine_await_rescue(change->engine) == 0;
 }
 
 int change_finish(struct change *change, unsigned flags, int result)

@@ -115,7 +115,7 @@ static int conclude(struct check *check, struct dcd_error *error)
                     " place%s. dcdctl check --accept-loss gives up what "
                     "is damaged and keeps the rest",
                     engine->log.device->name, check->findings, check->findings == 1 ? "" : "s");
-    return engine_check_pairing(engine, error);
+    return pairing_check(engine, error);
 }
 
 int engine_check(struct engine *engine, const struct observer *observer, struct dcd_error *error)

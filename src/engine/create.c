@@ -195,6 +195,8 @@ static void make_superblock(const struct engine_setup *setup, struct superblock 
     /* The fingerprint is taken at each start. Until then nothing depends on it. */
     super->fingerprint.disk_bytes =
         setup->data ? min_u64(setup->data->size, MAX_SECTORS * SECTOR_BYTES) : 0;
+    if (setup->data)
+        super->label = identity_label_of(setup->data);
 }
 
 int engine_format(const struct engine_setup *setup, unsigned flags, const struct observer *observer,
@@ -210,7 +212,7 @@ int engine_format(const struct engine_setup *setup, unsigned flags, const struct
 
     struct context context = {0};
     struct log log = {0};
-    result = context_init(&context, setup->env, &setup->settings);
+    result = context_init(&context, setup->env, &setup->settings, setup->cache, setup->data);
     if (result == 0)
         result = log_init(&log, &context, setup->cache, &super);
     if (result == 0) {

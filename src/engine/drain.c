@@ -55,9 +55,19 @@ static int explain_failure(struct engine *engine, const struct observer *observe
                     "%" PRIu64 " bytes are damaged in the cache; the rest is on %s. Write them "
                     "again, or give them up with dcdctl check --accept-loss",
                     lost, disk);
+    if (engine->destager.culprit == CULPRIT_CACHE)
+        return FAIL(error, -EIO,
+                    "some dirty data could not be read from the cache %s. Check that device, and "
+                    "drain again",
+                    engine->log.device->name);
+    if (engine->destager.culprit == CULPRIT_NONE)
+        return FAIL(error, -EIO,
+                    "the last writes were never committed, since %s failed, and cannot be destaged "
+                    "safely. Repair that device, restart, and drain again",
+                    engine->log.device_failed ? engine->log.device->name : disk);
     return FAIL(
         error, -EIO,
-        "some data could not be destaged to %s: %s. It stays in the cache; check the devices "
+        "some data could not be destaged to %s: %s. It stays in the cache; check the data disk "
         "and drain again",
         disk, strerror(-engine->destager.last_error));
 }
@@ -66,6 +76,12 @@ static int look(struct engine *engine, struct drain *drain, const struct observe
                 struct dcd_error *error)
 {
     const struct destager *destager = &engine->destager;
+    if (engine_is_read_only(engine)) {
+        stop_waiting(engine, drain);
+        return FAIL(error, -EROFS,
+                    "the disk is served read-only, so nothing can be destaged. Stop it, and drain "
+                    "without read-only=true");
+    }
     uint64_t destaged = engine->context.counters.destaged_bytes - drain->destaged_before;
     drain->done_bytes = min_u64(destaged, drain->total_bytes);
     if (destager->drains_served < drain->ticket)

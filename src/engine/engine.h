@@ -59,6 +59,8 @@ uint64_t engine_memory_needed(const struct engine_setup *setup, bool formatted_a
 #define ENGINE_READ_ONLY 0x200U
 /* Refuses what is plainly another data disk even if nothing is dirty, where it would warn. */
 #define ENGINE_REFUSE_OTHER_DISK 0x400U
+/* Watches only headers: for simulations whose data is blank, or that extra I/O would blur. */
+#define ENGINE_LEARN_NOTHING 0x800U
 
 /* Recovers the log; starts no thread. Takes those, DCD_ACCEPT_LOSS and DCD_ACCEPT_DISK. */
 int engine_open(const struct engine_setup *setup, unsigned flags, struct engine **opened,
@@ -120,10 +122,14 @@ struct engine_status {
     bool read_only;
     bool hidden_damage; /* true only with ENGINE_INSPECT: a lost record hides what it held */
 
-    bool cache_failed;      /* it takes no more writes until a restart */
-    bool data_away;         /* the remote data disk is not connected */
+    bool cache_failed;                /* it takes no more writes until a restart */
+    bool cache_given_up;              /* and writes go on without it */
+    bool cache_failing, data_failing; /* the device has lately failed a request */
+    bool cache_stalled, data_stalled; /* it has left one unanswered for `stall-timeout` */
+    bool cache_withholds;             /* `refused_bytes` are not the data disk's fault */
+    bool data_away;                   /* the remote data disk is not connected */
     bool flushes_failing;   /* bypassed data may be lost, so flushes fail until a restart */
-    uint64_t refused_bytes; /* dirty data that the data disk would not take */
+    uint64_t refused_bytes; /* dirty data that could not be destaged */
     uint64_t lost_bytes;    /* dirty data that is damaged in the cache */
 
     uint64_t uptime;

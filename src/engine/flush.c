@@ -6,6 +6,9 @@
 int flush_durably(struct engine *engine, uint64_t log_end, uint64_t bypassed)
 {
     int result = log_commit_for_client(&engine->log, log_end);
+    /* What the log could not commit is as durable on the data disk. */
+    if (result)
+        result = engine_await_rescue(engine);
     /* Invariant 13: a flush covers bypassed writes too. */
     int home_result = bypassed > 0 ? home_flush_bypassed(&engine->home, bypassed) : 0;
     return result ? result : home_result;
@@ -20,14 +23,13 @@ static int set_barrier(struct engine *engine)
         barrier->since = context_now(&engine->context);
         context_wake(&engine->context, EVENT_COMMITTER);
     }
-    bool hopeless = engine->log.failed && engine->log.durable < barrier->log_end;
+    bool hopeless = engine->log.failed && engine->log.durable < barrier->log_end &&
+                    rescue_is_hopeless(&engine->destager);
     return hopeless || engine->home.bypassed_lost ? -EIO : 0;
 }
 
 int flush_as_asked(struct engine *engine, uint64_t log_end, uint64_t bypassed)
 {
-    /* A run of small flushed writes is a journal, which gains most from the cache. */
-    streams_interrupt(&engine->write_streams);
     if (engine->context.settings.flush == FLUSH_ORDERED)
         return set_barrier(engine);
     return flush_durably(engine, log_end, bypassed);
@@ -54,6 +56,7 @@ int engine_flush(struct engine *engine)
         return -EINVAL;
     uint64_t start = request_begin(engine);
     flush_note_request(engine, true, start);
+    streams_interrupt(&engine->write_streams);
     int result = flush_as_asked(engine, engine->log.client_end, engine->home.bypassed);
     return request_end(engine, start, &engine->context.counters.flush_latency, result);
 }

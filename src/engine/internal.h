@@ -41,6 +41,8 @@ struct engine {
     struct log_damage damage;
     bool superblock_damaged, stopped_normally;
     enum identity identity;
+    bool other_disk, disk_known;
+    enum note_kind note; /* of the last run */
     struct thread *workers[WORKER_COUNT];
     bool started;
 
@@ -69,8 +71,15 @@ struct change {
     uint64_t absorbed_sectors;
 };
 
-/* request.c: the first two take and release the lock. */
+static inline bool engine_is_read_only(const struct engine *engine)
+{
+    return engine->flags & (ENGINE_INSPECT | ENGINE_READ_ONLY);
+}
+
+/* request.c: the checks need no lock, and the next two take and release it. */
 int request_check(const struct engine *engine, uint64_t bytes, uint64_t offset, uint64_t most);
+int request_check_change(const struct engine *engine, uint64_t bytes, uint64_t offset,
+                         uint64_t most);
 uint64_t request_begin(struct engine *engine);
 /* Gives the result as the client should see it. `latency` may be NULL. */
 int request_end(struct engine *engine, uint64_t start, struct histogram *latency, int result);
@@ -89,13 +98,18 @@ bool claims_overlap(const struct engine *engine, uint64_t first, uint64_t end);
 /* Waits. Claims the blocks of the data disk that the sectors lie in. */
 void change_claim(struct change *change, uint64_t first, uint64_t end);
 void change_release(struct change *change);
-bool engine_takes_writes(const struct engine *engine);
+/* Whether every change goes straight to the data disk. */
+bool engine_writes_through(const struct engine *engine);
+/* Waits. After a failure: gives 0 if the log has failed, once the disk can do without it. */
+int engine_await_rescue(struct engine *engine);
 /* Waits. Logs a block or a zero range, once there is room. */
 int change_log(struct change *change, const struct entry *entry, const void *block);
 /* Waits. Sends a request straight to the data disk. The range is claimed, and none of it held. */
 int change_bypass(struct change *change, struct io_request request);
 /* Waits. In writethrough mode, sees home what had to pass through the log. */
 int change_see_home(struct change *change, uint64_t first, uint64_t end);
+/* Waits. Whether a change that has failed with the cache can be made again without it. */
+bool change_may_repeat(struct change *change, int result, bool was_cacheless);
 /* Waits. Honours DCD_FUA and counts the change. */
 int change_finish(struct change *change, unsigned flags, int result);
 
@@ -144,9 +158,18 @@ int warm_store(struct engine *engine);
 int choose_geometry(const struct engine_setup *setup, struct geometry *geometry,
                     struct dcd_error *error);
 
-/* open.c */
+/* pairing.c */
+/* Before the log is read: looks for a note of the cache's failure, and amends `super` by it. */
+int pairing_read_note(const struct engine_setup *setup, struct superblock *super,
+                      enum note_kind *kind, struct dcd_error *error);
+/* Waits. Finds out which data disk this is. */
+int pairing_examine(struct engine *engine, struct dcd_error *error);
 /* Refuses a data disk that does not match, unless nothing is dirty. */
-int engine_check_pairing(const struct engine *engine, struct dcd_error *error);
+int pairing_check(const struct engine *engine, struct dcd_error *error);
+/* Waits. The new run is on record: gives the warnings that are due, and removes the note. */
+void pairing_conclude(struct engine *engine);
+
+/* open.c */
 /* Called without the lock. */
 void engine_free(struct engine *engine);
 

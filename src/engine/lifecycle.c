@@ -38,6 +38,10 @@ int engine_start(struct engine *engine, struct dcd_error *error)
         return FAIL(error, -EINVAL, "this disk cannot be started again. Close it and open it anew");
     if (home_is_remote(&engine->home))
         reach_remote_disk(engine);
+    if (engine_is_read_only(engine)) {
+        engine->started = true;
+        return 0;
+    }
 
     const struct {
         const char *name;
@@ -78,6 +82,8 @@ static int write_last_checkpoint(struct engine *engine, bool flushed)
     struct log *log = &engine->log;
     bool warm = flushed && engine->context.settings.on_exit == EXIT_KEEP && log_caches_reads(log) &&
                 engine->index.blocks_in[SLOT_CLEAN] > 0;
+    if (engine->started)
+        watcher_finish(&engine->home, warm || !all_is_home(&engine->index));
     if (log->failed || (warm && warm_store(engine)))
         return -EIO;
     return log_stop(log, warm ? CACHE_STOPPED_WARM : CACHE_STOPPED,
@@ -97,6 +103,8 @@ static int stop(struct engine *engine, const struct observer *observer, struct d
 
     context_lock(context);
     int stopped = write_last_checkpoint(engine, flushed == 0);
+    while (drains && log_discard(&engine->log, DISCARD_AT_STOP))
+        continue;
     context_unlock(context);
 
     if (drained)
@@ -114,7 +122,7 @@ static int stop(struct engine *engine, const struct observer *observer, struct d
 
 int engine_close(struct engine *engine, const struct observer *observer, struct dcd_error *error)
 {
-    int result = engine->flags & ENGINE_INSPECT ? 0 : stop(engine, observer, error);
+    int result = engine_is_read_only(engine) ? 0 : stop(engine, observer, error);
     engine_free(engine);
     return result;
 }
@@ -131,12 +139,15 @@ void engine_reconfigure(struct engine *engine, const struct settings *settings)
     next.dirty_limit = context->settings.dirty_limit;
     next.log_gap = context->settings.log_gap;
     next.segment_size = context->settings.segment_size;
+    if (engine_is_read_only(engine))
+        next.read_cache = READ_CACHE_OFF;
     context->settings = next;
 
     policy_configure(engine->index.policy, next.policy, next.hot_size);
     if (!log_caches_reads(&engine->log))
         index_drop_clean(&engine->index, 0, MAX_SECTORS);
     engine->destager.age_check_at = 0;
+    watcher_want_round(&engine->home);
     context_wake(context, EVENT_DESTAGER);
     context_wake(context, EVENT_COMMITTER);
     context_unlock(context);

@@ -83,36 +83,6 @@ static int check_devices(const struct engine_setup *setup, const struct geometry
     return 0;
 }
 
-int engine_check_pairing(const struct engine *engine, struct dcd_error *error)
-{
-    if (engine->identity == IDENTITY_SAME ||
-        (index_holds_nothing(&engine->index) && engine->damage.lost_records == 0))
-        return 0;
-    const char *data = engine->home.device->name;
-    const char *cache = engine->log.device->name;
-    if (engine->identity == IDENTITY_SHRUNK)
-        return FAIL(
-            error, -EXDEV,
-            "%s has %" PRIu64 " bytes, but %s holds dirty data for a disk of %" PRIu64
-            ". Give the right disk at its full size, or give up that data with dcdctl format "
-            "--discard-dirty",
-            data, engine->size, cache, engine->log.super.fingerprint.disk_bytes);
-    return FAIL(error, -EXDEV,
-                "%s holds dirty data for another disk than %s, or that disk was changed without "
-                "dcd. Give the right disk, or give up that data with dcdctl format --discard-dirty",
-                cache, data);
-}
-
-static int check_data_disk(struct engine *engine, struct dcd_error *error)
-{
-    struct home *home = &engine->home;
-    engine->identity = identity_check(home, &engine->index);
-    if (engine->identity == IDENTITY_UNREADABLE)
-        return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
-                    home->device->name);
-    return 0;
-}
-
 static uint64_t track_bytes(const struct engine *engine)
 {
     uint64_t setting = engine->context.settings.track_size;
@@ -134,16 +104,16 @@ static int recover(struct engine *engine, struct dcd_error *error)
 {
     struct log *log = &engine->log;
     int result = log_recover(log, index_replay, &engine->index, &engine->damage);
-    if (result == 0 && !is_inspecting(engine))
+    if (result == 0 && !engine_is_read_only(engine))
         result = log_measure_device(log);
     if (result == 0 && engine->home.device)
-        result = check_data_disk(engine, error);
+        result = pairing_examine(engine, error);
     if (result)
         return result;
 
     uint64_t disk_bytes = log->super.fingerprint.disk_bytes;
     if (log->super.state == CACHE_STOPPED_WARM && engine->identity == IDENTITY_SAME &&
-        engine->size == disk_bytes && log_caches_reads(log))
+        !engine->other_disk && engine->size == disk_bytes && log_caches_reads(log))
         warm_load(engine);
     if (!index_fits(&engine->index, divide_up(disk_bytes, SECTOR_BYTES)))
         return FAIL(
@@ -159,7 +129,7 @@ static int recover(struct engine *engine, struct dcd_error *error)
 
 static int check_fit_to_serve(const struct engine *engine, struct dcd_error *error)
 {
-    int result = engine_check_pairing(engine, error);
+    int result = pairing_check(engine, error);
     if (result)
         return result;
     if (engine->damage.lost_records > 0 && !(engine->flags & DCD_ACCEPT_LOSS))
@@ -172,8 +142,9 @@ static int check_fit_to_serve(const struct engine *engine, struct dcd_error *err
     return 0;
 }
 
-static int equip(struct engine *engine)
+static int equip(struct engine *engine, struct notebook *notebook)
 {
+    engine->home.learns = !(engine->flags & ENGINE_LEARN_NOTHING);
     engine->barrier.since = NEVER;
     engine->log.before_write = flush_before_log_write;
     engine->log.before_write_argument = engine;
@@ -183,6 +154,7 @@ static int equip(struct engine *engine)
         destager_init(&engine->destager, &engine->home, &engine->reclaimer) ||
         readahead_init(&engine->readahead, &engine->home))
         return -ENOMEM;
+    engine->destager.notebook = notebook;
     return ghosts_init(&engine->ghosts, engine->context.env, ghost_capacity(&engine->log.geometry));
 }
 
@@ -206,16 +178,20 @@ static int rewrite_log(struct engine *engine)
     return 0;
 }
 
-static int resume(struct engine *engine, struct dcd_error *error)
+static int resume(struct engine *engine, struct notebook *notebook, struct dcd_error *error)
 {
     int result = check_fit_to_serve(engine, error);
     if (result == 0)
-        result = equip(engine);
+        result = equip(engine, notebook);
     if (result)
         return result;
-    if (identity_take(&engine->home))
+    if (identity_take(&engine->home, engine->identity))
         return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
                     engine->home.device->name);
+    if (engine_is_read_only(engine)) {
+        pairing_conclude(engine);
+        return 0;
+    }
     result = log_resume(&engine->log, &engine->damage);
     if (result == 0 && engine->damage.overflowed)
         result = rewrite_log(engine);
@@ -224,6 +200,8 @@ static int resume(struct engine *engine, struct dcd_error *error)
                     engine->log.device->name);
     if (result == 0 && engine->damage.lost_records == 0)
         warn_of_repairs(engine);
+    if (result == 0)
+        pairing_conclude(engine);
     return result;
 }
 
@@ -231,21 +209,24 @@ static int assemble(struct engine *engine, const struct engine_setup *setup,
                     const struct found_superblock *found, struct dcd_error *error)
 {
     struct context *context = &engine->context;
-    if (context_init(context, setup->env, &setup->settings) ||
+    if (context_init(context, setup->env, &setup->settings, setup->cache, setup->data) ||
         log_init(&engine->log, context, setup->cache, &found->super) ||
         index_init(&engine->index, context, &found->super.geometry) ||
-        (setup->data && home_init(&engine->home, context, setup->data, &engine->log)))
+        (setup->data &&
+         home_init(&engine->home, context, setup->data, &engine->log, &engine->index)))
         return -ENOMEM;
     engine->size = setup->data ? setup->data->size : found->super.fingerprint.disk_bytes;
     engine->superblock_damaged = found->other_damaged;
-    engine->stopped_normally = found->super.state != CACHE_RUNNING;
+    engine->stopped_normally = found->super.state != CACHE_RUNNING && engine->note == NOTE_NONE;
+    if (engine->flags & ENGINE_READ_ONLY)
+        context->settings.read_cache = READ_CACHE_OFF;
     /* Invariant 4: the copy that counts is the last to be touched. */
     engine->log.first_copy = 1 - found->copy;
 
     context_lock(context);
     int result = recover(engine, error);
     if (result == 0 && !is_inspecting(engine))
-        result = resume(engine, error);
+        result = resume(engine, setup->notebook, error);
     context_unlock(context);
     return result;
 }
@@ -255,11 +236,14 @@ int engine_open(const struct engine_setup *setup, unsigned flags, struct engine 
 {
     struct env *env = setup->env;
     struct found_superblock found;
-    int result = flags & ENGINE_INSPECT ? 0 : flush_devices(setup, error);
+    enum note_kind note = NOTE_NONE;
+    int result = flags & (ENGINE_INSPECT | ENGINE_READ_ONLY) ? 0 : flush_devices(setup, error);
     if (result == 0)
         result = superblock_find(env, setup->cache, &found, error);
     if (result == 0)
         result = check_devices(setup, &found.super.geometry, error);
+    if (result == 0)
+        result = pairing_read_note(setup, &found.super, &note, error);
     if (result)
         return result;
 
@@ -267,6 +251,7 @@ int engine_open(const struct engine_setup *setup, unsigned flags, struct engine 
     result = -ENOMEM;
     if (engine) {
         engine->flags = flags;
+        engine->note = note;
         result = assemble(engine, setup, &found, error);
         if (result)
             engine_free(engine);

@@ -9,6 +9,12 @@ int request_check(const struct engine *engine, uint64_t bytes, uint64_t offset, 
     return engine->started && inside && bytes <= most ? 0 : -EINVAL;
 }
 
+int request_check_change(const struct engine *engine, uint64_t bytes, uint64_t offset,
+                         uint64_t most)
+{
+    return engine_is_read_only(engine) ? -EROFS : request_check(engine, bytes, offset, most);
+}
+
 uint64_t request_begin(struct engine *engine)
 {
     uint64_t start = context_now(&engine->context);

@@ -53,7 +53,7 @@ static void describe_log(const struct log *log, struct engine_status *status)
     status->cache_bytes = log->device->size;
     status->segment_bytes = log->geometry.segment_blocks * BLOCK_BYTES;
     status->segment_count = log->geometry.segment_count;
-    status->cache_failed = log->failed;
+    status->cache_failed = log->device_failed;
     status->ring_head = log_slot(log, log->head) * BLOCK_BYTES;
     status->ring_tail = log_slot(log, log->tail) * BLOCK_BYTES;
     status->ring_used = (log->head - log->tail) * BLOCK_BYTES;
@@ -74,6 +74,22 @@ static void describe_contents(const struct index *index, struct engine_status *s
     draw_map(index, status);
 }
 
+static void describe_health(const struct engine *engine, struct engine_status *status)
+{
+    const struct context *context = &engine->context;
+    const struct destager *destager = &engine->destager;
+    uint64_t timeout = context->settings.stall_timeout;
+    status->cache_failing = monitor_is_failing(&context->cache);
+    status->data_failing = monitor_is_failing(&context->data);
+    status->cache_stalled = monitor_longest_wait(&context->cache) >= timeout;
+    status->data_stalled = monitor_longest_wait(&context->data) >= timeout;
+    status->cache_given_up = destager->context && rescue_is_complete(destager);
+    status->data_away = engine->home.away;
+    status->flushes_failing = engine->home.bypassed_lost;
+    status->refused_bytes = destager->context ? sweep_refused_bytes(destager) : 0;
+    status->cache_withholds = destager->culprit != CULPRIT_DATA_DISK;
+}
+
 void engine_status(struct engine *engine, struct engine_status *status)
 {
     struct context *context = &engine->context;
@@ -88,15 +104,15 @@ void engine_status(struct engine *engine, struct engine_status *status)
     status->data_bytes = engine->size;
     status->stopped_normally = engine->stopped_normally;
     if (engine->flags & ENGINE_INSPECT) {
-        status->data_disk_matches = engine->identity == IDENTITY_SAME;
+        status->data_disk_matches = engine->identity == IDENTITY_SAME && !engine->other_disk;
         status->hidden_damage = engine->damage.lost_records > 0;
     } else {
         status->data_disk_matches = true;
     }
-    status->data_away = engine->home.away;
-    status->flushes_failing = engine->home.bypassed_lost;
+    status->data_disk_known = engine->disk_known;
+    status->read_only = engine->flags & ENGINE_READ_ONLY;
+    describe_health(engine, status);
     status->oldest_dirty_age = oldest_dirty_age(engine);
-    status->refused_bytes = destager->context ? sweep_refused_bytes(destager) : 0;
     uint64_t block_time = throttle_block_time(destager);
     status->drain_time =
         block_time == 0 && status->dirty_bytes > 0 ? NEVER : block_time * engine->index.held_blocks;

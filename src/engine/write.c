@@ -91,7 +91,7 @@ static int write_around_log(struct change *change, const uint8_t *data, uint64_t
             change_bypass(change, (struct io_request){IO_WRITE, direct_first * SECTOR_BYTES,
                                                       (direct_end - direct_first) * SECTOR_BYTES,
                                                       (void *)data, 0});
-        if (result && engine->context.settings.mode == MODE_WRITEBACK)
+        if (result && !engine_writes_through(engine))
             result = write_to_log(change, data, direct_first, direct_end);
         if (result)
             return result;
@@ -102,9 +102,13 @@ static int write_around_log(struct change *change, const uint8_t *data, uint64_t
 static int write_sectors(struct change *change, const uint8_t *data, uint64_t first, uint64_t end,
                          bool bypass)
 {
-    if (bypass || change->engine->context.settings.mode == MODE_WRITETHROUGH)
-        return write_around_log(change, data, first, end);
-    return write_to_log(change, data, first, end);
+    struct engine *engine = change->engine;
+    bool cacheless = rescue_is_complete(&engine->destager);
+    int result = bypass || engine_writes_through(engine)
+                     ? write_around_log(change, data, first, end)
+                     : write_to_log(change, data, first, end);
+    return change_may_repeat(change, result, cacheless) ? write_around_log(change, data, first, end)
+                                                        : result;
 }
 
 int write_within_sector(struct change *change, const uint8_t *data, uint64_t bytes, uint64_t offset)
@@ -138,7 +142,7 @@ static bool should_bypass(struct engine *engine, uint64_t bytes, uint64_t offset
 int engine_write(struct engine *engine, const void *buffer, uint64_t bytes, uint64_t offset,
                  unsigned flags)
 {
-    int result = request_check(engine, bytes, offset, DCD_MAX_REQUEST_BYTES);
+    int result = request_check_change(engine, bytes, offset, DCD_MAX_REQUEST_BYTES);
     if (result || bytes == 0)
         return result;
     const uint8_t *data = buffer;
@@ -148,6 +152,8 @@ int engine_write(struct engine *engine, const void *buffer, uint64_t bytes, uint
 
     flush_note_request(engine, false, start);
     bool bypass = should_bypass(engine, bytes, offset);
+    if (change.fua)
+        streams_interrupt_at(&engine->write_streams, offset);
     result = write_within_sector(&change, data, split.head_bytes, offset);
     if (result == 0 && split.first < split.end)
         result = write_sectors(&change, data + split.head_bytes, split.first, split.end, bypass);

@@ -17,17 +17,18 @@ uint64_t index_memory_needed(const struct geometry *geometry)
     return slots_memory_needed(geometry->ring_blocks) +
            track_capacity(geometry->ring_blocks) * (sizeof(struct track) + POLICY_BYTES_PER_TRACK) +
            geometry->segment_count * (sizeof(struct segment_counts) + POLICY_BYTES_PER_SEGMENT) +
-           geometry->range_capacity * sizeof(struct range);
+           ranges_limit(geometry) * sizeof(struct range);
 }
 
 int index_init(struct index *index, struct context *context, const struct geometry *geometry)
 {
     *index = (struct index){.context = context,
                             .segment_blocks = geometry->segment_blocks,
-                            .segment_count = geometry->segment_count};
+                            .segment_count = geometry->segment_count,
+                            .stuck_since = UINT32_MAX};
     index->segments = context_allocate(context, geometry->segment_count * sizeof *index->segments);
     if (!index->segments || slots_init(&index->slots, context, (uint32_t)geometry->ring_blocks) ||
-        ranges_init(&index->ranges, context, geometry->range_capacity))
+        ranges_init(&index->ranges, context, geometry))
         return -ENOMEM;
     return tracks_init(&index->tracks, context->env, track_capacity(geometry->ring_blocks));
 }
@@ -172,18 +173,19 @@ static bool replaces_a_held_slot(const struct index *index, uint64_t first, uint
     return false;
 }
 
-bool index_has_room_for_write(struct index *index, uint64_t sector, unsigned sectors)
+bool index_has_room_for_write(struct index *index, uint64_t sector, unsigned sectors,
+                              uint32_t most_ranges)
 {
     const struct ranges *ranges = &index->ranges;
     uint64_t end = sector + sectors;
     return (index->held_blocks < index->limit_blocks || replaces_a_held_slot(index, sector, end)) &&
            (index->tracks.count < index->tracks.capacity || index_track_of(index, sector)) &&
-           (ranges->count < ranges->capacity || !ranges_cut_needs(ranges, sector, end));
+           (ranges->count < most_ranges || !ranges_cut_needs(ranges, sector, end));
 }
 
-bool index_has_room_for_zero(const struct index *index)
+bool index_has_room_for_zero(const struct index *index, uint32_t most_ranges)
 {
-    return index->ranges.count + 2 <= index->ranges.capacity;
+    return index->ranges.count + 2 <= most_ranges;
 }
 
 unsigned index_write(struct index *index, uint64_t position, const struct entry *entry)
@@ -255,20 +257,32 @@ void index_drop_clean(struct index *index, uint64_t first, uint64_t end)
             strike(index, at.id, at.overlap);
 }
 
+void index_note_stuck(struct index *index, uint32_t since)
+{
+    index->stuck_since = (uint32_t)min_u64(index->stuck_since, since);
+}
+
 static void note_bad_block(struct index *index, uint32_t id, enum slot_state state)
 {
     const struct slot *slot = index_slot(index, id);
-    if (!slot_is_held(slot)) {
+    struct monitor *cache = &index->context->cache;
+    if (slot_is(slot, SLOT_CLEAN)) {
+        monitor_note_misread(cache);
+        env_log(cache->env, DCD_LOG_WARNING,
+                "the cache %s has lost its copy of the block at byte %" PRIu64
+                ", which the data disk has too. Check the device",
+                cache->device->name, (uint64_t)slot->sector * SECTOR_BYTES);
         index_drop(index, id);
-        return;
     }
-    if (slot->state == SLOT_HOME || slot->state == SLOT_LOST)
+    if (!slot->live || slot->state == SLOT_HOME || slot->state == SLOT_LOST)
         return;
     if (slot->state != SLOT_DAMAGED)
-        env_log(index->context->env, DCD_LOG_ERROR,
-                "the cache's copy of the block at byte %" PRIu64 " is damaged. Reading it fails "
+        env_log(cache->env, DCD_LOG_ERROR,
+                "the cache's copy of the block at byte %" PRIu64
+                " is damaged, on %s. Reading it fails "
                 "until it is written again; dcdctl check lists all such blocks",
-                (uint64_t)slot->sector * SECTOR_BYTES);
+                (uint64_t)slot->sector * SECTOR_BYTES, cache->device->name);
+    index_note_stuck(index, index_track_of(index, slot->sector)->since);
     index_set_state(index, id, state);
 }
 
@@ -317,5 +331,7 @@ int index_activate(struct index *index, uint64_t tail, uint64_t head, uint64_t t
     policy_configure(index->policy, context->settings.policy, context->settings.hot_size);
     for (uint64_t position = tail; position < head; position++)
         (void)count_new(index, position);
+    if (index->blocks_in[SLOT_LOST] > 0)
+        index_note_stuck(index, 0);
     return 0;
 }

@@ -30,7 +30,8 @@ struct index {
     uint64_t limit_blocks; /* the most that may be held */
     uint64_t blocks_in[SLOT_STATES], sectors_in[SLOT_STATES];
     uint64_t held_blocks;
-    uint64_t hot_blocks; /* clean ones */
+    uint64_t hot_blocks;  /* clean ones */
+    uint32_t stuck_since; /* see index_note_stuck; UINT32_MAX if nothing is */
 };
 
 /* index.c */
@@ -67,8 +68,9 @@ struct track *index_track_of(struct index *index, uint64_t sector);
 /* The sectors in which a track's blocks with this bit of `zones` start. */
 uint64_t index_zone_sectors(const struct index *index);
 
-bool index_has_room_for_write(struct index *index, uint64_t sector, unsigned sectors);
-bool index_has_room_for_zero(const struct index *index);
+bool index_has_room_for_write(struct index *index, uint64_t sector, unsigned sectors,
+                              uint32_t most_ranges);
+bool index_has_room_for_zero(const struct index *index, uint32_t most_ranges);
 /* A client's block, in place of whatever was there. Gives the dirty sectors that it replaced. */
 unsigned index_write(struct index *index, uint64_t position, const struct entry *entry);
 void index_zero(struct index *index, uint64_t position, const struct entry *entry);
@@ -84,6 +86,9 @@ void index_drop_clean(struct index *index, uint64_t first, uint64_t end);
 void index_note_damage(struct index *index, uint32_t id);
 /* The same while the log keeps the block, so that a dirty one can be read again. */
 void index_note_misread(struct index *index, uint32_t id);
+/* Data that has been dirty since then cannot be destaged. Its track's age will not tell for long.
+ */
+void index_note_stuck(struct index *index, uint32_t since);
 /* Dirty data that is damaged or lost. */
 uint64_t index_lost_bytes(const struct index *index);
 

@@ -3,10 +3,20 @@
 #include <errno.h>
 #include <string.h>
 
-int ranges_init(struct ranges *ranges, struct context *context, uint32_t capacity)
+#define MAX_SPARE_RANGES 65536U
+
+/* Each block that is written into a range splits it. */
+uint32_t ranges_limit(const struct geometry *geometry)
 {
-    *ranges = (struct ranges){.capacity = capacity};
-    ranges->table = context_allocate(context, capacity * sizeof *ranges->table);
+    return geometry->range_capacity +
+           (uint32_t)min_u64(geometry->ring_blocks * 3 / 4, MAX_SPARE_RANGES);
+}
+
+int ranges_init(struct ranges *ranges, struct context *context, const struct geometry *geometry)
+{
+    *ranges =
+        (struct ranges){.capacity = geometry->range_capacity, .limit = ranges_limit(geometry)};
+    ranges->table = context_allocate(context, ranges->limit * sizeof *ranges->table);
     return ranges->table ? 0 : -ENOMEM;
 }
 
@@ -37,6 +47,15 @@ static void insert(struct ranges *ranges, uint32_t index, const struct range *ra
     ranges->sectors += range->end - range->first;
 }
 
+void ranges_split(struct ranges *ranges, uint32_t index, uint64_t sector)
+{
+    struct range after = ranges->table[index];
+    after.first = sector;
+    ranges->table[index].end = sector;
+    ranges->sectors -= after.end - after.first;
+    insert(ranges, index + 1, &after);
+}
+
 void ranges_remove(struct ranges *ranges, uint32_t index)
 {
     struct range *at = &ranges->table[index];
@@ -52,19 +71,23 @@ unsigned ranges_cut_needs(const struct ranges *ranges, uint64_t first, uint64_t 
 
 bool ranges_cut(struct ranges *ranges, uint64_t first, uint64_t end)
 {
-    if (ranges->count + ranges_cut_needs(ranges, first, end) > ranges->capacity)
+    if (ranges->count + ranges_cut_needs(ranges, first, end) > ranges->limit)
         return false;
     uint32_t index = ranges_search(ranges, first);
     while (index < ranges->count && ranges->table[index].first < end) {
-        struct range before = ranges->table[index];
-        struct range after = before;
-        before.end = first;
-        after.first = end;
-        ranges_remove(ranges, index);
-        if (before.first < before.end)
-            insert(ranges, index++, &before);
-        if (after.first < after.end)
-            insert(ranges, index++, &after);
+        struct range *range = &ranges->table[index];
+        if (range->first < first && end < range->end)
+            ranges_split(ranges, index, end);
+        if (first <= range->first && range->end <= end) {
+            ranges_remove(ranges, index);
+            continue;
+        }
+        ranges->sectors -= min_u64(range->end, end) - max_u64(range->first, first);
+        if (range->first < first)
+            range->end = first;
+        else
+            range->first = end;
+        index++;
     }
     return true;
 }
@@ -77,7 +100,7 @@ bool ranges_put(struct ranges *ranges, const struct range *range)
     if (covered > 0 && ranges->table[index].first < range->first)
         covered--;
     unsigned needs = 1 + ranges_cut_needs(ranges, range->first, range->end);
-    if (ranges->count - covered + needs > ranges->capacity)
+    if (ranges->count - covered + needs > ranges->limit)
         return false;
     (void)ranges_cut(ranges, range->first, range->end);
     insert(ranges, ranges_search(ranges, range->first), range);

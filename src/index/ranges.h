@@ -3,6 +3,7 @@
 #define DCD_INDEX_RANGES_H
 
 #include "base/context.h"
+#include "log/format.h"
 
 /* When a write splits a range, both parts keep every field. */
 struct range {
@@ -17,11 +18,14 @@ struct range {
 
 struct ranges {
     struct range *table;
-    uint32_t count, capacity;
+    uint32_t count;
+    uint32_t capacity; /* while the data disk takes them */
+    uint32_t limit;    /* while it does not */
     uint64_t sectors;
 };
 
-int ranges_init(struct ranges *ranges, struct context *context, uint32_t capacity);
+uint32_t ranges_limit(const struct geometry *geometry);
+int ranges_init(struct ranges *ranges, struct context *context, const struct geometry *geometry);
 void ranges_destroy(struct ranges *ranges, struct context *context);
 
 /* The index of the first range that ends after `sector`, or the count. */
@@ -31,7 +35,17 @@ unsigned ranges_cut_needs(const struct ranges *ranges, uint64_t first, uint64_t 
 /* These two give false, and change nothing, if the table is too full. */
 bool ranges_cut(struct ranges *ranges, uint64_t first, uint64_t end);
 bool ranges_put(struct ranges *ranges, const struct range *range);
+/* Makes two of one, at a sector inside it. The table has room. */
+void ranges_split(struct ranges *ranges, uint32_t index, uint64_t sector);
 void ranges_remove(struct ranges *ranges, uint32_t index);
+
+static inline struct entry range_entry(const struct range *range, enum entry_kind kind)
+{
+    return (struct entry){.kind = kind,
+                          .sector = range->first,
+                          .sectors = (uint32_t)(range->end - range->first),
+                          .may_trim = kind == ENTRY_ZERO && range->may_trim};
+}
 
 static inline bool range_is_home(const struct range *range)
 {

@@ -9,6 +9,7 @@
 
 #define BUFFER_FULL (-ENOBUFS)
 #define SPAN_FULL (-EBUSY)
+#define BEING_DISCARDED (-EINPROGRESS)
 
 void log_seal(struct log *log)
 {
@@ -36,6 +37,8 @@ static int check_room(const struct log *log, enum appender appender, uint64_t en
         return -ENOSPC;
     if (end > log->summarised + log_span_blocks(geometry))
         return SPAN_FULL;
+    if (end > log->discarding_from)
+        return BEING_DISCARDED;
     return end > log->written + log->buffer_blocks ? BUFFER_FULL : 0;
 }
 
@@ -145,5 +148,8 @@ int log_unblock(struct log *log, int code)
         return log_write_out(log);
     if (code == SPAN_FULL)
         return log_checkpoint(log, log->tail);
-    return code;
+    if (code != BEING_DISCARDED)
+        return code;
+    context_wait(log->context, EVENT_LOG, NEVER);
+    return 0;
 }

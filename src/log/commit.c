@@ -35,7 +35,7 @@ static int write_records(struct log *log, uint64_t from, uint64_t end, bool flus
 {
     int result = log->before_write ? log->before_write(log->before_write_argument) : 0;
     if (result) {
-        log_fail(log, "keeping the order of writes", result);
+        log_halt(log);
         return result;
     }
     struct io_request requests[3];

@@ -16,7 +16,8 @@ static bool is_buffered(const struct log *log, uint64_t position)
 
 static bool was_reused(const struct log *log, uint64_t position)
 {
-    return position + log->geometry.ring_blocks < round_up(log->head, log->geometry.align_blocks);
+    uint64_t reached = max_u64(round_up(log->head, log->geometry.align_blocks), log->discarded);
+    return position + log->geometry.ring_blocks < reached;
 }
 
 static int verify(const struct block_read *read)
@@ -84,7 +85,9 @@ static void run_plan(struct log *log, struct plan *plan, struct block_read *read
 {
     struct io_batch batch = {.requests = plan->requests, .count = plan->count};
     const struct io_request *run = &plan->requests[0];
+    struct flight flight;
     log->batches_begun++;
+    monitor_begin(&log->context->cache, &flight);
     context_unlock(log->context);
     int result = device_run(log->device, &batch);
     for (size_t i = 0; i < plan->reads && result == 0; i++) {
@@ -99,7 +102,7 @@ static void run_plan(struct log *log, struct plan *plan, struct block_read *read
     }
     context_lock(log->context);
     log->batches_ended++;
-    traffic_count(&log->context->counters.cache, &batch);
+    monitor_end(&log->context->cache, &flight, &batch);
 }
 
 /* A block is called damaged only after a second look. */

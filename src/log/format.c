@@ -11,6 +11,7 @@
 #define MAX_POSITION (UINT64_C(1) << 62)
 #define WATCHED_OFFSET 128U
 #define WATCHED_BYTES 32U
+#define LABEL_OFFSET (WATCHED_OFFSET + LABELLED_WATCHED * WATCHED_BYTES)
 
 static const char superblock_magic[8] = {'D', 'C', 'D', 'C', 'A', 'C', 'H', 'E'};
 static const char frame_magic[2][4] = {{'D', 'C', 'D', 'R'}, {'D', 'C', 'D', 'S'}};
@@ -113,6 +114,10 @@ void superblock_encode(const struct superblock *super, uint8_t *block)
         for (size_t k = 0; k < watched->count; k++)
             put(at + 12 + 4 * k, 4, watched->accepted[k]);
     }
+    if (super->fingerprint.count <= LABELLED_WATCHED) {
+        put(block + LABEL_OFFSET, 8, super->label.hardware_id);
+        put(block + LABEL_OFFSET + 8, 8, super->label.contents_id);
+    }
     put(block + 8, 4, checksum(block + 12, BLOCK_BYTES - 12));
 }
 
@@ -171,6 +176,9 @@ int superblock_decode(struct superblock *super, const uint8_t *block)
     super->last_durable = get64(block + 96);
     super->warm_checksum = get32(block + 104);
     bool sound = positions_are_sound(super) && fingerprint_decode(&super->fingerprint, block);
+    if (super->fingerprint.count <= LABELLED_WATCHED)
+        super->label =
+            (struct disk_label){get64(block + LABEL_OFFSET), get64(block + LABEL_OFFSET + 8)};
     return sound ? 0 : -EUCLEAN;
 }
 

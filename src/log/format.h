@@ -18,6 +18,7 @@
 #define MAX_SECTORS (UINT64_C(1) << 51)
 #define MAX_ENTRY_SECTORS (UINT64_C(1) << 31)
 #define MAX_WATCHED 124U
+#define LABELLED_WATCHED 123U /* with room left for the label */
 #define MAX_ACCEPTED 4U
 #define FRAME_BYTES 64U
 #define ENTRY_BYTES 16U
@@ -61,6 +62,19 @@ struct watched {
     uint32_t accepted[MAX_ACCEPTED];
 };
 
+static inline bool watched_accepts(const struct watched *watched, uint32_t value)
+{
+    for (uint32_t i = 0; i < watched->count; i++)
+        if (watched->accepted[i] == value)
+            return true;
+    return false;
+}
+
+/* Which disk it is, whatever was written to it. Either is 0 if unknown. */
+struct disk_label {
+    uint64_t hardware_id, contents_id;
+};
+
 struct fingerprint {
     uint64_t disk_bytes;
     uint32_t count;
@@ -85,6 +99,7 @@ struct superblock {
     uint64_t last_summarised, last_durable;
     uint32_t warm_checksum;
     struct fingerprint fingerprint;
+    struct disk_label label;
 };
 
 void superblock_encode(const struct superblock *super, uint8_t *block);

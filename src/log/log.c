@@ -61,6 +61,8 @@ int log_init(struct log *log, struct context *context, struct device *device,
         .tail = super->tail,
         .summarised = super->summarised,
         .unflushed_since = NEVER,
+        .discarded = super->tail + geometry->ring_blocks,
+        .discarding_from = NEVER,
     };
     divide_space(log);
     uint64_t span = geometry->span_segments;
@@ -111,25 +113,31 @@ int log_measure_device(struct log *log)
     return spacing_init(log);
 }
 
-void log_fail(struct log *log, const char *what, int code)
+void log_halt(struct log *log)
 {
-    if (log->failed)
-        return;
     log->failed = true;
-    env_log(
-        log->context->env, DCD_LOG_ERROR,
-        "%s: %s failed: %s. The cache takes no more writes, and what can be read of it is being "
-        "destaged. Repair the device, then restart",
-        log->device->name, what, strerror(-code));
     context_wake(log->context, EVENT_LOG);
     context_wake(log->context, EVENT_PROGRESS);
     context_wake(log->context, EVENT_DESTAGER);
 }
 
+static void log_fail(struct log *log, const char *what, int code)
+{
+    if (log->failed)
+        return;
+    log->device_failed = true;
+    env_log(
+        log->context->env, DCD_LOG_ERROR,
+        "%s: %s failed: %s. The cache takes no more writes, and what can be read of it is being "
+        "destaged. Repair the device, then restart",
+        log->device->name, what, strerror(-code));
+    log_halt(log);
+}
+
 int log_run(struct log *log, struct io_batch *batch)
 {
     log->batches_begun++;
-    int result = context_run(log->context, log->device, &log->context->counters.cache, batch);
+    int result = context_run(log->context, &log->context->cache, batch);
     log->batches_ended++;
     return result;
 }

@@ -99,7 +99,12 @@ struct log {
     bool *copies;         /* for each block of the span: it repeats one that is durable */
     bool writing, checkpointing, storing, flushing;
     bool committer_asleep;
-    bool failed; /* for good: after a failed flush, nobody knows what the device holds */
+    bool failed;        /* for good: after a failed flush, nobody knows what the device holds */
+    bool device_failed; /* that is why, rather than log_halt */
+
+    uint64_t discarded;       /* the free space before this position needs no discard */
+    uint64_t discarding_from; /* or NEVER */
+    uint64_t discard_at;      /* the earliest for the next one beside clients */
 
     uint64_t batches_begun, batches_ended; /* on the device */
     struct spacing spacing;
@@ -114,7 +119,8 @@ int log_init(struct log *log, struct context *context, struct device *device,
 void log_destroy(struct log *log);
 /* Waits. Finds out whether the device rotates, and chooses the gap. */
 int log_measure_device(struct log *log);
-void log_fail(struct log *log, const char *what, int code);
+/* Takes no more records, through no fault of the device. */
+void log_halt(struct log *log);
 /* Waits. */
 int log_run(struct log *log, struct io_batch *batch);
 /* Waits. Tries a few times. */
@@ -218,6 +224,20 @@ int log_checkpoint(struct log *log, uint64_t tail);
 int log_store_superblock(struct log *log);
 /* Waits. Closes the segment and writes the last checkpoint. With `empty`, the tail goes too. */
 int log_stop(struct log *log, enum cache_state state, bool empty);
+
+/* discard.c */
+
+enum discard_pace {
+    DISCARD_GENTLY,
+    DISCARD_QUICKLY,
+    DISCARD_AT_STOP
+};
+
+bool log_can_discard(const struct log *log);
+/* When a gentle discard is due, or NEVER. */
+uint64_t log_discard_due_at(const struct log *log);
+/* Waits. Discards a piece of the free space, if one needs it. One thread at a time calls this. */
+bool log_discard(struct log *log, enum discard_pace pace);
 
 /* fetch.c */
 

@@ -2,7 +2,8 @@
 #include "log/log.h"
 
 #include <errno.h>
-#include <stdlib.h>
+
+#include "base/sort.h"
 
 #define PROBES 7U
 #define PROBE_BLOCKS 128U
@@ -32,7 +33,7 @@ static uint64_t time_a_block(struct log *log)
                        geometry_block_offset(&log->geometry, i * blocks));
         times[i] = context_now(log->context) - start;
     }
-    qsort(times, PROBES, sizeof *times, by_time);
+    sort(times, PROBES, sizeof *times, by_time);
     return times[PROBES / 2] / blocks;
 }
 

@@ -6,7 +6,6 @@
 #include "policy/streams.h"
 
 #include <stdbool.h>
-#include <string.h>
 
 #include "base/units.h"
 
@@ -15,6 +14,8 @@
 /* Each request of a run lets it outlast this many other requests, up to the limit. */
 #define GRACE_PER_REQUEST 32U
 #define GRACE_LIMIT 2048U
+#define COPY_REQUEST_BYTES (64 * KIB)
+#define COPY_STRETCH_BYTES MIB
 
 struct neighbours {
     struct stream *before; /* the run that the request continues */
@@ -79,10 +80,13 @@ uint64_t streams_note(struct streams *streams, uint64_t offset, uint64_t bytes)
 
     run.end = offset + bytes;
     run.requests++;
+    run.unflushed_bytes += bytes;
+    streams->unflushed_bytes += bytes;
     /* A piece longer than requests can overtake is an earlier pass, not a part of this one. */
     if (near.after && (near.after->lead_bytes || near.after->requests <= OVERTAKEN_REQUESTS)) {
         run.end = near.after->end;
         run.requests += near.after->requests;
+        run.unflushed_bytes += near.after->unflushed_bytes;
         *near.after = (struct stream){0};
     }
     run.expiry = ++streams->clock + min_u64(run.requests * GRACE_PER_REQUEST, GRACE_LIMIT);
@@ -90,8 +94,28 @@ uint64_t streams_note(struct streams *streams, uint64_t offset, uint64_t bytes)
     return held_bytes;
 }
 
+/* A flush that closely follows a run's requests, with nothing else to cover, is the run's own. */
+static bool is_a_copy(const struct streams *streams, const struct stream *run)
+{
+    bool others_wrote = streams->unflushed_bytes > run->unflushed_bytes;
+    bool has_large_requests = run->end - run->start >= run->requests * COPY_REQUEST_BYTES;
+    return run->unflushed_bytes == 0 || run->unflushed_bytes >= COPY_STRETCH_BYTES ||
+           (others_wrote && has_large_requests);
+}
+
 void streams_interrupt(struct streams *streams)
 {
-    if (streams->clock)
-        memset(streams, 0, sizeof(*streams));
+    for (struct stream *run = streams->table; run < streams->table + STREAM_COUNT; run++) {
+        if (!is_a_copy(streams, run))
+            *run = (struct stream){0};
+        run->unflushed_bytes = 0;
+    }
+    streams->unflushed_bytes = 0;
+}
+
+void streams_interrupt_at(struct streams *streams, uint64_t offset)
+{
+    for (struct stream *run = streams->table; run < streams->table + STREAM_COUNT; run++)
+        if (run->start <= offset && offset < run->end)
+            *run = (struct stream){0};
 }

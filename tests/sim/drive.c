@@ -102,6 +102,10 @@ static void hold_up(struct drive *drive, enum access access)
 static void serve(struct drive *drive, struct io_request *request)
 {
     check_request(drive, request);
+    if (request->kind == IO_FAST_PUNCH && !drive->device.zeroes_fast) {
+        request->result = -ENOTSUP;
+        return;
+    }
     enum access access = request->kind == IO_READ ? ACCESS_READ : ACCESS_WRITE;
     hold_up(drive, access);
     if (access == ACCESS_READ && drive->read_delay)
@@ -123,6 +127,8 @@ static int flush(struct drive *drive)
     take_time(drive);
     drive->at_risk(drive->context);
     int result = next_result(drive, ACCESS_FLUSH, 0, 0);
+    if (result && drive->partner)
+        drive->partner->failed_flushes++;
     if (result && drive->write_back_fails)
         medium_abandon_writes(drive->medium);
     else if (result)
@@ -131,6 +137,24 @@ static int flush(struct drive *drive)
         medium_flush(drive->medium, last_write);
     hold_up(drive, ACCESS_FLUSH);
     take_time(drive);
+    return result;
+}
+
+static int flush_in_turn(struct drive *drive)
+{
+    struct drive *partner = drive->partner;
+    if (!partner)
+        return flush(drive);
+    while (partner->flushing || drive->flushing)
+        scheduler_sleep_until(drive->scheduler,
+                              scheduler_now(drive->scheduler) + drive->latency / 2);
+    drive->flushing = true;
+    int result = flush(drive);
+    if (result)
+        partner->partner_failed = true;
+    else if (drive->partner_failed)
+        result = -EIO;
+    drive->flushing = drive->partner_failed = false;
     return result;
 }
 
@@ -163,7 +187,7 @@ static void finish(struct device *device, struct io_batch *batch)
     if (sum != sum_of_writes(batch))
         drive->misused(drive->context, "a buffer changes while it is being written");
     if (batch->then_flush)
-        batch->flush_result = failed ? -ECANCELED : flush(drive);
+        batch->flush_result = failed ? -ECANCELED : flush_in_turn(drive);
     drive->batches_running--;
 }
 

@@ -37,6 +37,10 @@ struct drive {
     bool write_back_fails; /* behind a page cache: a flush fails if it has anything to write */
     bool disconnected, server_down;
 
+    /* Two roles on one disk flush in turn and hear of each other's failures, as local ones do. */
+    struct drive *partner;
+    bool flushing, partner_failed;
+
     uint64_t accesses[ACCESS_COUNT], failures, failed_flushes;
     unsigned batches_running;
 

@@ -99,10 +99,14 @@ static void connect_drives(struct machine *machine)
                               scenario->data_latency);
     machine->cache = new_drive(machine, "cache", scenario->cache_bytes, scenario->cache_block_bytes,
                                scenario->cache_latency);
-    if (scenario->layout == ONE_DISK)
+    machine->data.device.hardware_id = machine->hardware_id;
+    if (scenario->layout == ONE_DISK) {
         machine->cache.first_sector = scenario->data_bytes / SECTOR_BYTES;
-    else
+        machine->cache.partner = &machine->data;
+        machine->data.partner = &machine->cache;
+    } else {
         machine->cache.medium = &machine->media[1];
+    }
     if (scenario->layout == REMOTE_DATA)
         machine->data.device.ops = &remote_drive_ops;
 }
@@ -155,6 +159,28 @@ void machine_lose_power(struct machine *machine)
         medium_lose_power(&machine->media[i], &machine->random);
 }
 
+static int read_note(struct notebook *notebook, const uint8_t *cache_id, struct note *note)
+{
+    (void)cache_id;
+    *note = ((struct machine_notebook *)notebook)->note;
+    return 0;
+}
+
+static int write_note(struct notebook *notebook, const uint8_t *cache_id, const struct note *note)
+{
+    struct machine_notebook *own = (struct machine_notebook *)notebook;
+    (void)cache_id;
+    machine_trace(own->machine, "note of kind %d gives %d", note->kind, own->fault);
+    machine_sleep(own->machine, MILLISECOND);
+    machine_at_risk(own->machine);
+    if (own->fault)
+        return own->fault;
+    own->note = *note;
+    machine_at_risk(own->machine);
+    machine_sleep(own->machine, MILLISECOND);
+    return 0;
+}
+
 static struct machine *bare_machine(const struct scenario *scenario, struct tally *tally)
 {
     uint64_t sectors = scenario->data_bytes / SECTOR_BYTES;
@@ -170,6 +196,7 @@ static struct machine *bare_machine(const struct scenario *scenario, struct tall
                                 .verbose = getenv("DCD_SIM_TRACE") != NULL};
     if (!machine->scheduler)
         abort();
+    machine->notebook = (struct machine_notebook){{read_note, write_note}, .machine = machine};
     for (size_t i = 0; i < MAX_CLIENTS; i++)
         machine->clients[i] = (struct client){
             .machine = machine, .buffer = resize_or_die(NULL, sectors + 1, SECTOR_BYTES)};
@@ -242,6 +269,9 @@ struct machine *machine_copy(struct machine *machine)
     copy->scenario = machine->scenario;
     copy->settings = machine->settings;
     copy->random.state = random_next(&machine->random);
+    copy->notebook.note = machine->notebook.note;
+    copy->hardware_id = machine->hardware_id;
+    copy->open_flags = 0;
     copy->judge = machine->judge;
     copy->stamp = machine->stamp;
     copy->drained = machine->drained;
@@ -253,8 +283,9 @@ struct machine *machine_copy(struct machine *machine)
 
 struct engine_setup machine_setup(struct machine *machine)
 {
-    return (struct engine_setup){scheduler_env(machine->scheduler), &machine->data.device,
-                                 &machine->cache.device, machine->settings, NULL};
+    return (struct engine_setup){
+        scheduler_env(machine->scheduler), &machine->data.device, &machine->cache.device,
+        machine->settings, machine->scenario.has_notebook ? &machine->notebook.notebook : NULL};
 }
 
 uint64_t machine_now(const struct machine *machine)

@@ -33,6 +33,14 @@ struct client {
     unsigned requests_left;
 };
 
+/* Like a disk, it outlasts a cut. */
+struct machine_notebook {
+    struct notebook notebook;
+    struct machine *machine;
+    struct note note;
+    int fault; /* of writes: 0, or a negative errno */
+};
+
 struct machine {
     struct scenario scenario;
     struct settings settings; /* for the next start, or in force */
@@ -42,6 +50,9 @@ struct machine {
     struct scheduler *scheduler;
     struct medium media[2]; /* the data disk, and the cache's if it has its own */
     struct drive data, cache;
+    struct machine_notebook notebook;
+    uint64_t hardware_id; /* of the data disk */
+    unsigned open_flags;
     struct engine *engine;
 
     struct observer observer; /* of drains */

@@ -96,6 +96,8 @@ struct scenario scenario_random(uint64_t seed)
     draw_devices(&scenario, &random);
     draw_timing(&scenario, &random);
     draw_load(&scenario, &random);
+    scenario.learns = random_chance(&random, 70);
+    scenario.has_notebook = random_chance(&random, 80);
     return scenario;
 }
 

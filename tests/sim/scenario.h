@@ -40,7 +40,9 @@ struct scenario {
     uint64_t data_bytes, cache_bytes;
     uint32_t data_block_bytes, cache_block_bytes;
     bool zeroes_fast, can_discard;
-    bool rots; /* the test damages the cache, so a check may find fault with it */
+    bool learns;       /* which sectors to watch. Their flushes could hide a missing one */
+    bool has_notebook; /* so that writes can go on after the cache has failed */
+    bool rots;         /* the test damages the cache, so a check may find fault with it */
     uint64_t data_latency, cache_latency;
     unsigned slow_percent, preempt_percent;
 

@@ -57,7 +57,8 @@ int machine_start(struct machine *machine)
 {
     struct engine_setup setup = machine_setup(machine);
     struct engine *engine = NULL;
-    int result = engine_open(&setup, 0, &engine, &machine->error);
+    unsigned flags = machine->open_flags | (machine->scenario.learns ? 0 : ENGINE_LEARN_NOTHING);
+    int result = engine_open(&setup, flags, &engine, &machine->error);
     if (!result) {
         machine->engine = engine;
         result = engine_start(engine, &machine->error);

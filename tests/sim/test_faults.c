@@ -14,10 +14,8 @@ static struct {
     uint64_t nth;
 } plan;
 
-static void with_own_disks(struct scenario *scenario)
+static void without_delays(struct scenario *scenario)
 {
-    if (scenario->layout == ONE_DISK)
-        scenario->layout = TWO_DISKS;
     scenario->slow_percent = 0;
     scenario->weights[REQUEST_OUTAGE] = 0;
 }
@@ -298,7 +296,10 @@ static void flush_fails_with_bypassed_data(struct machine *machine)
 
 static void crowded(struct scenario *scenario)
 {
-    scenario->layout = scenario->seed % 3 ? TWO_DISKS : REMOTE_DATA;
+    static const enum layout layouts[] = {REMOTE_DATA, TWO_DISKS, TWO_DISKS, ONE_DISK};
+    scenario->layout = layouts[scenario->seed % COUNT_OF(layouts)];
+    if (scenario->layout == ONE_DISK)
+        scenario->cache_block_bytes = scenario->data_block_bytes;
     scenario->clients = MAX_CLIENTS;
     scenario->slow_percent = 5;
     scenario->weights[REQUEST_OUTAGE] = scenario->layout == REMOTE_DATA ? 10 : 0;
@@ -426,16 +427,16 @@ static void writethrough_outlives_its_cache(struct machine *machine)
 int main(int argc, char **argv)
 {
     static const struct trial trials[] = {
-        {"every_read_fails_once", scenario_random, with_own_disks, .story = every_read_fails_once,
+        {"every_read_fails_once", scenario_random, without_delays, .story = every_read_fails_once,
          .seeds = 12},
-        {"every_write_fails_once", scenario_random, with_own_disks, .story = every_write_fails_once,
+        {"every_write_fails_once", scenario_random, without_delays, .story = every_write_fails_once,
          .seeds = 20},
-        {"every_flush_fails_once", scenario_random, with_own_disks, .story = every_flush_fails_once,
+        {"every_flush_fails_once", scenario_random, without_delays, .story = every_flush_fails_once,
          .seeds = 40},
-        {"every_allocation_fails_once", scenario_random, with_own_disks,
+        {"every_allocation_fails_once", scenario_random, without_delays,
          .story = every_allocation_fails_once, .seeds = 8},
         {"flush_fails_in_a_crowd", scenario_random, crowded, .script = flush_fails_in_a_crowd,
-         .seeds = 600},
+         .seeds = 800},
         SCRIPT(data_disk_is_full, NULL, 8),
         SCRIPT(data_disk_is_dead, NULL, 8),
         SCRIPT(data_disk_never_flushes, NULL, 8),

@@ -32,7 +32,8 @@ static int set_up(void **state)
     scheduler = scheduler_create(&(struct scheduler_config){0});
     head = RING_BLOCKS;
     memset(place, 0, sizeof place);
-    return context_init(&context, scheduler_env(scheduler), &settings) ||
+    static struct device cache = {.name = "cache"};
+    return context_init(&context, scheduler_env(scheduler), &settings, &cache, NULL) ||
            !geometry_make(&geometry, 64, RING_BLOCKS / 64, 1) ||
            index_init(&table, &context, &geometry);
 }
@@ -173,16 +174,16 @@ static void a_full_table_of_ranges_takes_only_what_needs_no_entry(void **state)
     (void)state;
     activate();
     struct ranges *ranges = &table.ranges;
-    for (uint64_t i = 0; i < ranges->capacity; i++)
+    for (uint64_t i = 0; i < ranges->limit; i++)
         assert_true(ranges_put(ranges, &(struct range){.first = 20 * i, .end = 20 * i + 10}));
-    assert_false(index_has_room_for_zero(&table));
-    assert_false(index_has_room_for_write(&table, 2, 4));
-    assert_true(index_has_room_for_write(&table, 6, 4));
+    assert_false(index_has_room_for_zero(&table, ranges->limit));
+    assert_false(index_has_room_for_write(&table, 2, 4, ranges->limit));
+    assert_true(index_has_room_for_write(&table, 6, 4, ranges->limit));
     assert_false(ranges_cut(ranges, 2, 6));
     assert_false(ranges_put(ranges, &(struct range){.first = 5, .end = 25}));
     assert_true(ranges_put(ranges, &(struct range){.first = 5, .end = 30}));
-    assert_int_equal(ranges->count, ranges->capacity);
-    assert_int_equal(ranges->sectors, 10 * ranges->capacity + 10);
+    assert_int_equal(ranges->count, ranges->limit);
+    assert_int_equal(ranges->sectors, 10 * ranges->limit + 10);
 }
 
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)

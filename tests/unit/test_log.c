@@ -74,7 +74,7 @@ static int set_up(void **state)
     memset(disk, 0, sizeof disk);
     superblock_encode(&super, disk);
     scheduler = scheduler_create(&(struct scheduler_config){0});
-    assert_int_equal(context_init(&context, scheduler_env(scheduler), &settings), 0);
+    assert_int_equal(context_init(&context, scheduler_env(scheduler), &settings, &device, NULL), 0);
     context_lock(&context);
     ring = (struct log){0};
     restart();

@@ -269,7 +269,7 @@ static int run_engine(struct replay *replay)
     setup.settings.on_exit = EXIT_KEEP;
     int result = engine_format(&setup, 0, NULL, replay->error);
     if (!result)
-        result = engine_open(&setup, 0, &replay->engine, replay->error);
+        result = engine_open(&setup, ENGINE_LEARN_NOTHING, &replay->engine, replay->error);
     if (result)
         return result;
     result = engine_start(replay->engine, replay->error);

@@ -1,0 +1,121 @@
+#include "base/monitor.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/units.h"
+
+/* Long enough for a monitoring system to see a lone failure. */
+#define TROUBLE_MEMORY (60 * SECOND)
+
+void monitor_begin(struct monitor *monitor, struct flight *flight)
+{
+    *flight = (struct flight){monitor->env->now(monitor->env), monitor->flights};
+    monitor->flights = flight;
+}
+
+static void note_failure(struct trouble *trouble, const struct io_request *request, uint64_t now)
+{
+    trouble->present = true;
+    trouble->is_outage = ++trouble->failures >= OUTAGE_FAILURES;
+    trouble->at = now;
+    trouble->offset = request->offset;
+    trouble->bytes = request->bytes;
+    trouble->successes = 0;
+}
+
+static bool touches(const struct trouble *trouble, const struct io_request *request)
+{
+    return request->offset < trouble->offset + trouble->bytes &&
+           trouble->offset < request->offset + request->bytes;
+}
+
+/* An outage is over when the device answers again. Success elsewhere mends no bad sector. */
+static void note_success(struct trouble *trouble, const struct io_request *request, uint64_t now)
+{
+    trouble->failures = 0;
+    if (trouble->present && (touches(trouble, request) || now >= trouble->at + TROUBLE_MEMORY ||
+                             (trouble->is_outage && ++trouble->successes >= OUTAGE_FAILURES)))
+        trouble->present = false;
+}
+
+/* A lost connection is reported as that. */
+static bool says_nothing_of_device(const struct monitor *monitor, int result)
+{
+    return result == -ENOTCONN && monitor->device->ops->reconnect;
+}
+
+/* Says whether the device has failed it. */
+static bool note_request(struct monitor *monitor, const struct io_request *request, uint64_t now)
+{
+    struct traffic *traffic = monitor->traffic;
+    if (request->kind == IO_FAST_PUNCH && request->result == -ENOTSUP)
+        return false;
+    traffic->errors += request->result != 0;
+    if (request->kind == IO_READ) {
+        traffic->reads++;
+        traffic->read_bytes += request->bytes;
+    } else {
+        traffic->writes++;
+        traffic->written_bytes += request->kind == IO_WRITE ? request->bytes : 0;
+    }
+    if (request->kind == IO_DISCARD || says_nothing_of_device(monitor, request->result))
+        return false;
+
+    struct trouble *trouble = request->kind == IO_READ ? &monitor->reads : &monitor->writes;
+    if (request->result) {
+        note_failure(trouble, request, now);
+        return true;
+    }
+    note_success(trouble, request, now);
+    /* A drive replaces a bad sector when it is written. */
+    if (touches(&monitor->reads, request) && !monitor->reads.is_outage)
+        monitor->reads.present = false;
+    return false;
+}
+
+static void note_flush(struct monitor *monitor, int result)
+{
+    monitor->traffic->flushes++;
+    monitor->traffic->errors += result != 0;
+    if (says_nothing_of_device(monitor, result))
+        return;
+    monitor->flushes.present = result != 0;
+    if (result)
+        env_log(monitor->env, DCD_LOG_ERROR, "%s %s failed a flush: %s", monitor->role,
+                monitor->device->name, strerror(-result));
+}
+
+void monitor_end(struct monitor *monitor, struct flight *flight, const struct io_batch *batch)
+{
+    struct flight **link = &monitor->flights;
+    while (*link != flight)
+        link = &(*link)->next;
+    *link = flight->next;
+
+    const struct io_request *failed = NULL;
+    for (size_t i = 0; i < batch->count; i++)
+        if (note_request(monitor, &batch->requests[i], flight->since) && !failed)
+            failed = &batch->requests[i];
+    if (failed)
+        env_log(monitor->env, DCD_LOG_ERROR,
+                "%s %s failed a %s of %" PRIu64 " bytes at %" PRIu64 ": %s", monitor->role,
+                monitor->device->name, failed->kind == IO_READ ? "read" : "write", failed->bytes,
+                failed->offset, strerror(-failed->result));
+    if (batch->then_flush && batch->flush_result != -ECANCELED)
+        note_flush(monitor, batch->flush_result);
+}
+
+void monitor_note_misread(struct monitor *monitor)
+{
+    note_failure(&monitor->reads, &(struct io_request){0}, monitor->env->now(monitor->env));
+}
+
+uint64_t monitor_longest_wait(const struct monitor *monitor)
+{
+    const struct flight *oldest = monitor->flights;
+    while (oldest && oldest->next)
+        oldest = oldest->next;
+    return oldest ? monitor->env->now(monitor->env) - oldest->since : 0;
+}

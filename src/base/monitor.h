@@ -1,0 +1,49 @@
+/* Follows one device's requests, to count them, report failures, and say how the device is doing.
+ */
+#ifndef DCD_BASE_MONITOR_H
+#define DCD_BASE_MONITOR_H
+
+#include "base/counters.h"
+#include "base/env.h"
+#include "io/device.h"
+
+/* So many failures in a row are the whole device's, not a bad sector's. */
+#define OUTAGE_FAILURES 8U
+
+/* The latest failure of one kind of request, until the device has made up for it. */
+struct trouble {
+    bool present, is_outage;
+    uint64_t at, offset, bytes;
+    uint64_t failures, successes; /* in a row */
+};
+
+/* A batch on its way. */
+struct flight {
+    uint64_t since;
+    struct flight *next;
+};
+
+struct monitor {
+    struct env *env;
+    const char *role; /* for messages */
+    struct device *device;
+    struct traffic *traffic;
+    struct trouble reads, writes, flushes;
+    struct flight *flights;
+};
+
+/* These two surround a batch. */
+void monitor_begin(struct monitor *monitor, struct flight *flight);
+void monitor_end(struct monitor *monitor, struct flight *flight, const struct io_batch *batch);
+/* A read has succeeded, but brought other data than was written. */
+void monitor_note_misread(struct monitor *monitor);
+
+static inline bool monitor_is_failing(const struct monitor *monitor)
+{
+    return monitor->reads.present || monitor->writes.present || monitor->flushes.present;
+}
+
+/* For how long the oldest batch has had no answer. */
+uint64_t monitor_longest_wait(const struct monitor *monitor);
+
+#endif

@@ -1,0 +1,82 @@
+/*
+ * The sectors that are watched, or are to be, from which the superblock's fingerprint is made.
+ *
+ * Invariant 8 has two halves. The fingerprint in memory accepts whatever a cut could leave in its
+ * sectors, so any checkpoint may store it. And a sector is written only once the stored fingerprint
+ * accepts the new value, or leaves the sector out. Every sector of that fingerprint is listed here.
+ */
+#ifndef DCD_DESTAGE_WATCH_H
+#define DCD_DESTAGE_WATCH_H
+
+#include "io/device.h"
+#include "log/format.h"
+
+#define LEARNED_WATCHES 48U
+/* With room for those that are retired, but still in the stored fingerprint. */
+#define WATCH_CAPACITY 256U
+/* A sector that clients write around the log is watched again once it has rested this long. */
+#define WATCH_REST SECOND
+
+/* In the order in which they give way. */
+enum watch_rank {
+    WATCH_RETIRED,
+    WATCH_FORMER, /* left from the last run, or from a partition that is gone */
+    WATCH_BUSY,
+    WATCH_EARLY,
+    WATCH_HEADER
+};
+
+struct watch {
+    struct watched watched; /* it is in the fingerprint if this has a value */
+    enum watch_rank rank;
+    uint64_t place; /* where the block that it was learned from starts */
+
+    /* What the last write or read has shown it to hold, if that is `known`. */
+    bool known;
+    uint32_t value;
+    uint64_t mishaps, writes; /* as counted by the data disk before and after that */
+
+    bool expected;        /* the destager has announced a value, and is yet to write it */
+    bool unreadable;      /* since it was last written */
+    uint64_t rests_until; /* after a client's write, or else 0 */
+};
+
+struct watchlist {
+    struct watch table[WATCH_CAPACITY]; /* in the order of the sectors */
+    uint32_t count;
+    bool weakened;       /* the stored fingerprint may refuse what this one accepts */
+    bool unstored;       /* it differs in any way */
+    bool void_on_record; /* a note says that the stored one no longer counts */
+};
+
+struct home;
+
+/* The first listed sector in the range, or `end`. */
+uint64_t watch_first_in(const struct home *home, uint64_t first, uint64_t end);
+struct watch *watch_find(struct home *home, uint64_t sector);
+/* Lists a sector, or raises its rank. Gives NULL if it is being written, or there is no room. */
+struct watch *watch_add(struct home *home, uint64_t sector, enum watch_rank rank);
+void watch_retire(struct home *home, struct watch *watch);
+/* A read, begun when the data disk's `mishaps` had this value, has shown what it holds. */
+void watch_note_value(struct home *home, struct watch *watch, uint32_t value, uint64_t mishaps);
+bool watch_value_is_known(const struct home *home, const struct watch *watch);
+/* Whether it has to be brought to one value, and may be now. */
+bool watch_is_due(const struct home *home, const struct watch *watch, bool at_once);
+/* Forgets the old values of sectors whose new one is durable: `at_once`, or after their rest. */
+void watch_settle(struct home *home, bool at_once);
+/* Waits. Stores the fingerprint if it has changed. */
+void watch_store(struct home *home);
+/* A listed sector will get these contents. The next store announces all such at once. */
+void watch_expect(struct home *home, uint64_t sector, const uint8_t *contents);
+
+/* These are for the holder of the turn to write watched sectors. */
+
+/* Waits. Records what the requests will put in watched sectors. */
+void watch_announce(struct home *home, const struct io_request *requests, size_t count);
+/* They have ended. Says whether the old values should be forgotten before a client is answered. */
+bool watch_note_written(struct home *home, const struct io_request *requests, size_t count,
+                        uint64_t mishaps, bool by_client);
+/* Waits. */
+void watch_store_in_turn(struct home *home);
+
+#endif

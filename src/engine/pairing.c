@@ -1,0 +1,108 @@
+/* Whether the cache and the data disk belong together. */
+#include "engine/internal.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/error.h"
+
+int pairing_read_note(const struct engine_setup *setup, struct superblock *super,
+                      enum note_kind *kind, struct dcd_error *error)
+{
+    struct note note = {NOTE_NONE, 0};
+    int result = setup->notebook ? setup->notebook->read(setup->notebook, super->id, &note) : 0;
+    if (result)
+        return FAIL(error, result,
+                    "the cache %s may have failed and be out of date, but the note of that cannot "
+                    "be read: %s. Run as the user who served it, or format it anew with dcdctl "
+                    "format --discard-dirty",
+                    setup->cache->name, strerror(-result));
+    *kind = note.run == super->run ? note.kind : NOTE_NONE;
+    /* Invariant 16. The log is then empty, and the next run's identity keeps it so. */
+    if (*kind == NOTE_RETIRED) {
+        super->tail = super->summarised;
+        super->state = CACHE_STOPPED;
+    }
+    return 0;
+}
+
+int pairing_examine(struct engine *engine, struct dcd_error *error)
+{
+    struct home *home = &engine->home;
+    engine->identity = identity_check(home, true);
+    if (engine->identity == IDENTITY_UNREADABLE)
+        return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
+                    home->device->name);
+    engine->other_disk = identity_is_other_disk(home, engine->identity);
+    if (engine->note != NOTE_NONE && engine->identity == IDENTITY_CHANGED && !engine->other_disk)
+        engine->identity = IDENTITY_SAME;
+    engine->disk_known = engine->identity == IDENTITY_SAME && !engine->other_disk &&
+                         engine->log.super.fingerprint.count > 0;
+    return 0;
+}
+
+static int refuse_shrunk_disk(const struct engine *engine, struct dcd_error *error)
+{
+    return FAIL(error, -EXDEV,
+                "%s has %" PRIu64 " bytes, but %s holds dirty data for a disk of %" PRIu64
+                ". Give the right disk at its full size, or give up that data with dcdctl format "
+                "--discard-dirty",
+                engine->home.device->name, engine->size, engine->log.device->name,
+                engine->log.super.fingerprint.disk_bytes);
+}
+
+int pairing_check(const struct engine *engine, struct dcd_error *error)
+{
+    if (!engine->home.device)
+        return 0;
+    const char *data = engine->home.device->name;
+    const char *cache = engine->log.device->name;
+    if (engine->flags & DCD_ACCEPT_DISK)
+        return index_fits(&engine->index, divide_up(engine->size, SECTOR_BYTES))
+                   ? 0
+                   : refuse_shrunk_disk(engine, error);
+
+    bool dirty = !index_holds_nothing(&engine->index) || engine->damage.lost_records > 0;
+    if (dirty && engine->identity == IDENTITY_SHRUNK)
+        return refuse_shrunk_disk(engine, error);
+    if (dirty && engine->identity != IDENTITY_SAME)
+        return FAIL(error, -EXDEV,
+                    "%s holds dirty data for another disk than %s%s. Give the right disk, or give "
+                    "up that data with dcdctl format --discard-dirty. If this disk should get it "
+                    "all the same, run dcdctl check --accept-disk",
+                    cache, data,
+                    engine->other_disk ? "" : ", or that disk was changed without dcd");
+    if (engine->other_disk && (engine->flags & ENGINE_REFUSE_OTHER_DISK))
+        return FAIL(
+            error, -EXDEV,
+            "%s was last used with another disk than %s, whose own cache may hold data that "
+            "it lacks. Check that no caches or disks are swapped, or pair these two with "
+            "dcdctl check --accept-disk",
+            cache, data);
+    return 0;
+}
+
+void pairing_conclude(struct engine *engine)
+{
+    struct context *context = &engine->context;
+    const char *data = engine->home.device->name;
+    const char *cache = engine->log.device->name;
+    if (engine->other_disk && !(engine->flags & DCD_ACCEPT_DISK))
+        env_log(context->env, DCD_LOG_WARNING,
+                "%s was last used with another disk than %s. If caches or disks are swapped, stop "
+                "at once: this disk's own cache may hold data that it lacks",
+                cache, data);
+    if (engine->note == NOTE_NONE)
+        return;
+    env_log(context->env, DCD_LOG_WARNING,
+            "the cache %s failed when it was last used, with no loss%s. Check the device", cache,
+            engine->note == NOTE_RETIRED ? "; what it held was out of date, and is left out" : "");
+    if (engine_is_read_only(engine))
+        return;
+    /* It names a run that is over, so it does no harm if it stays. */
+    struct notebook *notebook = engine->destager.notebook;
+    context_unlock(context);
+    (void)notebook->write(notebook, engine->log.super.id, &(struct note){NOTE_NONE, 0});
+    context_lock(context);
+}
