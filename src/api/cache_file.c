@@ -10,6 +10,7 @@
 
 #include "base/error.h"
 #include "base/human.h"
+#include "io/file_systems.h"
 
 static int open_folder_of(const char *path)
 {
@@ -52,6 +53,21 @@ static int check_room(const char *path, int folder, uint64_t bytes, struct dcd_e
                 path, human_bytes(bytes).text, human_bytes(room).text);
 }
 
+/*
+ * Where files are copied on write, every commit would need free space. The flag against that takes
+ * only while the file is empty. Other file systems refuse it, and have no need of it.
+ */
+static void ask_for_writes_in_place(int fd)
+{
+    unsigned before = file_flags(fd);
+    /* Btrfs judges by the old flags too, so compression has to go first. */
+    unsigned plain = before & ~(unsigned)(FS_COMPR_FL | FS_NOCOMP_FL);
+    unsigned wanted = plain | FS_NOCOW_FL;
+    if (plain != before)
+        (void)ioctl(fd, FS_IOC_SETFLAGS, &plain);
+    (void)ioctl(fd, FS_IOC_SETFLAGS, &wanted);
+}
+
 static int make_file(const struct region_options *cache, int folder, bool exists,
                      enum cache_origin *origin, struct dcd_error *error)
 {
@@ -64,6 +80,7 @@ static int make_file(const struct region_options *cache, int folder, bool exists
         return cannot_create(cache->path, -errno, error);
 
     *origin = exists ? CACHE_WAS_EMPTY : CACHE_CREATED;
+    ask_for_writes_in_place(fd);
     /* Unless its name is durable too, a power cut could take the cache with its dirty data. */
     if (ftruncate(fd, (off_t)(cache->offset + bytes)) || fsync(fd) ||
         (fsync(folder) && errno != EINVAL))

@@ -2,6 +2,7 @@
 #ifndef DCD_IO_LOCAL_H
 #define DCD_IO_LOCAL_H
 
+#include "base/env.h"
 #include "io/device.h"
 #include "io/region.h"
 
@@ -26,5 +27,10 @@ bool local_prepare(struct device *device);
 bool local_is_in_memory(const struct device *device);
 /* Whether it starts inside a physical sector, so that a torn write can harm the block before. */
 bool local_is_misaligned(const struct device *device);
+
+/* Warns if it gets no direct I/O. `role` is "data disk" or "cache". */
+void local_advise_on_buffering(const struct device *device, const char *role, struct env *env);
+/* Warns if writing over a formatted cache may need free space in its file system. */
+void local_advise_on_space(const struct device *cache, struct env *env);
 
 #endif

@@ -16,6 +16,13 @@ enum ring_use {
     RING_ALWAYS
 };
 
+/* Why I/O goes through the page cache. A file in tmpfs has no other home, so it does not count. */
+enum buffering {
+    NOT_BUFFERED,
+    BUFFERED_BY_REFUSAL,
+    BUFFERED_BY_BOUNDS
+};
+
 /* Aligned buffers, for callers' buffers and ranges that O_DIRECT would refuse. */
 struct bounce {
     struct pool pool;
@@ -30,6 +37,7 @@ struct local {
     struct place bottom;
     uint32_t memory_alignment;
     bool in_memory, misaligned;
+    enum buffering buffering;
     enum ring_use ring_use;
 
     struct pool rings;

@@ -1,27 +1,14 @@
 /* What a file or block device can do, learnt without writing to it. */
 #include <fcntl.h>
-#include <linux/fs.h>
-#include <linux/magic.h>
-#include <sys/ioctl.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
+#include "io/file_systems.h"
 #include "io/local_internal.h"
 #include "io/place.h"
 
 #define SMALLEST_TRACK_HINT (256 * KIB)
 #define LARGEST_TRACK_HINT (64 * MIB)
 #define LARGEST_BLOCK_BYTES (64 * KIB)
-
-#define FUSE_MAGIC 0x65735546
-#define ZFS_MAGIC 0x2fc12fc1
-#define BCACHEFS_MAGIC 0xca451a4e
-
-static uint32_t file_system_of(int fd)
-{
-    struct statfs status;
-    return fstatfs(fd, &status) ? 0 : (uint32_t)status.f_type;
-}
 
 enum holes {
     HOLES_UNKNOWN,    /* asked for one, it might write zeroes, as a FUSE server may */
@@ -51,9 +38,7 @@ static enum holes holes_of(uint32_t file_system)
 /* The driver for ext2 makes no holes, and has the same magic number as that for ext4. */
 static bool may_be_ext2(int fd, uint32_t file_system)
 {
-    int flags = 0;
-    return file_system == EXT4_SUPER_MAGIC &&
-           (ioctl(fd, FS_IOC_GETFLAGS, &flags) || !(flags & FS_EXTENT_FL));
+    return file_system == EXT4_SUPER_MAGIC && !(file_flags(fd) & FS_EXTENT_FL);
 }
 
 static bool set_direct(int fd, bool on)
@@ -90,7 +75,7 @@ static bool try_direct_unaligned(const struct region *region, uint32_t file_syst
     return false;
 }
 
-static void try_direct_aligned(struct local *local, const struct region *region)
+static enum buffering try_direct_aligned(struct local *local, const struct region *region)
 {
     uint32_t alignment = direct_alignment(region->fd);
     uint64_t end = region->offset + region->size;
@@ -99,10 +84,14 @@ static void try_direct_aligned(struct local *local, const struct region *region)
      * neighbour is buffered, and by the same rule so is the neighbour.
      */
     uint64_t page_bytes = max_u64((uint64_t)sysconf(_SC_PAGESIZE), alignment);
-    if (alignment == 0 || alignment > BLOCK_BYTES || region->offset % page_bytes ||
-        end % (end == region->whole_size ? alignment : page_bytes) || !set_direct(region->fd, true))
-        return;
+    if (alignment == 0 || alignment > BLOCK_BYTES || !set_direct(region->fd, true))
+        return BUFFERED_BY_REFUSAL;
+    if (region->offset % page_bytes || end % (end == region->whole_size ? alignment : page_bytes)) {
+        set_direct(region->fd, false);
+        return BUFFERED_BY_BOUNDS;
+    }
     local->device.block_bytes = local->memory_alignment = alignment;
+    return NOT_BUFFERED;
 }
 
 static void learn_file(struct local *local, const struct region *region, uint32_t file_system)
@@ -112,7 +101,7 @@ static void learn_file(struct local *local, const struct region *region, uint32_
     local->device.zeroes_fast =
         holes_of(file_system) == HOLES_ALWAYS && !may_be_ext2(region->fd, file_system);
     if (!local->in_memory && !try_direct_unaligned(region, file_system))
-        try_direct_aligned(local, region);
+        local->buffering = try_direct_aligned(local, region);
 }
 
 /*
@@ -137,6 +126,8 @@ static void learn_block_device(struct local *local, const struct region *region)
     device->block_bytes = region->sector_bytes;
     if (set_direct(region->fd, true))
         local->memory_alignment = (uint32_t)min_u64(region->sector_bytes, BLOCK_BYTES);
+    else
+        local->buffering = BUFFERED_BY_REFUSAL;
     device->physical_bytes =
         (uint32_t)min_u64(place_queue_limit(&place, "physical_block_size"), LARGEST_BLOCK_BYTES);
     local->misaligned =

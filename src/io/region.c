@@ -6,9 +6,12 @@
 #include <linux/fs.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "base/error.h"
+#include "io/kernel_file.h"
+#include "io/place.h"
 #include "io/probe.h"
 #include "io/standard_fds.h"
 
@@ -27,6 +30,20 @@ static int cannot_open(const struct region *region, int code, struct dcd_error *
                 strerror(-code), remedy);
 }
 
+/* A partition has no queue of its own, and a loop device hides that of the disk behind it. */
+static bool is_host_managed(const struct region *region)
+{
+    struct place place = place_of_region(region);
+    struct place disk = place_at_bottom(&place);
+    char folder[64];
+    char model[32];
+
+    (void)snprintf(folder, sizeof folder, "/sys/dev/block/%u:%u/queue", major(disk.device),
+                   minor(disk.device));
+    return !disk.inode && kernel_text(folder, "zoned", model, sizeof model) &&
+           strcmp(model, "host-managed") == 0;
+}
+
 static int measure_block_device(struct region *region, struct dcd_error *error)
 {
     int sector_bytes = 0;
@@ -36,6 +53,11 @@ static int measure_block_device(struct region *region, struct dcd_error *error)
         return cannot_open(region, -errno, error);
     if (read_only && region->writable)
         return cannot_open(region, -EROFS, error);
+    if (region->writable && is_host_managed(region))
+        return FAIL(error, -ENOTSUP,
+                    "%s=%s is on a host-managed zoned disk, which refuses writes out of order; use "
+                    "another disk, or put dm-zoned on this one and give dcd that device",
+                    region->role, region->path);
     region->sector_bytes = (uint32_t)sector_bytes;
     return 0;
 }
