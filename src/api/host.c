@@ -203,6 +203,10 @@ void host_accept(struct host *host)
                 "io_uring is not available (%s), so dcd uses plain system calls; io=sync says the "
                 "same without this message",
                 strerror(-host->uring_refusal));
+    if (data_is_local(&host->options))
+        local_advise_on_buffering(host->setup.data, "data disk", env);
+    local_advise_on_buffering(host->setup.cache, "cache", env);
+    local_advise_on_space(host->setup.cache, env);
     if (local_is_in_memory(host->setup.cache))
         env_log(env, DCD_LOG_WARNING,
                 "the cache %s is in volatile memory (tmpfs): a power cut or reboot loses all that "
