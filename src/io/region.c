@@ -30,18 +30,24 @@ static int cannot_open(const struct region *region, int code, struct dcd_error *
                 strerror(-code), remedy);
 }
 
+static bool says_host_managed(const struct place *disk)
+{
+    char folder[64];
+    char model[32];
+
+    (void)snprintf(folder, sizeof folder, "/sys/dev/block/%u:%u/queue", major(disk->device),
+                   minor(disk->device));
+    return !disk->inode && kernel_text(folder, "zoned", model, sizeof model) &&
+           strcmp(model, "host-managed") == 0;
+}
+
 /* A partition has no queue of its own, and a loop device hides that of the disk behind it. */
 static bool is_host_managed(const struct region *region)
 {
     struct place place = place_of_region(region);
-    struct place disk = place_at_bottom(&place);
-    char folder[64];
-    char model[32];
-
-    (void)snprintf(folder, sizeof folder, "/sys/dev/block/%u:%u/queue", major(disk.device),
-                   minor(disk.device));
-    return !disk.inode && kernel_text(folder, "zoned", model, sizeof model) &&
-           strcmp(model, "host-managed") == 0;
+    struct place disk = place_on_disk(&place);
+    struct place bottom = place_at_bottom(&place);
+    return says_host_managed(&disk) || says_host_managed(&bottom);
 }
 
 static int measure_block_device(struct region *region, struct dcd_error *error)

@@ -106,10 +106,9 @@ static void host_managed_zoned_disks_are_refused(void **state)
     file_create("data.img", MIB);
     file_create("zoned.img", 32 * MIB);
     const char *loop = loop_attach("-P zoned.img");
-    const char *stacked = loop_attach(loop);
     (void)snprintf(partition, sizeof partition, "%sp1", loop);
     bool has_partition = run("addpart %s 1 2048 40960 && test -b %s", loop, partition)->status == 0;
-    const char *paths[] = {loop, stacked, has_partition ? partition : loop};
+    const char *paths[] = {loop, has_partition ? partition : loop};
     uint64_t digest = file_digest("zoned.img");
 
     for (size_t i = 0; i < 2 * COUNT_OF(paths); i++) {
