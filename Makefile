@@ -7,14 +7,23 @@ CFLAGS ?= -O2 -g
 PKG_CONFIG ?= pkg-config
 # A list for -fsanitize=, such as address,undefined. Give each list its own BUILD.
 SANITIZE ?=
+# yes or no: whether checksums come from ISA-L, which is several times as fast as our own.
+ISAL ?= $(shell $(PKG_CONFIG) --exists libisal && echo yes || echo no)
+ISAL := $(ISAL)
+ifeq ($(filter yes no,$(ISAL)),)
+$(error ISAL is '$(ISAL)'; give ISAL=yes or ISAL=no)
+endif
+WITH_ISAL := $(filter yes,$(ISAL))
 
 # Linking is --as-needed: only dcdctl ends up needing ncursesw.
-PACKAGES := liburing libnbd blkid libisal jansson zlib ncursesw
+PACKAGES := liburing libnbd blkid jansson zlib ncursesw $(if $(WITH_ISAL),libisal)
+# musl leaves swapcontext to this library. dcdctl replay needs it, except on x86-64.
+PACKAGES += $(shell $(PKG_CONFIG) --exists libucontext && echo libucontext)
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes
 SANITIZE_FLAGS := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all \
 	-fno-omit-frame-pointer)
 ALL_CPPFLAGS := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DDCD_VERSION='"$(VERSION)"' -Iinclude -Isrc \
-	$(shell $(PKG_CONFIG) --cflags $(PACKAGES) nbdkit) $(CPPFLAGS)
+	$(if $(WITH_ISAL),-DDCD_HAVE_ISAL) $(shell $(PKG_CONFIG) --cflags $(PACKAGES) nbdkit) $(CPPFLAGS)
 ALL_CFLAGS := -std=c11 -pthread -fPIC -fvisibility=hidden $(WARNINGS) $(SANITIZE_FLAGS) $(CFLAGS)
 ALL_LDFLAGS := -pthread -Wl,--as-needed $(SANITIZE_FLAGS) $(LDFLAGS)
 LIBS := $(shell $(PKG_CONFIG) --libs $(PACKAGES)) -lev -lm
@@ -30,11 +39,19 @@ PLUGIN_SOURCES := $(wildcard plugin/*.c)
 # Everything but main(), for dcdctl and the tests.
 INTERNAL := $(BUILD)/obj/internal.a
 
-.PHONY: all clean
+.PHONY: all objects clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
 all: $(BUILD)/nbdkit-dcd-plugin.so $(BUILD)/dcdctl $(BUILD)/libdcd.so
+
+# Compiles all of the product, and links nothing.
+objects: $(call objects,$(CORE_SOURCES) $(SIM_SOURCES) $(CLI_SOURCES) $(PLUGIN_SOURCES))
+
+# A change of ISAL rebuilds the one file that depends on it.
+$(call objects,src/base/checksum.c): $(BUILD)/obj/isal-$(ISAL)
+$(BUILD)/obj/isal-$(ISAL): $(wildcard $(BUILD)/obj/isal-$(if $(WITH_ISAL),no,yes))
+	@mkdir -p $(@D) && rm -f $(@D)/isal-* && touch $@
 
 $(BUILD)/obj/%.o: %.c
 	@mkdir -p $(@D)

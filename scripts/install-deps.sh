@@ -21,7 +21,7 @@ END
 }
 
 # The groups, Debian's name, and how other systems show it: a command, NAME.pc or NAME.h.
-# A package with a '?' is wanted only where the release has it.
+# A package with a '?' is wanted only where Debian or Ubuntu has it for this release and processor.
 table() {
     cat <<'END'
 build gcc gcc
@@ -34,7 +34,7 @@ build liburing-dev liburing.pc
 build libev-dev ev.h
 build libnbd-dev libnbd.pc
 build libblkid-dev blkid.pc
-build libisal-dev libisal.pc
+build libisal-dev? libisal.pc
 build libjansson-dev jansson.pc
 build zlib1g-dev zlib.pc
 build libncurses-dev ncursesw.pc
@@ -69,12 +69,14 @@ test systemd systemd-analyze
 test,package build-essential g++
 test,package debhelper dh
 test lintian lintian
+test musl-tools musl-gcc
 lint clang-format clang-format
 lint clang-tidy clang-tidy
 lint cppcheck cppcheck
 lint shellcheck shellcheck
 lint flake8 flake8
 lint mypy mypy
+long debootstrap debootstrap
 long udev udevadm
 long ceph-mon ceph-mon
 long ceph-osd ceph-osd
@@ -115,6 +117,7 @@ is_present() {
             { [[ $1 == *\? ]] && has_package_lists && ! is_offered "$package"; }
         return
     fi
+    [[ $1 != *\? ]] || return 0
     case $sign in
     *.pc) pkg-config --exists "${sign%.pc}" 2>/dev/null ;;
     *.h) "${CC:-cc}" -E -include "$sign" -x c /dev/null >/dev/null 2>&1 ;;

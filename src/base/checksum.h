@@ -2,14 +2,12 @@
 #ifndef DCD_BASE_CHECKSUM_H
 #define DCD_BASE_CHECKSUM_H
 
-#include <isa-l/crc.h>
 #include <stdint.h>
 
 /* Extends the checksum of what came before, which starts as 0, by less than 2 GiB. */
-static inline uint32_t checksum_extend(uint32_t before, const void *data, uint64_t bytes)
-{
-    return ~crc32_iscsi((unsigned char *)data, (int)bytes, ~before);
-}
+uint32_t checksum_extend(uint32_t before, const void *data, uint64_t bytes);
+/* The same in plain C, which is what a build without ISA-L uses. */
+uint32_t checksum_extend_portably(uint32_t before, const void *data, uint64_t bytes);
 
 static inline uint32_t checksum(const void *data, uint64_t bytes)
 {

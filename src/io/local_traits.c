@@ -5,6 +5,7 @@
 #include "io/file_systems.h"
 #include "io/local_internal.h"
 #include "io/place.h"
+#include "io/statx.h"
 
 #define SMALLEST_TRACK_HINT (256 * KIB)
 #define LARGEST_TRACK_HINT (64 * MIB)

@@ -3,11 +3,11 @@
 #include <errno.h>
 #include <pthread.h>
 #include <sys/eventfd.h>
-#include <sys/queue.h>
 #include <unistd.h>
 
 #include "base/error.h"
 #include "base/human.h"
+#include "base/tail_queue.h"
 #include "base/units.h"
 #include "io/remote_command.h"
 

@@ -2,7 +2,6 @@
 
 #include <dlfcn.h>
 #include <fcntl.h>
-#include <isa-l/crc64.h>
 #include <limits.h>
 #include <signal.h>
 #include <stdio.h>
@@ -12,6 +11,8 @@
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+#include "base/checksum.h"
 
 #define TEST_SECONDS 300
 #define POLL_MICROSECONDS 5000
@@ -310,7 +311,7 @@ uint64_t file_digest(const char *path)
     uint64_t digest = 1;
     ssize_t length;
     while ((length = read(fd, buffer, sizeof buffer)) > 0)
-        digest = crc64_ecma_refl(digest, buffer, (uint64_t)length);
+        digest = scatter(digest + ((uint64_t)length << 32 | checksum(buffer, (uint64_t)length)));
     close(fd);
     assert_int_equal(length, 0);
     return digest;
