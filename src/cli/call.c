@@ -134,8 +134,8 @@ void call_end(struct call *call)
         close(call->fd);
 }
 
-int call_once(const char *path, json_t *request, uint64_t patience, json_t **reply,
-              struct dcd_error *error)
+int call_simply(const char *path, json_t *request, uint64_t patience, json_t **reply,
+                struct dcd_error *error)
 {
     struct call call;
 
@@ -155,7 +155,7 @@ int call_status(const char *path, uint64_t patience, json_t **status, struct dcd
 {
     json_t *reply = NULL;
 
-    int result = call_once(path, json_pack("{ss}", "command", "status"), patience, &reply, error);
+    int result = call_simply(path, json_pack("{ss}", "command", "status"), patience, &reply, error);
     if (result)
         return result;
     *status = json_incref(json_object_get(reply, "status"));

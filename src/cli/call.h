@@ -26,8 +26,8 @@ int call_receive(struct call *call, json_t **reply, struct dcd_error *error);
 void call_end(struct call *call);
 
 /* All three, for a request with one reply. A refusal is a failure, with the server's words. */
-int call_once(const char *path, json_t *request, uint64_t patience, json_t **reply,
-              struct dcd_error *error);
+int call_simply(const char *path, json_t *request, uint64_t patience, json_t **reply,
+                struct dcd_error *error);
 int call_status(const char *path, uint64_t patience, json_t **status, struct dcd_error *error);
 
 #endif

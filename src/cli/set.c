@@ -50,8 +50,8 @@ static int run_set(int argc, char **argv)
 
     json_t *reply = NULL;
     struct dcd_error error;
-    if (call_once(argv[1], json_pack("{ss so}", "command", "set", "options", options),
-                  CALL_PATIENCE, &reply, &error))
+    if (call_simply(argv[1], json_pack("{ss so}", "command", "set", "options", options),
+                    CALL_PATIENCE, &reply, &error))
         return command_fail(STATUS_FAILED, "%s", error.message);
     print_changes(reply);
     json_decref(reply);
