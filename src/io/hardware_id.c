@@ -8,6 +8,7 @@
 #include "io/id_hash.h"
 #include "io/kernel_file.h"
 #include "io/probe.h"
+#include "io/statx.h"
 
 #define NAME_BYTES 512
 #define LUKS_PREFIX "CRYPT-LUKS"

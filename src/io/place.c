@@ -5,6 +5,7 @@
 #include <sys/sysmacros.h>
 
 #include "io/kernel_file.h"
+#include "io/statx.h"
 
 #define FOLDER_BYTES 384
 #define MAX_LAYERS 16
@@ -85,7 +86,7 @@ struct place place_in_partition(const struct place *place)
 
     if (place->inode)
         return *place;
-    if (glob(folder_of(place, "*").path, GLOB_ONLYDIR, NULL, &children) == 0)
+    if (glob(folder_of(place, "*").path, 0, NULL, &children) == 0)
         for (size_t i = 0; !found && i < children.gl_pathc; i++)
             found = partition_holds(children.gl_pathv[i], place, &partition);
     globfree(&children);

@@ -4,8 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/queue.h>
 
+#include "base/tail_queue.h"
 #include "sim/fiber.h"
 #include "sim/ledger.h"
 #include "sim/random.h"
