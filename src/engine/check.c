@@ -18,8 +18,7 @@ static void report(struct check *check, uint64_t offset, uint64_t bytes, const c
 {
     const struct observer *observer = check->observer;
     check->findings++;
-    if (observer && observer->damage)
-        observer->damage(observer->damage_context, offset, bytes, cause);
+    observe_damage(&check->engine->context, observer, offset, bytes, cause);
 }
 
 static void report_structure(struct check *check)

@@ -180,7 +180,10 @@ static inline int observe_progress(const struct observer *observer, uint64_t don
                : 0;
 }
 
-/* status.c. Names the held sectors in these states, a bit for each. Gives the number of runs. */
+/* status.c: both wait, since an observer may print, which must not hold up requests. */
+void observe_damage(struct context *context, const struct observer *observer, uint64_t offset,
+                    uint64_t bytes, const char *cause);
+/* Names the held sectors in these states, a bit for each. Gives the number of runs. */
 uint64_t observe_slots(struct engine *engine, const struct observer *observer, unsigned states,
                        const char *cause);
 

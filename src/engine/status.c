@@ -5,11 +5,32 @@
 /* A table of more tracks than this is not scanned for every status. */
 #define QUICK_SCAN_TRACKS 65536U
 
+struct relay {
+    struct context *context;
+    const struct observer *observer;
+};
+
+void observe_damage(struct context *context, const struct observer *observer, uint64_t offset,
+                    uint64_t bytes, const char *cause)
+{
+    if (!observer || !observer->damage)
+        return;
+    context_unlock(context);
+    observer->damage(observer->damage_context, offset, bytes, cause);
+    context_lock(context);
+}
+
+static void relay_damage(void *argument, uint64_t offset, uint64_t bytes, const char *cause)
+{
+    const struct relay *relay = argument;
+    observe_damage(relay->context, relay->observer, offset, bytes, cause);
+}
+
 uint64_t observe_slots(struct engine *engine, const struct observer *observer, unsigned states,
                        const char *cause)
 {
-    return index_report(&engine->index, states, observer ? observer->damage : NULL,
-                        observer ? observer->damage_context : NULL, cause);
+    struct relay relay = {&engine->context, observer};
+    return index_report(&engine->index, states, relay_damage, &relay, cause);
 }
 
 static uint64_t oldest_dirty_age(struct engine *engine)

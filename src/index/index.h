@@ -105,7 +105,8 @@ bool index_find_held(struct index *index, uint64_t first, uint64_t end, struct h
 uint32_t index_find(const struct index *index, uint64_t sector, uint8_t mask,
                     enum slot_state state);
 bool index_knows(const struct index *index, uint64_t first, uint64_t end);
-/* Reports each run of sectors in these states, a bit for each. Gives the number of runs. */
+/* Reports each run of sectors in these states, a bit for each, and counts them. `report` may wait.
+ */
 uint64_t index_report(struct index *index, unsigned states, dcd_damage_fn *report, void *argument,
                       const char *cause);
 

@@ -49,7 +49,9 @@ static uint64_t due_time(const struct machine *machine)
     const struct settings *settings = &machine->settings;
     bool surely_logged = settings->bypass == SETTING_OFF && settings->mode == MODE_WRITEBACK &&
                          !scenario->weights[REQUEST_RECONFIGURE];
-    if (!surely_logged || scenario->slow_percent || machine->may_fail)
+    const struct fault *faults = machine->cache.faults;
+    bool cache_is_broken = faults[ACCESS_WRITE].lasting || faults[ACCESS_FLUSH].lasting;
+    if (!surely_logged || cache_is_broken || scenario->slow_percent || machine->may_fail)
         return NEVER;
     uint64_t pauses = scenario->preempt_percent ? 8 * LONGEST_PAUSE : 0;
     return machine_now(machine) + settings->commit_interval + 12 * scenario->cache_latency + pauses;

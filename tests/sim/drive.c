@@ -84,19 +84,30 @@ static void write_sectors(struct drive *drive, const struct io_request *request,
         count = request->result == -EIO && !drive->faults[ACCESS_WRITE].lasting
                     ? random_between(&drive->random, 0, count)
                     : 0;
+    drive->discards += request->kind == IO_DISCARD;
+    *(request->kind == IO_DISCARD ? &drive->discarded_bytes : &drive->stored_bytes) +=
+        count * SECTOR_BYTES;
+    if (request->kind == IO_DISCARD && drive->discards_wear_off) {
+        while (count > 0)
+            drive->medium->visible[first + --count] = &zero_sector;
+    }
     if (!count || (request->kind == IO_DISCARD && random_chance(&drive->random, 50)))
         return;
     medium_write(drive->medium, request->kind == IO_WRITE ? request->buffer : NULL, first, count);
     drive->at_risk(drive->context);
 }
 
-static void hold_up(struct drive *drive, enum access access)
+static void pause_for(struct drive *drive, uint64_t time)
 {
-    if (!drive->next_delay[access])
-        return;
-    uint64_t until = scheduler_now(drive->scheduler) + drive->next_delay[access];
-    drive->next_delay[access] = 0;
-    scheduler_sleep_until(drive->scheduler, until);
+    if (time)
+        scheduler_sleep_until(drive->scheduler, scheduler_now(drive->scheduler) + time);
+}
+
+static void hold_up(struct drive *drive, uint64_t *delay)
+{
+    uint64_t time = *delay;
+    *delay = 0;
+    pause_for(drive, time);
 }
 
 static void serve(struct drive *drive, struct io_request *request)
@@ -107,10 +118,11 @@ static void serve(struct drive *drive, struct io_request *request)
         return;
     }
     enum access access = request->kind == IO_READ ? ACCESS_READ : ACCESS_WRITE;
-    hold_up(drive, access);
-    if (access == ACCESS_READ && drive->read_delay)
-        scheduler_sleep_until(drive->scheduler,
-                              scheduler_now(drive->scheduler) + drive->read_delay);
+    hold_up(drive, &drive->next_delay[access]);
+    if (access == ACCESS_READ)
+        pause_for(drive, drive->read_delay);
+    if (request->kind == IO_DISCARD)
+        pause_for(drive, drive->discard_delay);
     uint64_t inside = drive->device.size - min_u64(request->offset, drive->device.size);
     uint64_t count = min_u64(request->bytes, inside) / SECTOR_BYTES;
     request->result = next_result(drive, access, request->offset, request->bytes);
@@ -135,7 +147,7 @@ static int flush(struct drive *drive)
         medium_lose_power(drive->medium, &drive->random);
     else
         medium_flush(drive->medium, last_write);
-    hold_up(drive, ACCESS_FLUSH);
+    hold_up(drive, &drive->next_delay[ACCESS_FLUSH]);
     take_time(drive);
     return result;
 }
@@ -146,8 +158,7 @@ static int flush_in_turn(struct drive *drive)
     if (!partner)
         return flush(drive);
     while (partner->flushing || drive->flushing)
-        scheduler_sleep_until(drive->scheduler,
-                              scheduler_now(drive->scheduler) + drive->latency / 2);
+        pause_for(drive, drive->latency / 2);
     drive->flushing = true;
     int result = flush(drive);
     if (result)
@@ -184,6 +195,7 @@ static void finish(struct device *device, struct io_batch *batch)
         failed |= batch->requests[index].result != 0;
     }
     take_time(drive);
+    hold_up(drive, &drive->reply_delay);
     if (sum != sum_of_writes(batch))
         drive->misused(drive->context, "a buffer changes while it is being written");
     if (batch->then_flush)
@@ -209,6 +221,24 @@ static int extent(struct device *device, uint64_t offset, uint64_t bytes, uint64
     return 0;
 }
 
+static const char table_magic[8] = "TABLE";
+
+void drive_make_table(struct sector *sector, uint64_t partition_offset)
+{
+    memcpy(sector->bytes, table_magic, sizeof table_magic);
+    memcpy(sector->bytes + sizeof table_magic, &partition_offset, sizeof partition_offset);
+}
+
+static int survey(struct device *device, struct survey *found)
+{
+    struct drive *drive = of(device);
+    take_time(drive);
+    const uint8_t *table = drive->medium->visible[drive->first_sector]->bytes;
+    *found = (struct survey){.partition_count = !memcmp(table, table_magic, sizeof table_magic)};
+    memcpy(found->partition_offsets, table + sizeof table_magic, sizeof(uint64_t));
+    return drive->disconnected ? -ENOTCONN : 0;
+}
+
 static int reconnect(struct device *device)
 {
     struct drive *drive = of(device);
@@ -221,9 +251,9 @@ static int reconnect(struct device *device)
     return 0;
 }
 
-const struct device_ops local_drive_ops = {.finish = finish, .extent = extent};
+const struct device_ops local_drive_ops = {.finish = finish, .extent = extent, .survey = survey};
 const struct device_ops remote_drive_ops = {
-    .finish = finish, .extent = extent, .reconnect = reconnect};
+    .finish = finish, .extent = extent, .survey = survey, .reconnect = reconnect};
 
 void drive_lose_server(struct drive *drive)
 {

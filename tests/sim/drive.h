@@ -33,6 +33,9 @@ struct drive {
     unsigned slow_percent; /* but for this share, which take up to SLOW_IO_FACTOR times as long */
     uint64_t next_delay[ACCESS_COUNT]; /* holds up one read, write or flush's reply */
     uint64_t read_delay;               /* holds up every read */
+    uint64_t discard_delay;            /* and every discard */
+    uint64_t reply_delay;              /* holds up one batch, once it is done */
+    bool discards_wear_off; /* a discarded sector reads as zeroes, but only until a power cut */
     struct fault faults[ACCESS_COUNT];
     bool write_back_fails; /* behind a page cache: a flush fails if it has anything to write */
     bool disconnected, server_down;
@@ -42,6 +45,8 @@ struct drive {
     bool flushing, partner_failed;
 
     uint64_t accesses[ACCESS_COUNT], failures, failed_flushes;
+    uint64_t stored_bytes; /* written or zeroed */
+    uint64_t discards, discarded_bytes;
     unsigned batches_running;
 
     /* After each write, and before each flush takes effect: where a cut can do the most harm. */
@@ -55,6 +60,8 @@ struct drive {
 
 extern const struct device_ops local_drive_ops, remote_drive_ops;
 
+/* Makes the sector 0 of a disk with one partition, as a survey of the drive understands it. */
+void drive_make_table(struct sector *sector, uint64_t partition_offset);
 /* The server of a remote drive goes down, and loses writes that were not flushed. */
 void drive_lose_server(struct drive *drive);
 void drive_fail_all(struct drive *drive, int error);

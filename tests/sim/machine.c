@@ -54,10 +54,18 @@ void machine_fail(struct machine *machine, const char *format, ...)
     scheduler_cut(machine->scheduler);
 }
 
-static void hear_engine(void *machine, enum dcd_log_level level, const char *message)
+static void hear_engine(void *context, enum dcd_log_level level, const char *message)
 {
+    struct machine *machine = context;
     (void)level;
+    size_t used = strlen(machine->messages);
+    (void)snprintf(machine->messages + used, sizeof machine->messages - used, "%s\n", message);
     machine_trace(machine, "engine: %s", message);
+}
+
+bool machine_said(const struct machine *machine, const char *words)
+{
+    return machine->messages[0] && strstr(machine->messages, words);
 }
 
 static void hear_drive(void *context, const struct drive *drive, const char *event)
@@ -137,7 +145,7 @@ void machine_run(struct machine *machine, script_fn *script)
     scheduler_reset(machine->scheduler, &config);
     connect_drives(machine);
     memset(machine->claimed, 0, machine->scenario.data_bytes / SECTOR_BYTES);
-    machine->error.message[0] = '\0';
+    machine->error.message[0] = machine->messages[0] = '\0';
     machine->recovering = true;
     machine->may_fail = machine->through = false;
     machine->draining = 0;

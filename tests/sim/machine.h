@@ -55,8 +55,9 @@ struct machine {
     unsigned open_flags;
     struct engine *engine;
 
-    struct observer observer; /* of drains */
-    struct dcd_error error;   /* of the last engine call that explains itself */
+    struct observer observer;           /* of drains */
+    struct dcd_error error;             /* of the last engine call that explains itself */
+    char messages[4 * DCD_ERROR_BYTES]; /* the first ones of this life */
     struct client clients[MAX_CLIENTS];
 
     struct history history;
@@ -107,6 +108,7 @@ void machine_trace(const struct machine *machine, const char *format, ...)
 
 struct engine_setup machine_setup(struct machine *machine);
 struct engine_status machine_status(struct machine *machine);
+bool machine_said(const struct machine *machine, const char *words);
 uint64_t machine_now(const struct machine *machine);
 void machine_sleep(struct machine *machine, uint64_t time);
 void machine_audit(struct machine *machine);

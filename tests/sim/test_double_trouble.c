@@ -95,14 +95,14 @@ static void the_cache_fails_under_a_pack(struct machine *machine)
     EXPECT(machine, machine_status(machine).dirty_bytes == 0);
 }
 
-/* More than the table of ranges would hold, with a drain between. */
+/* More than the table of ranges would hold, with drains between. */
 static void zero_many_ranges(struct machine *machine)
 {
     machine_boot(machine);
     machine->cut_percent = 0;
-    for (uint64_t i = 0; i < 24; i++) {
-        checked_zero(machine->clients, HERE + i * BLOCK_BYTES, SECTOR_BYTES, 0);
-        if (i == 11)
+    for (uint64_t i = 0; i < 192; i++) {
+        checked_zero(machine->clients, HERE + 2 * i * SECTOR_BYTES, SECTOR_BYTES, 0);
+        if (i % 12 == 11 && i < 180)
             checked_drain(machine->clients);
     }
     write_scattered(machine, THERE, 1);
@@ -240,6 +240,55 @@ static void crashes_eat_the_reserve_before_a_bad_sector(struct machine *machine)
     machine_run(machine, write_past_the_bad_sector);
 }
 
+/* Nothing else calls the keeper here: no write comes, and nothing gets home. */
+static void expect_the_tail_to_pass_refused_data(struct machine *machine)
+{
+    machine->data.faults[ACCESS_WRITE].lasting = -EIO;
+    machine->data.next_delay[ACCESS_WRITE] = 5 * SECOND;
+    EXPECT(machine, machine_start(machine) == 0 && machine_verify(machine) == 0);
+    uint64_t tail = machine_status(machine).ring_tail;
+    machine->may_fail = true;
+    machine->settings.stall_timeout = MILLISECOND;
+    machine_reconfigure(machine);
+    EXPECT(machine, checked_write(machine->clients, 0, BLOCK_BYTES, 0) == -EIO);
+    EXPECT(machine, machine_status(machine).ring_tail == tail);
+    machine_sleep(machine, 20 * SECOND);
+    EXPECT(machine, machine_status(machine).ring_tail != tail);
+}
+
+static void leave_one_free_segment(struct machine *machine)
+{
+    segments_left = 3;
+    machine_run(machine, fill_the_log_behind_live_data);
+    for (; segments_left > 1; segments_left--) {
+        machine_run(machine, crash_in_the_tail_copy);
+        medium_tear(&machine->media[1], RECORD_SECTORS);
+    }
+}
+
+static void a_refusal_wakes_the_keeper(struct machine *machine)
+{
+    leave_one_free_segment(machine);
+    machine_run(machine, expect_the_tail_to_pass_refused_data);
+}
+
+static void write_while_the_disk_is_away(struct machine *machine)
+{
+    machine_boot(machine);
+    machine->may_fail = true;
+    drive_lose_server(&machine->data);
+    EXPECT(machine, checked_read(machine->clients, 7 * MIB, BLOCK_BYTES) == -EIO);
+    EXPECT(machine, checked_write(machine->clients, 0, MIB, DCD_FUA) == 0);
+}
+
+/* The last free segment is kept for what cannot be destaged, and now nothing can. */
+static void an_absent_disk_gets_the_last_free_segment(struct machine *machine)
+{
+    leave_one_free_segment(machine);
+    machine->scenario.layout = REMOTE_DATA;
+    machine_run(machine, write_while_the_disk_is_away);
+}
+
 #define REFUSED_BLOCKS 14U
 
 /* Gives where in the cache the log's first data block lies. */
@@ -289,6 +338,8 @@ int main(int argc, char **argv)
         STORY(lost_marks_overflow_the_table_of_ranges, NULL, 5),
         STORY(the_page_cache_shows_what_the_disk_never_got, with_either_sector_size, 4),
         STORY(crashes_eat_the_reserve_before_a_bad_sector, with_large_segments, 2),
+        STORY(a_refusal_wakes_the_keeper, with_large_segments, 1),
+        STORY(an_absent_disk_gets_the_last_free_segment, with_large_segments, 1),
         SCRIPT(a_drain_waits_for_room_for_its_marks, NULL, 4),
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);

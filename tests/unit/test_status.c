@@ -28,6 +28,14 @@ static void the_worst_problem_decides_the_health(void **state)
     expect_health((struct engine_status){.data_away = true}, "degraded", "data_away");
     expect_health((struct engine_status){.refused_bytes = 1}, "degraded", "data_refused");
     expect_health((struct engine_status){.cache_failed = true}, "failed", "cache_failed");
+    expect_health((struct engine_status){.cache_failed = true, .cache_given_up = true}, "degraded",
+                  "cache_failed");
+    expect_health((struct engine_status){.data_failing = true}, "degraded", "data_failing");
+    expect_health((struct engine_status){.cache_failing = true}, "degraded", "cache_failing");
+    expect_health((struct engine_status){.data_stalled = true}, "degraded", "data_stalled");
+    expect_health((struct engine_status){.cache_stalled = true}, "degraded", "cache_stalled");
+    expect_health((struct engine_status){.refused_bytes = 1, .cache_withholds = true}, "degraded",
+                  "cache_failing");
     expect_health((struct engine_status){.flushes_failing = true}, "failed", "flushes_failing");
     expect_health((struct engine_status){.lost_bytes = 1, .data_away = true}, "failed",
                   "data_lost");
