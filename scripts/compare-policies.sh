@@ -59,7 +59,7 @@ table_policies() {
 
 table_thresholds() {
     local scheme high low
-    for scheme in 'write-behind:100:100' 'one, 90%:90:90' 'two, 90% and 20%:90:20'; do
+    for scheme in 'write-behind:100:100' 'one, 98%:98:98' 'two, 90% and 20%:90:20'; do
         IFS=: read -r scheme high low <<<"$scheme"
         runs --compare idle=off max-dirty-age=off "high-water=$high%" "low-water=$low%" | rows '
             group_by(.cache_bytes)[] | INDEX(.policy) | [.[$names | splits(" ")]]

@@ -63,7 +63,7 @@ def main() -> None:
     if comparisons:
         print(f"\n{table(comparisons)}\n\nThe chart is in {arguments.chart}")
         arguments.chart.write_text(
-            chart("dcd against the best of the kernel's caches", "On modelled disks", comparisons),
+            chart("dcd against the best peer that was measured", "On modelled disks", comparisons),
             encoding="utf-8")
 
 

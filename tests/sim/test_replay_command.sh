@@ -129,7 +129,7 @@ refused 1 "cut.gz:" cut.gz
 { cat nbd.log && printf '%070000d\n' 0; } >long.log
 refused 1 "grep -v Extents" long.log
 printf 'take\0\0\0\0\0\0\0\1\2\3\4\5\6\7\0' >sdb.blktrace.0
-refused 1 "with blkparse" sdb.blktrace.0
+refused 1 "through blkparse" sdb.blktrace.0
 refused 2 "together or in-turn" fio.log --logs both
 refused 1 "missing.spc" missing.spc
 refused 1 "no device '9'" plain.spc --device 9

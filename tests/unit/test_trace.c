@@ -355,6 +355,7 @@ static void a_malformed_line_is_named_with_its_cause(void **state)
          "offset=0x0 count=0x1 ...",
          "t:1: the line is cut short, and another begins"},
         {"fio version 3 iolog\n1 /a write 0 5fio version 3 iolog\n", "t:2: the line is cut short"},
+        {"0.000000000,Q,WS,2048,8\n", "If that is not its format, give MSR"},
         {"Dear diary\n", "t: no trace was found"},
         {"ASU,LBA,Size,Opcode,Timestamp\n", "t holds no requests"},
         {"", "t holds no requests"}};

@@ -38,6 +38,7 @@ struct trace_parser {
     void *state;                       /* the format's own */
     uint64_t line_number, titles, skipped_lines;
     uint64_t line_start, line_end; /* in bytes, were each line ending one byte long */
+    bool has_request;
     struct trace_remarks remarks;
 };
 

@@ -11,6 +11,9 @@
 
 #define MAX_TITLES 20
 #define FORMAT_NAMES "msr, spc, blkparse, fio or nbdkit"
+#define FORMATS                                                                                    \
+    "MSR Cambridge CSV, SPC, blkparse's default text, a fio iolog or the output of nbdkit's log "  \
+    "filter"
 #define END_OF_FILE_MARK "\x1a"
 
 /* The tables come last, since any row of numbers resembles them. */
@@ -65,9 +68,7 @@ static void notice(const struct trace_parser *parser, const char *what, const ch
 
 static int refuse_unknown(const struct trace_parser *parser, struct dcd_error *error)
 {
-    return FAIL(error, -EINVAL,
-                "%s: no trace was found up to line %" PRIu64 ". Give MSR Cambridge CSV, SPC, "
-                "blkparse's default text, a fio iolog or the output of nbdkit's log filter",
+    return FAIL(error, -EINVAL, "%s: no trace was found up to line %" PRIu64 ". Give " FORMATS,
                 text_name(parser->text), parser->line_number);
 }
 
@@ -118,13 +119,15 @@ static int take_line(struct trace_parser *parser, const char *line, struct trace
 
     struct dcd_error cause;
     result = parse(parser, line, event, &cause);
+    parser->has_request |= result == LINE_REQUEST;
     if (result >= 0)
         return result;
     if (!parser->options->skip_bad_lines)
         return FAIL(error, result,
-                    "%s:%" PRIu64 ": %s (read as %s). Mend the line, or pass --skip-bad-lines",
+                    "%s:%" PRIu64 ": %s (read as %s). Mend the line, or pass --skip-bad-lines%s",
                     text_name(parser->text), parser->line_number, cause.message,
-                    parser->format->name);
+                    parser->format->name,
+                    parser->has_request ? "" : ". If that is not its format, give " FORMATS);
     parser->skipped_lines++;
     notice(parser, "skipped", cause.message);
     return LINE_OTHER;
@@ -142,7 +145,7 @@ static int add_remedy(const struct trace_parser *parser, int result, struct dcd_
                     "not replayed, leave those out with grep -v Extents",
                     text_name(parser->text), parser->line_number + 1);
     if (result == -EILSEQ && !parser->format)
-        return FAIL(error, result, "%s. If blktrace wrote it, turn it into text with blkparse",
+        return FAIL(error, result, "%s (what blktrace writes must first go through blkparse)",
                     cause.message);
     return result;
 }
