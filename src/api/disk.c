@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "api/pairing.h"
+#include "api/vetting.h"
 #include "base/error.h"
 #include "control/change.h"
 #include "control/control.h"
@@ -10,7 +10,7 @@
 
 struct dcd {
     struct host host;
-    struct pairing pairing;
+    struct vetting vetting;
     struct engine *engine;
     struct control *control;
     uint64_t size; /* when opened: a remote disk may come back larger */
@@ -39,9 +39,9 @@ static int check_pair(struct dcd *disk, bool may_format, struct dcd_error *error
     int result = may_format ? find_blank(&disk->host, &is_new, error) : 0;
     if (result)
         return result;
-    pairing_read(&disk->pairing, &disk->host, is_new);
-    result = pairing_check_raw(&disk->pairing, error);
-    return result ? result : pairing_check_mark(&disk->pairing, error);
+    vetting_read(&disk->vetting, &disk->host, is_new);
+    result = vetting_check_raw(&disk->vetting, error);
+    return result ? result : vetting_check_mark(&disk->vetting, error);
 }
 
 /* Whatever can be refused comes before the first write. */
@@ -58,7 +58,7 @@ static int open_parts(struct dcd *disk, const struct dcd_options *options, struc
         result = check_pair(disk, access == HOST_CREATE, error);
     if (!result && options->control[0])
         result = control_open(options->control, &disk->control, error);
-    if (!result && disk->pairing.is_new)
+    if (!result && disk->vetting.is_new)
         result = engine_format(&host->setup, 0, &host->observer, error);
     return result ? result
                   : engine_open(&host->setup, host_engine_flags(host), &disk->engine, error);
@@ -67,10 +67,10 @@ static int open_parts(struct dcd *disk, const struct dcd_options *options, struc
 static void mark_data_disk(struct dcd *disk)
 {
     struct engine_status status;
-    pairing_warn_at_start(&disk->pairing);
+    vetting_warn_at_start(&disk->vetting);
     engine_status(disk->engine, &status);
     if (!disk->host.options.read_only)
-        pairing_mark(&disk->pairing, &status);
+        vetting_mark(&disk->vetting, &status);
 }
 
 int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_error *error)
@@ -115,11 +115,15 @@ int dcd_close(struct dcd *disk, struct dcd_error *error)
         return 0;
     struct engine_status status;
     engine_status(disk->engine, &status);
+    if (status.read_only) {
+        status.settings.on_exit = EXIT_KEEP;
+        engine_reconfigure(disk->engine, &status.settings);
+    }
     int result =
         control_close_with_engine(disk->control, disk->engine, &disk->host.observer, error);
     bool drained = !result && disk->started && status.settings.on_exit == EXIT_DRAIN;
-    if (!disk->host.options.read_only && (drained || !holds_dirty_data(&status)))
-        pairing_release(&disk->pairing, &status);
+    if (!status.read_only && (drained || !holds_dirty_data(&status)))
+        vetting_release(&disk->vetting, &status);
     host_close(&disk->host);
     free(disk);
     return result;

@@ -3,7 +3,7 @@
 #include <jansson.h>
 #include <stdlib.h>
 
-#include "api/pairing.h"
+#include "api/vetting.h"
 #include "base/error.h"
 #include "io/cache_id.h"
 
@@ -16,16 +16,16 @@ static int check_flags(unsigned flags, unsigned known, struct dcd_error *error)
 
 static int format(struct host *host, unsigned flags, struct dcd_error *error)
 {
-    struct pairing pairing;
-    pairing_read(&pairing, host, true);
-    int result = pairing_check_raw(&pairing, error);
+    struct vetting vetting;
+    vetting_read(&vetting, host, true);
+    int result = vetting_check_raw(&vetting, error);
     if (!result)
         result = engine_format(&host->setup, flags, &host->observer, error);
     if (result)
         return result;
     host_accept(host);
-    pairing_warn_of_mark(&pairing);
-    pairing_unmark(&pairing);
+    vetting_warn_of_mark(&vetting);
+    vetting_unmark(&vetting);
     return 0;
 }
 
@@ -45,34 +45,34 @@ int dcd_format(const struct dcd_options *options, unsigned flags, struct dcd_err
     return result;
 }
 
-static void accept_disk(const struct pairing *pairing, struct engine *engine)
+static void accept_disk(const struct vetting *vetting, struct engine *engine)
 {
     struct engine_status status;
     engine_status(engine, &status);
     if (holds_dirty_data(&status))
-        pairing_mark(pairing, &status);
+        vetting_mark(vetting, &status);
     else
-        pairing_unmark(pairing);
+        vetting_unmark(vetting);
 }
 
 /* Unless it only inspects, opening pairs the cache with the disk, as a start does. */
 static int open_engine(struct host *host, unsigned flags, struct engine **engine,
                        struct dcd_error *error)
 {
-    struct pairing pairing;
-    pairing_read(&pairing, host, false);
-    int result = flags & ENGINE_INSPECT ? 0 : pairing_check_raw(&pairing, error);
+    struct vetting vetting;
+    vetting_read(&vetting, host, false);
+    int result = flags & ENGINE_INSPECT ? 0 : vetting_check_raw(&vetting, error);
     if (!result && !(flags & (ENGINE_INSPECT | DCD_ACCEPT_DISK))) {
         flags |= host_engine_flags(host);
-        result = pairing_check_mark(&pairing, error);
+        result = vetting_check_mark(&vetting, error);
     }
     if (!result)
         result = engine_open(&host->setup, flags, engine, error);
     if (result)
         return result;
-    pairing_warn_of_mark(&pairing);
+    vetting_warn_of_mark(&vetting);
     if (flags & DCD_ACCEPT_DISK)
-        accept_disk(&pairing, *engine);
+        accept_disk(&vetting, *engine);
     return 0;
 }
 

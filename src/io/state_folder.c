@@ -42,16 +42,15 @@ static int sync_folder(int fd)
     return fsync(fd) && errno != EINVAL ? -errno : 0;
 }
 
-/* Closes `parent`. Gives a descriptor of its child, made if need be, or a negative errno. */
+/* Closes `parent`. Gives a descriptor of its child, which it makes, or a negative errno. */
 static int descend(int parent, const char *name)
 {
-    int result = mkdirat(parent, name, 0755) ? 0 : sync_folder(parent);
-    if (!result) {
-        int fd = openat(parent, name, FOLDER_FLAGS);
-        result = fd < 0 ? -errno : fd;
-    }
+    int result = mkdirat(parent, name, 0755) && errno != EEXIST ? -errno : sync_folder(parent);
+    int fd = result ? -1 : openat(parent, name, FOLDER_FLAGS);
+    if (!result && fd < 0)
+        result = -errno;
     close(parent);
-    return result;
+    return fd < 0 ? result : fd;
 }
 
 /* Starts from the deepest folder that exists, since those above it may be unreadable. */

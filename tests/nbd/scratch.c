@@ -104,7 +104,8 @@ int scratch_teardown(void **state)
     for (size_t i = 0; i < MAX_PROCESSES; i++)
         if (processes[i])
             end_process(processes[i], SIGKILL);
-    run("for m in \"$SCRATCH\"/*/; do ! mountpoint -q \"$m\" || umount -l \"$m\"; done");
+    /* A mount whose FUSE server is gone cannot be looked at, only unmounted. */
+    run("for m in \"$SCRATCH\"/*; do [ -f \"$m\" ] || [ -L \"$m\" ] || umount -l \"$m\"; done");
     while (loop_count > 0)
         run("losetup -d %s", loops[--loop_count]);
     alarm(0);

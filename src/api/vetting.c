@@ -1,4 +1,4 @@
-#include "api/pairing.h"
+#include "api/vetting.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -42,38 +42,38 @@ static bool read_mark(const struct host *host, char mark[MARK_BYTES])
     return true;
 }
 
-static const char *marked_name(const struct pairing *pairing)
+static const char *marked_name(const struct vetting *vetting)
 {
-    return pairing->mark + MARK_ID_DIGITS + 1;
+    return vetting->mark + MARK_ID_DIGITS + 1;
 }
 
-void pairing_read(struct pairing *pairing, struct host *host, bool is_new)
+void vetting_read(struct vetting *vetting, struct host *host, bool is_new)
 {
     struct found_superblock found;
-    *pairing = (struct pairing){.host = host, .is_new = is_new};
-    pairing->has_cache = superblock_find(host->setup.env, host->setup.cache, &found, NULL) == 0;
-    if (!read_mark(host, pairing->mark))
+    *vetting = (struct vetting){.host = host, .is_new = is_new};
+    vetting->has_cache = superblock_find(host->setup.env, host->setup.cache, &found, NULL) == 0;
+    if (!read_mark(host, vetting->mark))
         return;
-    bool is_own = pairing->has_cache &&
-                  memcmp(pairing->mark, cache_id_of(found.super.id).text, MARK_ID_DIGITS) == 0;
-    pairing->owner = is_own ? MARK_OF_THIS_CACHE : MARK_OF_ANOTHER;
+    bool is_own = vetting->has_cache &&
+                  memcmp(vetting->mark, cache_id_of(found.super.id).text, MARK_ID_DIGITS) == 0;
+    vetting->owner = is_own ? MARK_OF_THIS_CACHE : MARK_OF_ANOTHER;
 }
 
 /* Where there is no cache, the engine's refusal says more. */
-static bool will_have_cache(const struct pairing *pairing)
+static bool will_have_cache(const struct vetting *vetting)
 {
-    return pairing->has_cache || pairing->is_new;
+    return vetting->has_cache || vetting->is_new;
 }
 
-static int has_served(const struct pairing *pairing, bool *served, struct dcd_error *error)
+static int has_served(const struct vetting *vetting, bool *served, struct dcd_error *error)
 {
-    *served = !pairing->is_new && pairing->owner == MARK_OF_THIS_CACHE;
-    if (*served || pairing->is_new)
+    *served = !vetting->is_new && vetting->owner == MARK_OF_THIS_CACHE;
+    if (*served || vetting->is_new)
         return 0;
 
     struct engine *engine;
     struct engine_status status;
-    int result = engine_open(&pairing->host->setup, ENGINE_INSPECT, &engine, error);
+    int result = engine_open(&vetting->host->setup, ENGINE_INSPECT, &engine, error);
     if (result)
         return result;
     engine_status(engine, &status);
@@ -81,16 +81,16 @@ static int has_served(const struct pairing *pairing, bool *served, struct dcd_er
     return engine_close(engine, NULL, error);
 }
 
-int pairing_check_raw(const struct pairing *pairing, struct dcd_error *error)
+int vetting_check_raw(const struct vetting *vetting, struct dcd_error *error)
 {
-    const struct host *host = pairing->host;
-    if (host->options.data_format == DATA_FORMAT_RAW || !will_have_cache(pairing))
+    const struct host *host = vetting->host;
+    if (host->options.data_format == DATA_FORMAT_RAW || !will_have_cache(vetting))
         return 0;
     const struct image_format *format = image_format_of(host->setup.data);
     if (!format)
         return 0;
     bool served;
-    int result = has_served(pairing, &served, error);
+    int result = has_served(vetting, &served, error);
     if (result || served)
         return result;
     return FAIL(error, -EMEDIUMTYPE,
@@ -101,26 +101,26 @@ int pairing_check_raw(const struct pairing *pairing, struct dcd_error *error)
                 host->setup.data->name, format->name, format->driver);
 }
 
-int pairing_check_mark(const struct pairing *pairing, struct dcd_error *error)
+int vetting_check_mark(const struct vetting *vetting, struct dcd_error *error)
 {
-    const struct host *host = pairing->host;
-    if (pairing->owner != MARK_OF_ANOTHER || host->options.other_disk != OTHER_DISK_REFUSE ||
-        !will_have_cache(pairing))
+    const struct host *host = vetting->host;
+    if (vetting->owner != MARK_OF_ANOTHER || host->options.other_disk != OTHER_DISK_REFUSE ||
+        !will_have_cache(vetting))
         return 0;
     return FAIL(error, -EXDEV, LEFT_WITH_ANOTHER "Give that cache. If it is gone, run %s",
-                host->setup.data->name, pairing->mark, marked_name(pairing),
-                pairing->is_new ? "dcdctl format, and check the file system"
+                host->setup.data->name, vetting->mark, marked_name(vetting),
+                vetting->is_new ? "dcdctl format, and check the file system"
                                 : "dcdctl check --accept-disk, and check the file system");
 }
 
-void pairing_warn_of_mark(const struct pairing *pairing)
+void vetting_warn_of_mark(const struct vetting *vetting)
 {
-    const struct engine_setup *setup = &pairing->host->setup;
-    if (pairing->owner == MARK_OF_ANOTHER)
+    const struct engine_setup *setup = &vetting->host->setup;
+    if (vetting->owner == MARK_OF_ANOTHER)
         env_log(setup->env, DCD_LOG_WARNING,
                 LEFT_WITH_ANOTHER "If that cache still exists, drain it before anything writes to "
                                   "the disk. Otherwise check the file system",
-                setup->data->name, pairing->mark, marked_name(pairing));
+                setup->data->name, vetting->mark, marked_name(vetting));
 }
 
 static bool is_blank(const struct engine_setup *setup)
@@ -129,12 +129,12 @@ static bool is_blank(const struct engine_setup *setup)
     return !engine_identify(setup->env, setup->data, &content) && content == CONTENT_BLANK;
 }
 
-void pairing_warn_at_start(const struct pairing *pairing)
+void vetting_warn_at_start(const struct vetting *vetting)
 {
-    const struct engine_setup *setup = &pairing->host->setup;
-    if (pairing->owner == MARK_OF_ANOTHER)
-        pairing_warn_of_mark(pairing);
-    else if (pairing->is_new && !is_blank(setup))
+    const struct engine_setup *setup = &vetting->host->setup;
+    if (vetting->owner == MARK_OF_ANOTHER)
+        vetting_warn_of_mark(vetting);
+    else if (vetting->is_new && !is_blank(setup))
         env_log(setup->env, DCD_LOG_WARNING,
                 "create=true made the empty cache %s for %s, which is not blank. If that disk had "
                 "a cache with dirty data, it is incomplete: stop, and bring that cache back. To "
@@ -143,9 +143,9 @@ void pairing_warn_at_start(const struct pairing *pairing)
 }
 
 /* A file that cannot have the mark is served without it. */
-static void write_mark(const struct pairing *pairing, const char *mark)
+static void write_mark(const struct vetting *vetting, const char *mark)
 {
-    const struct host *host = pairing->host;
+    const struct host *host = vetting->host;
     struct attribute attribute = attribute_of(host);
     int result = mark ? image_file_set(&host->image, attribute.name, mark)
                       : image_file_remove(&host->image, attribute.name);
@@ -165,26 +165,26 @@ static const char *end_of(const char *text, size_t bytes)
     return end;
 }
 
-void pairing_mark(const struct pairing *pairing, const struct engine_status *status)
+void vetting_mark(const struct vetting *vetting, const struct engine_status *status)
 {
     char mark[MARK_BYTES];
-    const char *name = pairing->host->setup.cache->name;
+    const char *name = vetting->host->setup.cache->name;
     bool fits = strlen(name) <= MARK_NAME_BYTES;
     (void)snprintf(mark, sizeof mark, "%.16s %s%s", cache_id_of(status->cache_id).text,
                    fits ? "" : ELLIPSIS,
                    fits ? name : end_of(name, MARK_NAME_BYTES - strlen(ELLIPSIS)));
-    write_mark(pairing, mark);
+    write_mark(vetting, mark);
 }
 
-void pairing_unmark(const struct pairing *pairing)
+void vetting_unmark(const struct vetting *vetting)
 {
-    write_mark(pairing, NULL);
+    write_mark(vetting, NULL);
 }
 
-void pairing_release(const struct pairing *pairing, const struct engine_status *status)
+void vetting_release(const struct vetting *vetting, const struct engine_status *status)
 {
     const struct counters *counters = &status->counters;
     bool changed = counters->written_bytes > 0 || counters->zeroes > 0 || counters->trims > 0;
-    bool puts_back = pairing->owner == MARK_OF_ANOTHER && !pairing->is_new && !changed;
-    write_mark(pairing, puts_back ? pairing->mark : NULL);
+    bool puts_back = vetting->owner == MARK_OF_ANOTHER && !vetting->is_new && !changed;
+    write_mark(vetting, puts_back ? vetting->mark : NULL);
 }

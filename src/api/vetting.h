@@ -3,8 +3,8 @@
  * be a raw one. An image file also carries a mark that names its cache for as long as that may hold
  * dirty data, since a cache that is lost or swapped cannot speak for itself.
  */
-#ifndef DCD_API_PAIRING_H
-#define DCD_API_PAIRING_H
+#ifndef DCD_API_VETTING_H
+#define DCD_API_VETTING_H
 
 #include "api/host.h"
 
@@ -17,7 +17,7 @@ enum mark_owner {
     MARK_OF_ANOTHER
 };
 
-struct pairing {
+struct vetting {
     struct host *host;
     bool has_cache; /* the cache's device holds one */
     bool is_new;    /* or is about to be formatted */
@@ -26,25 +26,25 @@ struct pairing {
 };
 
 /* Comes before formatting. It and the checks write nothing, so a refusal holds at the next try. */
-void pairing_read(struct pairing *pairing, struct host *host, bool is_new);
+void vetting_read(struct vetting *vetting, struct host *host, bool is_new);
 /* Refuses a virtual machine's image, unless the cache has served it as a raw disk. */
-int pairing_check_raw(const struct pairing *pairing, struct dcd_error *error);
+int vetting_check_raw(const struct vetting *vetting, struct dcd_error *error);
 /* With other-disk=refuse, refuses a disk that has another cache's mark. */
-int pairing_check_mark(const struct pairing *pairing, struct dcd_error *error);
+int vetting_check_mark(const struct vetting *vetting, struct dcd_error *error);
 
 /* For when nothing was refused. Says so if the disk has another cache's mark. */
-void pairing_warn_of_mark(const struct pairing *pairing);
+void vetting_warn_of_mark(const struct vetting *vetting);
 /* The same, or else says so if a new cache was made, unasked, for a disk that is not blank. */
-void pairing_warn_at_start(const struct pairing *pairing);
+void vetting_warn_at_start(const struct vetting *vetting);
 
 /* Marks the disk as needing the cache of `status`. */
-void pairing_mark(const struct pairing *pairing, const struct engine_status *status);
-void pairing_unmark(const struct pairing *pairing);
+void vetting_mark(const struct vetting *vetting, const struct engine_status *status);
+void vetting_unmark(const struct vetting *vetting);
 /*
  * For a stop that left nothing dirty. If no client changed the disk, another cache's data is as
  * good as before, so its mark is put back.
  */
-void pairing_release(const struct pairing *pairing, const struct engine_status *status);
+void vetting_release(const struct vetting *vetting, const struct engine_status *status);
 
 static inline bool holds_dirty_data(const struct engine_status *status)
 {
