@@ -9,17 +9,29 @@
 
 #include "base/clock.h"
 #include "base/error.h"
+#include "base/tail_queue.h"
 #include "io/event_loop.h"
 #include "io/messages.h"
+#include "io/resident.h"
 #include "io/threads.h"
 
 #define CACHE_LINE_BYTES 64
+
+/* Lies just before the memory that it describes. */
+struct allocation {
+    TAILQ_ENTRY(allocation) in_list;
+    void *block; /* what calloc gave */
+    size_t bytes;
+};
 
 struct host_env {
     struct env env;
     struct messages *messages;
     struct event_loop *loop;  /* set before any worker starts */
     atomic_uint mutexes_held; /* counted only until then */
+
+    pthread_mutex_t allocations_lock;
+    TAILQ_HEAD(allocation_list, allocation) allocations;
 };
 
 struct mutex {
@@ -75,30 +87,41 @@ static void host_log(struct env *env, enum dcd_log_level level, const char *mess
         messages_deliver(host->messages);
 }
 
-/* Unlike an aligned allocation and a memset, calloc leaves large blocks untouched. */
+/*
+ * Unlike an aligned allocation and a memset, calloc leaves large blocks untouched. That suits a
+ * command that only looks at a cache, and a process that is yet to fork.
+ */
 static void *host_allocate(struct env *env, size_t bytes)
 {
-    (void)env;
+    struct host_env *host = host_of(env);
     size_t alignment = bytes >= BLOCK_BYTES ? BLOCK_BYTES : CACHE_LINE_BYTES;
-    if (bytes > PTRDIFF_MAX - alignment)
-        return NULL;
-    char *block = calloc(1, bytes + alignment);
+    size_t extra = alignment + sizeof(struct allocation);
+    char *block = bytes > PTRDIFF_MAX - extra ? NULL : calloc(1, bytes + extra);
     if (!block)
         return NULL;
 
-    char *memory = block + (alignment - (uintptr_t)block % alignment);
-    memcpy(memory - sizeof block, &block, sizeof block);
+    void *memory = block + (round_down((uintptr_t)block + extra, alignment) - (uintptr_t)block);
+    struct allocation *allocation = (struct allocation *)memory - 1;
+    allocation->block = block;
+    allocation->bytes = bytes;
+    pthread_mutex_lock(&host->allocations_lock);
+    TAILQ_INSERT_TAIL(&host->allocations, allocation, in_list);
+    pthread_mutex_unlock(&host->allocations_lock);
+    if (host->loop)
+        make_resident(memory, bytes);
     return memory;
 }
 
 static void host_release(struct env *env, void *memory)
 {
-    (void)env;
+    struct host_env *host = host_of(env);
     if (!memory)
         return;
-    void *block;
-    memcpy(&block, (char *)memory - sizeof block, sizeof block);
-    free(block);
+    struct allocation *allocation = (struct allocation *)memory - 1;
+    pthread_mutex_lock(&host->allocations_lock);
+    TAILQ_REMOVE(&host->allocations, allocation, in_list);
+    pthread_mutex_unlock(&host->allocations_lock);
+    free(allocation->block);
 }
 
 static struct mutex *host_mutex_create(struct env *env)
@@ -235,6 +258,8 @@ struct env *host_env_create(dcd_log_fn *log, void *log_context)
         free(host);
         return NULL;
     }
+    pthread_mutex_init(&host->allocations_lock, NULL);
+    TAILQ_INIT(&host->allocations);
     host->env = (struct env){
         .now = host_now,
         .random = host_random,
@@ -262,6 +287,7 @@ void host_env_destroy(struct env *env)
         return;
     event_loop_stop(host_of(env)->loop);
     messages_destroy(host_of(env)->messages, MESSAGES_PATIENCE);
+    pthread_mutex_destroy(&host_of(env)->allocations_lock);
     free(env);
 }
 
@@ -277,6 +303,10 @@ void host_env_rest(struct env *env)
 
 int host_env_start_loop(struct env *env, struct dcd_error *error)
 {
+    for (struct allocation *allocation = TAILQ_FIRST(&host_of(env)->allocations); allocation;
+         allocation = TAILQ_NEXT(allocation, in_list))
+        make_resident(allocation + 1, allocation->bytes);
+
     int result = messages_start(host_of(env)->messages);
     if (!result)
         result = event_loop_start(&host_of(env)->loop);

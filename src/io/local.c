@@ -9,12 +9,14 @@
 #include "base/error.h"
 #include "io/local_internal.h"
 #include "io/probe.h"
+#include "io/resident.h"
 
-/* 2 MiB a device, of which only what is used becomes resident. */
+/* 2 MiB a device. */
 #define SMALL_BUFFERS 32
 #define SMALL_BUFFER_BYTES (16 * KIB)
 #define LARGE_BUFFERS 6
 #define LARGE_BUFFER_BYTES (256 * KIB)
+#define BOUNCE_BYTES (SMALL_BUFFERS * SMALL_BUFFER_BYTES + LARGE_BUFFERS * LARGE_BUFFER_BYTES)
 
 static struct local *local_of(struct device *device)
 {
@@ -143,8 +145,7 @@ static char *stock(struct bounce *bounce, char *memory, unsigned count, uint64_t
 static struct local *local_create(const struct region *region)
 {
     struct local *local = calloc(1, sizeof *local);
-    char *memory = aligned_alloc(BLOCK_BYTES, SMALL_BUFFERS * SMALL_BUFFER_BYTES +
-                                                  LARGE_BUFFERS * LARGE_BUFFER_BYTES);
+    char *memory = aligned_alloc(BLOCK_BYTES, BOUNCE_BYTES);
     if (!local || !memory) {
         free(local);
         free(memory);
@@ -207,6 +208,10 @@ int local_open(struct region *region, enum io_method method, struct device **dev
 bool local_prepare(struct device *device)
 {
     struct local *local = local_of(device);
+    make_resident(local, sizeof *local);
+    if (local->memory_alignment > 1 ||
+        device->block_bytes > SECTOR_BYTES) /* else nothing bounces */
+        make_resident(local->bounce_memory, BOUNCE_BYTES);
     rings_make(local, POOL_MAX_ITEMS);
     return local->ring_use == RING_NEVER || local->rings.count > 0;
 }

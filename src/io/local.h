@@ -20,7 +20,10 @@ int local_open(struct region *region, enum io_method method, struct device **dev
  * the other's next flush.
  */
 int local_pair(struct device *data, struct device *cache, struct dcd_error *error);
-/* Makes all the rings, before many threads come. Gives false if it wants some and has none. */
+/*
+ * Makes all the rings, and the buffers resident, before many threads come. Gives false if it wants
+ * rings and has none.
+ */
 bool local_prepare(struct device *device);
 
 /* Whether a power cut takes all of it away. */

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "io/local_internal.h"
+#include "io/resident.h"
 
 #define RING_DEPTH 32
 #define UNPREPARED_RINGS 2 /* enough for the one thread that recovers or checks */
@@ -57,6 +58,7 @@ static bool ring_add(struct local *local)
         free(ring);
         return false;
     }
+    make_resident(ring, sizeof *ring);
     ring->local = local;
     for (; ring->free_count < RING_DEPTH; ring->free_count++)
         ring->free_slots[ring->free_count] = RING_DEPTH - 1 - ring->free_count;

@@ -8,6 +8,7 @@
 #include "base/clock.h"
 #include "base/human.h"
 #include "io/repeats.h"
+#include "io/resident.h"
 #include "io/threads.h"
 
 struct messages {
@@ -197,6 +198,7 @@ static void *run_courier(void *arg)
 
 int messages_start(struct messages *messages)
 {
+    make_resident(messages, sizeof *messages);
     int result = quiet_thread_start(&messages->thread, "dcd-log", run_courier, messages);
     messages->has_thread = result == 0;
     return result;

@@ -20,7 +20,7 @@ enum patience {
 struct pool {
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
-    void *items[POOL_MAX_ITEMS]; /* a stack, so that few are ever touched under a light load */
+    void *items[POOL_MAX_ITEMS]; /* a stack, so that a light load keeps to a few warm ones */
     unsigned free_count, count;
     unsigned next_ticket, served_ticket;
 };

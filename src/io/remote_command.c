@@ -47,6 +47,13 @@ void remote_command_prepare(struct remote_command *command, const struct remote_
     };
 }
 
+uint64_t remote_command_buffer_bytes(const struct remote_command *command,
+                                     const struct remote_link *link)
+{
+    return command->task == REMOTE_TRANSFER && needs_buffer(link, command->kind) ? command->bytes
+                                                                                 : 0;
+}
+
 static int note_extent(void *context, const char *meta_context, uint64_t offset, uint32_t *entries,
                        size_t entry_count, int *error)
 {

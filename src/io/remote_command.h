@@ -25,6 +25,9 @@ struct remote_command {
 /* Takes the first `useful_bytes` of what is left of a request, whose offset is in the export. */
 void remote_command_prepare(struct remote_command *command, const struct remote_link *link,
                             enum remote_task task, const struct io_request *rest);
+/* How much of its buffer a prepared command uses. */
+uint64_t remote_command_buffer_bytes(const struct remote_command *command,
+                                     const struct remote_link *link);
 /* If this fails, `done` is never called. */
 int remote_command_send(struct remote_command *command, const struct remote_link *link,
                         nbd_completion_callback done);

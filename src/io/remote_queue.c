@@ -12,6 +12,9 @@
 #include "io/remote_command.h"
 
 #define SLOTS 64
+/* Their buffers are all resident, so the first slots have small ones. */
+#define SMALL_SLOTS 24
+#define SMALL_BUFFER_BYTES (16 * KIB)
 /* A server may zero by writing, so a deadline is fair only if little is asked of it at once. */
 #define MOST_BYTES_IN_FLIGHT (32 * MIB)
 
@@ -57,6 +60,12 @@ struct remote_queue {
     struct slot slots[SLOTS];
 };
 
+static uint64_t buffer_bytes_before(size_t slot)
+{
+    uint64_t small = min_u64(slot, SMALL_SLOTS);
+    return small * SMALL_BUFFER_BYTES + (slot - small) * REMOTE_BUFFER_BYTES;
+}
+
 struct remote_queue *remote_queue_create(struct env *env, const char *name, uint64_t timeout)
 {
     struct remote_queue *queue = env->allocate(env, sizeof *queue);
@@ -69,14 +78,14 @@ struct remote_queue *remote_queue_create(struct env *env, const char *name, uint
     pthread_cond_init(&queue->changed, NULL);
     TAILQ_INIT(&queue->unsent);
     queue->doorbell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    queue->buffers = env->allocate(env, SLOTS * REMOTE_BUFFER_BYTES);
+    queue->buffers = env->allocate(env, buffer_bytes_before(SLOTS));
     if (queue->doorbell < 0 || !queue->buffers) {
         remote_queue_destroy(queue);
         return NULL;
     }
     for (size_t i = 0; i < SLOTS; i++) {
         queue->slots[i].queue = queue;
-        queue->slots[i].command.buffer = queue->buffers + i * REMOTE_BUFFER_BYTES;
+        queue->slots[i].command.buffer = queue->buffers + buffer_bytes_before(i);
     }
     return queue;
 }
@@ -225,17 +234,32 @@ static void send_piece(struct remote_queue *queue, struct job *job, struct slot 
         retire(slot, result);
 }
 
+/* A free slot whose buffer holds the job's next piece, or NULL. */
+static struct slot *slot_for(struct remote_queue *queue, const struct job *job)
+{
+    struct io_request rest = rest_of_request(queue, job);
+    struct remote_command piece = {0};
+
+    remote_command_prepare(&piece, &queue->link, job->task, &rest);
+    bool is_small = remote_command_buffer_bytes(&piece, &queue->link) <= SMALL_BUFFER_BYTES;
+    for (size_t i = is_small ? 0 : SMALL_SLOTS; i < SLOTS; i++)
+        if (!queue->slots[i].busy)
+            return &queue->slots[i];
+    return NULL;
+}
+
 /* Jobs take turns, a piece each, so that a read does not wait for the whole of a large batch. */
 static void fill_slots(struct remote_queue *queue)
 {
-    for (size_t i = 0; i < SLOTS; i++) {
+    for (size_t sent = 0; sent < SLOTS; sent++) {
         struct job *job = TAILQ_FIRST(&queue->unsent);
         if (!job || queue->bytes_in_flight >= MOST_BYTES_IN_FLIGHT)
             return;
-        if (queue->slots[i].busy)
-            continue;
+        struct slot *slot = slot_for(queue, job);
+        if (!slot)
+            return;
         TAILQ_REMOVE(&queue->unsent, job, turn);
-        send_piece(queue, job, &queue->slots[i]);
+        send_piece(queue, job, slot);
         if (job->sent_requests < job->count)
             TAILQ_INSERT_TAIL(&queue->unsent, job, turn);
     }

@@ -5,7 +5,10 @@
 #include <pthread.h>
 #include <stdint.h>
 
-/* Starts a thread that takes no signal: those belong to the program that uses the library. */
+/*
+ * Starts a thread that takes no signal: those belong to the program that uses the library. As much
+ * of its stack as dcd needs is resident on return.
+ */
 int quiet_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *arg);
 
 /* A condition whose deadlines are times of clock_now, or NEVER. */

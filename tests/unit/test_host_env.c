@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "../nbd/scratch.h"
@@ -51,18 +53,41 @@ static void memory_is_zeroed_and_aligned(void **state)
     env->release(env, NULL);
 }
 
-static void large_allocations_stay_untouched(void **state)
+static uint64_t faults_in_writing(char *memory, size_t bytes)
+{
+    struct rusage before, after;
+    getrusage(RUSAGE_THREAD, &before);
+    memset(memory, 1, bytes);
+    getrusage(RUSAGE_THREAD, &after);
+    return (uint64_t)(after.ru_minflt - before.ru_minflt);
+}
+
+static void memory_is_untouched_until_the_start_and_resident_from_then_on(void **state)
 {
     (void)state;
     unsigned char resident[16];
     if (is_sanitized())
         skip_because("a sanitizer has its own allocator");
-    char *memory = env->allocate(env, 64 * MIB);
+    struct env *own = host_env_create(NULL, NULL);
+    char *memory = own->allocate(own, 64 * MIB);
     size_t page = (size_t)sysconf(_SC_PAGESIZE);
     char *middle = memory + 32 * MIB - (uintptr_t)memory % page;
     assert_int_equal(mincore(middle, page, resident), 0);
     assert_int_equal(resident[0] & 1, 0);
-    env->release(env, memory);
+
+    /* A fork takes back even the pages that were written to. */
+    memset(memory, 'x', 16 * MIB);
+    pid_t child = fork();
+    if (child == 0)
+        _exit(0);
+    assert_int_equal(waitpid(child, NULL, 0), child);
+    assert_int_equal(host_env_start_loop(own, NULL), 0);
+    char *late = own->allocate(own, 64 * MIB);
+    assert_int_equal(memory[8 * MIB], 'x');
+    assert_in_range(faults_in_writing(memory, 64 * MIB) + faults_in_writing(late, 64 * MIB), 0, 8);
+    own->release(own, memory);
+    own->release(own, late);
+    host_env_destroy(own);
 }
 
 struct sleeper {
@@ -208,7 +233,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(memory_is_zeroed_and_aligned),
-        cmocka_unit_test(large_allocations_stay_untouched),
+        cmocka_unit_test(memory_is_untouched_until_the_start_and_resident_from_then_on),
         cmocka_unit_test(each_timer_wakes_only_its_own_worker),
         cmocka_unit_test(a_timed_wait_ends_at_its_deadline),
         cmocka_unit_test(calls_run_inside_the_loop),
