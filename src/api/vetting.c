@@ -56,7 +56,7 @@ void vetting_read(struct vetting *vetting, struct host *host, bool is_new)
         return;
     bool is_own = vetting->has_cache &&
                   memcmp(vetting->mark, cache_id_of(found.super.id).text, MARK_ID_DIGITS) == 0;
-    vetting->owner = is_own ? MARK_OF_THIS_CACHE : MARK_OF_ANOTHER;
+    vetting->marked_by_another = !is_own;
 }
 
 /* Where there is no cache, the engine's refusal says more. */
@@ -65,10 +65,11 @@ static bool will_have_cache(const struct vetting *vetting)
     return vetting->has_cache || vetting->is_new;
 }
 
+/* The mark is no proof: it stays on a file that is overwritten with an image. */
 static int has_served(const struct vetting *vetting, bool *served, struct dcd_error *error)
 {
-    *served = !vetting->is_new && vetting->owner == MARK_OF_THIS_CACHE;
-    if (*served || vetting->is_new)
+    *served = false;
+    if (vetting->is_new)
         return 0;
 
     struct engine *engine;
@@ -104,7 +105,7 @@ int vetting_check_raw(const struct vetting *vetting, struct dcd_error *error)
 int vetting_check_mark(const struct vetting *vetting, struct dcd_error *error)
 {
     const struct host *host = vetting->host;
-    if (vetting->owner != MARK_OF_ANOTHER || host->options.other_disk != OTHER_DISK_REFUSE ||
+    if (!vetting->marked_by_another || host->options.other_disk != OTHER_DISK_REFUSE ||
         !will_have_cache(vetting))
         return 0;
     return FAIL(error, -EXDEV, LEFT_WITH_ANOTHER "Give that cache. If it is gone, run %s",
@@ -116,7 +117,7 @@ int vetting_check_mark(const struct vetting *vetting, struct dcd_error *error)
 void vetting_warn_of_mark(const struct vetting *vetting)
 {
     const struct engine_setup *setup = &vetting->host->setup;
-    if (vetting->owner == MARK_OF_ANOTHER)
+    if (vetting->marked_by_another)
         env_log(setup->env, DCD_LOG_WARNING,
                 LEFT_WITH_ANOTHER "If that cache still exists, drain it before anything writes to "
                                   "the disk. Otherwise check the file system",
@@ -132,7 +133,7 @@ static bool is_blank(const struct engine_setup *setup)
 void vetting_warn_at_start(const struct vetting *vetting)
 {
     const struct engine_setup *setup = &vetting->host->setup;
-    if (vetting->owner == MARK_OF_ANOTHER)
+    if (vetting->marked_by_another)
         vetting_warn_of_mark(vetting);
     else if (vetting->is_new && !is_blank(setup))
         env_log(setup->env, DCD_LOG_WARNING,
@@ -185,6 +186,6 @@ void vetting_release(const struct vetting *vetting, const struct engine_status *
 {
     const struct counters *counters = &status->counters;
     bool changed = counters->written_bytes > 0 || counters->zeroes > 0 || counters->trims > 0;
-    bool puts_back = vetting->owner == MARK_OF_ANOTHER && !vetting->is_new && !changed;
+    bool puts_back = vetting->marked_by_another && !vetting->is_new && !changed;
     write_mark(vetting, puts_back ? vetting->mark : NULL);
 }

@@ -11,17 +11,11 @@
 /* So short a mark fits in an ext4 inode. It then takes no block, and works on a full disk. */
 #define MARK_BYTES 61
 
-enum mark_owner {
-    MARK_NONE,
-    MARK_OF_THIS_CACHE,
-    MARK_OF_ANOTHER
-};
-
 struct vetting {
     struct host *host;
     bool has_cache; /* the cache's device holds one */
     bool is_new;    /* or is about to be formatted */
-    enum mark_owner owner;
+    bool marked_by_another;
     char mark[MARK_BYTES]; /* as found: the start of a cache's id, and the end of its name */
 };
 

@@ -92,6 +92,9 @@ static void a_cache_made_for_another_disk_lets_no_image_in(void **state)
         must_refuse("qcow2", "qemu-nbd", "dcdctl check --accept-disk data=vm.img cache=cache.img");
         must(SERVE PAIR);
     }
+    struct server server = {0};
+    server_start(&server, PAIR);
+    server_kill(&server);
     must("cp vm.img data.img");
     must_refuse("qcow2", "qemu-nbd", SERVE PAIR);
 }
@@ -151,7 +154,6 @@ static void a_guest_may_write_a_header_into_a_raw_file(void **state)
     guest_locks_nobody_out(PAIR);
 }
 
-/* This one can carry no mark, so only the cache knows it. */
 static void a_guest_may_write_a_header_into_a_remote_disk(void **state)
 {
     (void)state;

@@ -108,11 +108,12 @@ static void another_cache_is_refused_until_it_is_accepted(void **state)
 static void looking_through_the_wrong_cache_forgets_nothing(void **state)
 {
     (void)state;
-    static const char *const commands[] = {"dcdctl info", "dcdctl check", "dcdctl drain", SERVE,
-                                           SERVE "read-only=true"};
+    static const char *const commands[] = {"dcdctl info", "dcdctl check", "dcdctl drain"};
     leave_dirty_beside_a_spare();
     for (size_t i = 0; i < COUNT_OF(commands); i++)
         assert_contains(warnings_of(commands[i], SPARE), INCOMPLETE);
+    assert_contains(warnings_of(SERVE, SPARE), INCOMPLETE);
+    assert_contains(warnings_of(SERVE, SPARE " read-only=true"), INCOMPLETE);
     must_refuse(INCOMPLETE, "--accept-disk", SERVE SPARE REFUSE);
     expect_served(PAIR REFUSE);
     assert_string_equal(warnings_of("dcdctl info", SPARE), "");

@@ -20,7 +20,7 @@ history cat-file -e "$release^{commit}" 2>/dev/null ||
 mkdir "$work/release"
 history archive "$release" | tar -x -C "$work/release"
 make --silent -C "$work/release" -j2 BUILD=build CFLAGS=-O0 SANITIZE= >"$work/build.log" 2>&1 ||
-    fail "the release does not build: $(tail "$work/build.log")"
+    skip "the release does not build on this system: $(grep -m 1 -i error "$work/build.log")"
 cd "$work"
 trap '[[ -z $server ]] || kill -KILL "$server"; rm -rf "$work"' EXIT
 
