@@ -157,7 +157,8 @@ static void deliver(struct messages *messages, bool all)
         messages->log(messages->log_context, message.level, message.text);
         pthread_mutex_lock(&messages->lock);
     }
-    messages->delivering = messages->has_news = false;
+    messages->delivering = false;
+    messages->has_news = false;
 }
 
 static void deliver_here(struct messages *messages, bool all)
