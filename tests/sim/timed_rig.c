@@ -24,7 +24,7 @@ static void start(struct timed_rig *rig)
         fail_msg("%s", error.message);
 }
 
-static void stop(struct timed_rig *rig)
+static void stop_engine(struct timed_rig *rig)
 {
     const char *broken = engine_audit(rig->engine);
 
@@ -59,7 +59,7 @@ static void simulate(void *argument)
     assert_int_equal(engine_format(&setup, 0, NULL, NULL), 0);
     start(rig);
     rig->story(rig);
-    stop(rig);
+    stop_engine(rig);
     timed_disk_destroy(rig->cache.disk);
     timed_disk_destroy(rig->data.disk);
     contents_free(&rig->cache_contents);
@@ -77,7 +77,7 @@ void timed_rig_run(struct timed_rig *rig)
 
 void timed_rig_restart(struct timed_rig *rig)
 {
-    stop(rig);
+    stop_engine(rig);
     start(rig);
 }
 
