@@ -11,13 +11,15 @@ set -euo pipefail
 
 BUILD=${BUILD:-build}
 PATH=$PATH:/usr/sbin:/sbin
-guest_kernel=$BUILD/guest
+# GUEST_LINUX=6.12 takes that series of the distribution's kernels in place of its usual one.
+guest_kernel=$BUILD/guest${GUEST_LINUX:+-$GUEST_LINUX}
 
 # A caller may change these before guest_run.
 guest_cpus=1 # emulated processors waste a busy host's time by spinning for each other
 guest_memory_mib=768
 guest_limit_seconds=600
 guest_modules="nbd ext4"
+guest_skips_idle_time=false # if true, minutes of waiting pass in moments
 
 guest_drives=()
 
@@ -27,7 +29,7 @@ guest_setup() {
     [[ -z ${DCD_TEST_SANITIZED:-} ]] || skip "a sanitized build is too slow under emulation"
     [[ $(uname -m) == x86_64 ]] || skip "the guest runs the host's programs, which must be x86-64"
     [[ -L /lib ]] || skip "the guest needs a host whose /lib and /bin are links into /usr"
-    for program in qemu-system-x86_64 busybox cpio depmod apt-get nbdkit nbd-client "$@"; do
+    for program in qemu-system-x86_64 busybox cpio depmod apt-get nbdkit nbd-client nbdinfo "$@"; do
         command -v "$program" >/dev/null || skip "$program is missing; run scripts/install-deps.sh"
     done
     ! ldd "$(command -v busybox)" &>/dev/null || skip "busybox is not static; install busybox-static"
@@ -46,16 +48,18 @@ guest_cleanup() {
     rm -rf "$work"
 }
 
-# guest_attach FILE [QEMU_DRIVE_OPTIONS]: the file becomes the guest's next disk.
+# guest_attach FILE [QEMU_DRIVE_OPTIONS [SECTOR_BYTES]]: the file becomes the guest's next disk.
 guest_attach() {
-    guest_drives+=(-drive "file=${1//,/,,},format=raw,if=virtio,werror=report,rerror=report,${2:-}")
+    local id=disk${#guest_drives[@]} sector=${3:-512}
+    guest_drives+=(-drive "file=${1//,/,,},format=raw,if=none,id=$id,werror=report,rerror=report,${2:-}"
+        -device "virtio-blk-pci,drive=$id,logical_block_size=$sector,physical_block_size=$sector")
 }
 
-# guest_disk NAME SIZE: the next disk is a new, empty $work/NAME.img.
+# guest_disk NAME SIZE [SECTOR_BYTES]: the next disk is a new, empty $work/NAME.img.
 guest_disk() {
     truncate -s "$2" "$work/$1.img"
     # The host stays up, so what it has not yet flushed is as good as on a disk.
-    guest_attach "$work/$1.img" cache=unsafe,discard=unmap
+    guest_attach "$work/$1.img" cache=unsafe,discard=unmap "${3:-}"
 }
 
 # guest_boots_with ACCELERATOR: given no root file system, a kernel that runs panics and ends QEMU.
@@ -76,8 +80,14 @@ guest_accelerator() {
 
 # guest_run SCRIPT [NAME=VALUE...]: SCRIPT is relative to tests/guest, and gets those variables.
 guest_run() {
-    local script=$1 share folder shares=()
+    local script=$1 share folder shares=() processor
     shift
+    if $guest_skips_idle_time; then
+        # The clock counts instructions, and with erms or fsrm a copy would take one for each byte.
+        processor=(-accel tcg -icount "shift=2,sleep=off" -cpu "max,-erms,-fsrm,-la57")
+    else
+        processor=(-accel "$(guest_accelerator)" -cpu max)
+    fi
     for share in usr=/usr "source=$PWD" "build=$(realpath "$BUILD")" "work=$work"; do
         folder=${share#*=}
         share="local,path=${folder//,/,,},mount_tag=${share%%=*},security_model=none,multidevs=remap"
@@ -89,12 +99,12 @@ guest_run() {
 
     # A panic, which a task stuck for two minutes also causes, ends QEMU at once.
     timeout --foreground -k 10 "$guest_limit_seconds" qemu-system-x86_64 \
-        -accel "$(guest_accelerator)" -cpu max -smp "$guest_cpus" -m "$guest_memory_mib" \
+        "${processor[@]}" -smp "$guest_cpus" -m "$guest_memory_mib" \
         -nodefaults -nic none -display none -no-reboot \
         -serial "file:$work/console.log" -serial stdio "${shares[@]}" "${guest_drives[@]}" \
         -kernel "$guest_kernel/vmlinuz" -initrd "$guest_kernel/initramfs" \
         -append "console=ttyS0 quiet panic=-1 sysctl.kernel.hung_task_panic=1 no_timer_check \
-            cryptomgr.notests tsc=reliable modules=\"$guest_modules\" script=$script" </dev/null ||
+            cryptomgr.notests norandmaps tsc=reliable modules=\"$guest_modules\" script=$script" </dev/null ||
         guest_failed "QEMU failed, or ran for more than $guest_limit_seconds s"
     [[ -e $work/status ]] || guest_failed "the guest stopped before $script ended"
     [[ $(<"$work/status") == 0 ]] || guest_failed "$script failed in the guest"

@@ -5,13 +5,13 @@
 # Prints the name of the package that stands for the current kernel's KIND: image or headers.
 kernel_metapackage() {
     local flavour
-    for flavour in amd64 generic; do
+    for flavour in ${GUEST_LINUX:+$GUEST_LINUX-}{amd64,generic}; do
         if [[ -n $(apt-cache depends "linux-$1-$flavour" 2>/dev/null | sed -n /Depends:/p) ]]; then
             echo "linux-$1-$flavour"
             return
         fi
     done
-    echo "apt knows neither linux-$1-amd64 nor linux-$1-generic; run apt-get update" >&2
+    echo "apt knows no linux-$1-$flavour, nor its like for amd64; run apt-get update" >&2
     return 1
 }
 

@@ -19,7 +19,8 @@ while read -r assignment; do
     [[ -z $assignment ]] || declare "$assignment"
 done </work/variables
 
-SOCKET=/run/dcd.sock
+NBD_DEVICE=/source/conf/nbd-device
+SOCKET=/run/dcd/test/nbd
 NBD=/dev/nbd0
 
 fail() {
@@ -33,11 +34,12 @@ quietly() {
     output=$("$@" 2>&1) || fail "$*: $output"
 }
 
-# wait_until COMMAND...: the limit is there to end a hang, and is far above any honest wait.
+# wait_until COMMAND...: the limit is there to end a hang, and is far above any honest wait. It
+# counts tries, since a clock that skips idle time leaps whenever the guest waits for the host.
 wait_until() {
-    local deadline=$((SECONDS + 180))
+    local tries=0
     until "$@"; do
-        ((SECONDS < deadline)) || fail "gave up waiting for: $*"
+        ((++tries < 900)) || fail "gave up waiting for: $*"
         sleep 0.2
     done
 }
@@ -47,14 +49,20 @@ server_listens() {
     [[ -e /run/dcd.pid ]]
 }
 
-# dcd_start OPTION...: serves $NBD. The server's process is $server, and it logs to /run/dcd.log.
-dcd_start() {
+# dcd_serve OPTION...: serves $SOCKET. The server's process is $server, and it logs to /run/dcd.log.
+dcd_serve() {
+    mkdir -p "${SOCKET%/*}"
     rm -f "$SOCKET" /run/dcd.pid
     nbdkit -f -U "$SOCKET" -P /run/dcd.pid /build/nbdkit-dcd-plugin.so "$@" 2>/run/dcd.log &
     server=$!
     wait_until server_listens
-    # As conf/nbd-device attaches a disk.
-    quietly nbd-client -unix "$SOCKET" "$NBD" -connections 4
+}
+
+# dcd_start OPTION...: serves $NBD, attached as dcd-attach@.service does it.
+dcd_start() {
+    dcd_serve "$@"
+    quietly "$NBD_DEVICE" attach test
+    ! nbd_is_detached || fail "the disk was not attached as $NBD"
 }
 
 nbd_is_detached() {
@@ -62,7 +70,7 @@ nbd_is_detached() {
 }
 
 dcd_stop() {
-    quietly nbd-client -d "$NBD"
+    quietly "$NBD_DEVICE" detach test
     wait_until nbd_is_detached
     kill "$server"
     wait "$server" || fail "dcd stopped with status $?: $(</run/dcd.log)"
@@ -72,7 +80,7 @@ dcd_kill() {
     kill -KILL "$server"
     wait "$server" 2>/dev/null || true
     # The kernel holds the requests that were in flight until it is told to disconnect.
-    quietly nbd-client -d "$NBD"
+    quietly "$NBD_DEVICE" detach test
 }
 
 # copy_tree_to FOLDER
