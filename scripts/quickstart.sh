@@ -75,6 +75,8 @@ Serving a 1 GiB disk on $socket. To use it, in another terminal:
 
   sudo modprobe nbd
   sudo nbd-client -unix $(printf %q "$socket") /dev/nbd0
+  echo none | sudo tee /sys/block/nbd0/queue/scheduler
+  echo 1024 | sudo tee /sys/block/nbd0/queue/max_sectors_kb
   sudo mkfs.ext4 /dev/nbd0
   sudo mount /dev/nbd0 /mnt
   $(printf %q "$(realpath "$BUILD/dcdctl")") top $(printf %q "$control")

@@ -13,7 +13,7 @@ expect "$(scripts/quickstart.sh --check)" "the data disk alone holds it"
 env --default-signal=INT scripts/quickstart.sh >"$work/output" &
 quickstart=$!
 eventually grep -q Ctrl-C "$work/output"
-for line in 'nbd-client -unix' 'mkfs.ext4 /dev/nbd0' 'mount /dev/nbd0'; do
+for line in 'nbd-client -unix' scheduler max_sectors_kb 'mkfs.ext4 /dev/nbd0' 'mount /dev/nbd0'; do
     expect "$(<"$work/output")" "$line"
 done
 expect "$("$BUILD/dcdctl" status --json "$TMPDIR"/*/dcd.ctl)" dirty_bytes

@@ -1,14 +1,31 @@
 #!/bin/bash
-# Runs every command line of the README as it is written. A block that names a device, or would
-# change the system, runs in a guest; the others run in a scratch folder.
+# Runs the command lines of the README, and the by-hand ones of docs/operations.md, as they are
+# written: twice, and again after the server was killed. A block that names a device, or would change
+# the system, runs in a guest; the others run in a scratch folder.
 # shellcheck source=tests/guest/harness.sh
 . tests/guest/harness.sh
 
-guest_setup mkfs.ext4 e2fsck debugfs nbdinfo
+guest_setup mkfs.ext4 e2fsck debugfs nbdcopy qemu-nbd qemu-img
 source=$PWD
 build=$(realpath "$BUILD")
-awk -v folder="$work" '/^```sh$/ { file = sprintf("%s/block%02d", folder, ++n); next }
-    /^```/ { file = "" } file { print >file }' README.md
+
+# take_blocks NAME: the shell blocks of its input become $work/NAME.1, $work/NAME.2 and so on.
+take_blocks() {
+    awk -v stem="$work/$1" '/^```sh$/ { file = stem "." ++n; next }
+        /^```/ { file = "" } file { print >file }'
+}
+
+# section TITLE
+section() {
+    awk -v title="$1" '/^##+ / { inside = substr($0, index($0, " ") + 1) == title } inside' \
+        docs/operations.md
+}
+
+take_blocks readme <README.md
+section "Without systemd" | take_blocks by-hand
+section "The server's socket" | take_blocks fixed-name
+section "A qcow2 image" | sed "s|/fast/||; s/=4G/=16M/; s| dcd '| build/nbdkit-dcd-plugin.so '|" |
+    take_blocks qcow2
 
 # The folder stands in for a checkout. Two scripts would never return, so they get a flag.
 checkout=$work/checkout
@@ -23,40 +40,72 @@ stand_in scripts/quickstart.sh 'scripts/quickstart.sh --check'
 stand_in scripts/test.sh 'scripts/test.sh --list'
 stand_in make 'make --silent'
 
-# nbdkit goes into the background, so it is asked to leave word of its process.
+# With $KILL_SERVER set, the server is killed once its client has written.
 cat >"$checkout/nbdkit" <<END
 #!/bin/bash
-file=$(printf %q "$work")/server.\$\$
-$(command -v nbdkit) -P "\$file" "\$@" || exit
-for _ in {1..600}; do [[ -s \$file ]] && exit; sleep 0.1; done
+exec $(command -v nbdkit) -P server.pid "\$@"
 END
-chmod +x "$checkout/nbdkit"
+cat >"$checkout/nbdcopy" <<END
+#!/bin/bash
+$(command -v nbdcopy) --flush "\$@" || exit
+[[ -z \${KILL_SERVER:-} ]] || kill -KILL "\$(<server.pid)"
+END
+# In place of a virtual machine, this adds a sector to what the disk holds.
+cat >"$checkout/qemu-system-x86_64" <<'END'
+#!/bin/bash
+uri=${4#file=}
+printf '%511s\n' ran >>runs
+nbdcopy runs "${uri%%,*}"
+END
+chmod +x "$checkout"/{nbdkit,nbdcopy,qemu-system-x86_64}
 
-stop_servers() {
-    local file
-    for file in "$work"/server.*; do
-        [[ -f $file ]] || continue
-        kill "$(<"$file")" 2>/dev/null || true
-        rm "$file"
+run() {
+    PATH=$checkout:$build:$PATH env --chdir="$checkout" bash -exo pipefail "$work/$1"
+}
+
+must_run() {
+    local block
+    for block in "$@"; do
+        run "$block" || fail "a line of this block failed: $(<"$work/$block")"
     done
 }
-trap 'stop_servers; guest_cleanup' EXIT
 
-: >"$work/for_guest"
-for block in "$work"/block*; do
-    if grep -qE '/dev/|/etc/|sudo|install|systemctl|mount /|modprobe' <(sed 's/#.*//' "$block"); then
-        cat "$block" >>"$work/for_guest"
-    else
-        PATH=$checkout:$PATH env --chdir="$checkout" bash -exo pipefail "$block" ||
-            fail "a line of the README failed"
+stop_qemu_nbd() {
+    flock --nonblock "$checkout/vm.lock" true || kill -KILL "$(<"$checkout/vm.pid")"
+    flock "$checkout/vm.lock" true
+}
+trap 'stop_qemu_nbd; guest_cleanup' EXIT
+
+for_guest=()
+for block in "$work"/readme.*; do
+    if sed 's/#.*//' "$block" | grep -E '/dev/(sd|nvme|nbd)|/etc/|sudo|install|systemctl' >/dev/null; then
+        for_guest+=("${block##*/}")
+        continue
+    fi
+    must_run "${block##*/}" "${block##*/}"
+    if grep -q nbdkit "$block"; then
+        ! KILL_SERVER=1 run "${block##*/}" || fail "the server was not killed"
+        must_run "${block##*/}"
     fi
 done
-stop_servers
+((${#for_guest[@]} == 3)) || fail "the guest expects a block each to format, start and stop"
+
+qemu-img create -q -f qcow2 "$checkout/vm.qcow2" 64M
+must_run qcow2.{1,2,3} qcow2.{1,2}
+! run qcow2.1 || fail "a second qemu-nbd started beside the first"
+KILL_SERVER=1 must_run qcow2.3
+must_run qcow2.1
+stop_qemu_nbd
+must_run qcow2.{1,3}
+qemu-img check -q "$checkout/vm.qcow2"
+qemu-img convert -O raw "$checkout/vm.qcow2" "$work/vm.img"
+cmp -n 1536 "$work/vm.img" <(printf '%511s\n' ran ran ran) || fail "the image lacks what was written"
 
 guest_disk data 64M
 guest_disk cache 16M
 mkdir "$work/tree"
 mkfs.ext4 -qF "$work/data.img"
 cp README.md "$work/tree"
-guest_run inside/readme.sh
+guest_run inside/readme.sh "readme_format=${for_guest[0]}" "readme_start=${for_guest[1]}" \
+    "readme_stop=${for_guest[2]}"
 check_ext4_holds "$work/data.img" tree "$work/tree"
