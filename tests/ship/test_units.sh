@@ -2,7 +2,7 @@
 # The installed units are valid, wait for the right things, and start as they say.
 # shellcheck source=tests/ship/common.sh
 . tests/ship/common.sh
-need systemd-analyze systemd-escape nbdinfo
+need systemd-analyze systemd-escape nbdinfo mkfs.ext4
 
 prefix=$work/prefix
 install_under PREFIX="$prefix"
@@ -10,7 +10,12 @@ mkdir "$work/etc" "$work/generated" "$work/run"
 cp conf/examples/*.conf "$work/etc"
 printf 'data="/srv/my disks/100%%.img"\r\ncache=c.img\r\n' >"$work/etc/odd.conf"
 echo 'nonsense=1' >"$work/etc/bad.conf"
+mkdir "$work/etc/failed"
+cp conf/examples/files.conf "$work/etc/failed/note.conf"
 DCD_CONFIG_DIR=$work/etc "$prefix/lib/systemd/system-generators/dcd-generator" "$work/generated"
+
+units=$(ls "$work/generated")
+[[ $units != *failed* && $units != *note* ]] || fail "the folder of notes was taken for a disk: $units"
 
 dependencies_of() {
     cat "$work/generated/dcd@$1.service.d/devices.conf"
@@ -37,10 +42,28 @@ printf '%s\n' data=disk.img cache=cache.img cache-size=16M create=true >"$work/e
 ! timeout 60 "${command[@]}" || fail "it started without a cache"
 [[ ! -e $work/etc/cache.img ]] || fail "the service made a cache"
 
+start_and_stop() {
+    "${command[0]}" --exit-with-parent "${command[@]:1}" &
+    local server=$!
+    eventually nbdinfo --size "nbd+unix:///?socket=$work/run/nbd"
+    expect "$("$prefix/bin/dcdctl" status --json "$work/run/control")" dirty_bytes
+    kill "$server"
+    wait "$server"
+    rm "$work/run/nbd"
+}
+
+mkfs.ext4 -qF "$work/etc/disk.img"
 "$prefix/bin/dcdctl" format config="$work/etc/trial.conf"
-"${command[0]}" --exit-with-parent "${command[@]:1}" &
-server=$!
-eventually nbdinfo --size "nbd+unix:///?socket=$work/run/nbd"
-expect "$("$prefix/bin/dcdctl" status --json "$work/run/control")" dirty_bytes
-kill "$server"
-wait "$server"
+start_and_stop
+truncate -s 48M "$work/etc/disk.img"
+start_and_stop
+
+# It refuses another disk, even if the file asks for a mere warning, until that disk is accepted.
+truncate -s 48M "$work/etc/other.img"
+mkfs.ext4 -qF "$work/etc/other.img"
+printf '%s\n' data=other.img cache=cache.img other-disk=warn >"$work/etc/trial.conf"
+refusal=$(timeout 60 "${command[@]}" 2>&1) && fail "it served another disk"
+[[ ! -e $work/run/nbd ]] || fail "it served another disk"
+expect "$refusal" --accept-disk
+"$prefix/bin/dcdctl" check --accept-disk config="$work/etc/trial.conf"
+start_and_stop

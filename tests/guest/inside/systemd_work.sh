@@ -17,6 +17,10 @@ for name in whole parted; do
 done
 echo "both disks were mounted from fstab"
 
+nsenter --mount --target "$(systemctl show -P MainPID dcd@whole.service)" mkdir /etc/dcd/failed ||
+    fail "the server could leave no note about a dead cache"
+[[ $(</sys/block/nbd0/queue/scheduler) == *"[none]"* ]] || fail "udev gave the device a scheduler"
+
 copy_tree_to /srv/whole/before-kill
 sync -f /srv/whole
 systemctl kill --signal=KILL dcd@whole.service
