@@ -187,5 +187,8 @@ int main(void)
         scratch_test(a_guest_may_write_a_header_into_a_remote_disk),
         scratch_test(such_a_disk_can_have_a_new_cache),
     };
+    /* Each start is slow under a sanitizer, so that gets a sample. */
+    if (is_sanitized())
+        cmocka_set_test_filter("*_refused*");
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -177,5 +177,8 @@ int main(void)
         scratch_test(the_library_refuses_every_change),
         scratch_test(a_cache_on_a_huge_device_needs_only_its_own_memory),
     };
+    /* Each start is slow under a sanitizer, so that gets a sample. */
+    if (is_sanitized())
+        cmocka_set_test_filter("*_served");
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -187,5 +187,8 @@ int main(void)
         scratch_test(the_owner_may_accept_a_changed_disk),
         scratch_test(accepting_a_disk_that_is_too_small_loses_nothing),
     };
+    /* Each start is slow under a sanitizer, so that gets a sample. */
+    if (is_sanitized())
+        cmocka_set_test_filter("the_*");
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

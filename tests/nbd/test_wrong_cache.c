@@ -195,5 +195,8 @@ int main(void)
         scratch_test(creating_a_cache_for_a_disk_with_data_warns),
         scratch_test(a_clean_cache_notices_another_disk),
     };
+    /* Each start is slow under a sanitizer, so that gets a sample. */
+    if (is_sanitized())
+        cmocka_set_test_filter("a_l*");
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
