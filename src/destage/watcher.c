@@ -6,13 +6,16 @@
 #include "destage/home.h"
 
 /* A round waits this long for more to do, and for a pause in the requests. */
-#define ROUND_DELAY (200 * MILLISECOND)
-#define BUSY_ROUND_INTERVAL (10 * SECOND)
+#define ROUND_DELAY (20 * MILLISECOND)
+/* With no pause, rounds take one part in this many of the time. */
+#define BUSY_SHARE 50U
+#define LONGEST_BUSY_INTERVAL (10 * SECOND)
 /* Shorter than any drive's timer for standby. */
 #define AWAKE_TIME (60 * SECOND)
 #define FIRST_READS 48U
 #define LATER_READS 8U
 #define REFILL_INTERVAL (60 * SECOND)
+#define FIRST_SURVEY_DELAY (200 * MILLISECOND)
 #define LONGEST_SURVEY_DELAY (600 * SECOND)
 
 void watcher_init(struct home *home)
@@ -111,7 +114,7 @@ static void survey(struct home *home)
                 memcmp(found.partition_offsets, watcher->survey.partition_offsets,
                        found.partition_count * sizeof found.partition_offsets[0]) == 0;
     watcher->survey_delay =
-        same ? clamp_u64(2 * watcher->survey_delay, ROUND_DELAY, LONGEST_SURVEY_DELAY) : 0;
+        same ? clamp_u64(2 * watcher->survey_delay, FIRST_SURVEY_DELAY, LONGEST_SURVEY_DELAY) : 0;
     watcher->survey_at = context_now(home->context) + watcher->survey_delay;
     watcher->headers_unlisted = watcher->headers_unlisted || !same;
     watcher->survey = found;
@@ -280,7 +283,6 @@ static void read_planned(struct home *home)
     for (size_t i = 0; i < count; i++)
         adopt(home, &watcher->readings[i], &requests[i], mishaps);
     watcher->reading_count = 0;
-    watcher->busy_round_at = context_now(home->context) + BUSY_ROUND_INTERVAL;
 }
 
 /* Waits. */
@@ -298,8 +300,6 @@ static void settle_and_store(struct home *home, bool at_once)
     if (unflushed)
         (void)home_flush(home, home->mishaps);
     watch_settle(home, at_once);
-    if (list->unstored)
-        home->watcher.busy_round_at = now + BUSY_ROUND_INTERVAL;
     watch_store(home);
 }
 
@@ -320,7 +320,11 @@ static void run_round(struct home *home, bool may_read, bool at_once)
 
 void watcher_round(struct home *home)
 {
-    run_round(home, context_now(home->context) < home->watcher.awake_until, false);
+    struct watcher *watcher = &home->watcher;
+    uint64_t start = context_now(home->context);
+    run_round(home, start < watcher->awake_until, false);
+    uint64_t took = context_now(home->context) - start;
+    watcher->busy_round_at = start + min_u64(BUSY_SHARE * took, LONGEST_BUSY_INTERVAL);
 }
 
 void watcher_finish(struct home *home, bool keeps)
