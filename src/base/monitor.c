@@ -94,9 +94,10 @@ void monitor_end(struct monitor *monitor, struct flight *flight, const struct io
         link = &(*link)->next;
     *link = flight->next;
 
+    uint64_t now = monitor->env->now(monitor->env);
     const struct io_request *failed = NULL;
     for (size_t i = 0; i < batch->count; i++)
-        if (note_request(monitor, &batch->requests[i], flight->since) && !failed)
+        if (note_request(monitor, &batch->requests[i], now) && !failed)
             failed = &batch->requests[i];
     if (failed)
         env_log(monitor->env, DCD_LOG_ERROR,

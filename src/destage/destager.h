@@ -19,6 +19,7 @@ enum pick_outcome {
     PICK_WAITING,
     PICK_STAGED,
     PICK_WRITTEN,
+    PICK_MOVED,   /* by the keeper, while it was being read */
     PICK_FAILED,  /* by the data disk */
     PICK_UNREAD,  /* by the cache */
     PICK_WITHHELD /* no device is at fault: it is out of date, or may not go home uncommitted */
@@ -91,7 +92,7 @@ struct destager {
     uint32_t mark_count;
     bool cleaned_unmarked; /* the cache has failed, and still calls some clean data dirty */
     uint64_t dirty_from;   /* the position of the first write since nothing was dirty */
-    bool rescue_failed, rescue_ended;
+    bool note_tried, rescue_failed, rescue_ended;
 
     unsigned requests_running; /* of clients */
     uint64_t last_request_at;

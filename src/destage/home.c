@@ -15,6 +15,9 @@ int home_init(struct home *home, struct context *context, struct device *device,
     home->bytes = device->size;
     home->log = log;
     home->index = index;
+    /* Anybody may have discarded a part of it. An NBD server's holes are taken to stay as they are.
+     */
+    home->reads_may_mislead = device->can_discard && !device->zeroes_fast && !home_is_remote(home);
     home->patch_block = context_allocate(context, device->block_bytes);
     home->sample_bytes = context_allocate(context, MAX_WATCHED * SECTOR_BYTES);
     home->watcher.bytes = context_allocate(context, ROUND_READS * BLOCK_BYTES);
@@ -95,31 +98,43 @@ int home_read(struct home *home, struct io_batch *batch, void (*meanwhile)(void 
     return result;
 }
 
-int home_extent(struct home *home, uint64_t offset, uint64_t bytes, uint64_t *length,
-                unsigned *kind)
+/* These two surround a question to the device, which counts as a batch. The lock is away between.
+ */
+static void begin_query(struct home *home, struct flight *flight)
 {
-    if (!home->device->ops->extent || home->away)
-        return -ENOTSUP;
     home->batches_running++;
+    monitor_begin(&home->context->data, flight);
     context_unlock(home->context);
-    int result = home->device->ops->extent(home->device, offset, bytes, length, kind);
+}
+
+static int end_query(struct home *home, struct flight *flight, int result)
+{
     context_lock(home->context);
+    monitor_end(&home->context->data, flight, &(struct io_batch){0});
     note_result(home, result);
     leave(home);
     return result;
 }
 
+int home_extent(struct home *home, uint64_t offset, uint64_t bytes, uint64_t *length,
+                unsigned *kind)
+{
+    struct device *device = home->device;
+    struct flight flight;
+    if (!device->ops->extent || home->away)
+        return -ENOTSUP;
+    begin_query(home, &flight);
+    return end_query(home, &flight, device->ops->extent(device, offset, bytes, length, kind));
+}
+
 int home_survey(struct home *home, struct survey *survey)
 {
-    if (!home->device->ops->survey || home->away)
+    struct device *device = home->device;
+    struct flight flight;
+    if (!device->ops->survey || home->away)
         return -ENOTSUP;
-    home->batches_running++;
-    context_unlock(home->context);
-    int result = home->device->ops->survey(home->device, survey);
-    context_lock(home->context);
-    note_result(home, result);
-    leave(home);
-    return result;
+    begin_query(home, &flight);
+    return end_query(home, &flight, device->ops->survey(device, survey));
 }
 
 static int run_one(struct home *home, struct io_request request)
@@ -242,6 +257,12 @@ bool home_is_writing(const struct home *home, uint64_t first, uint64_t end)
     return false;
 }
 
+static void begin_writing(struct home *home, struct writing *writing)
+{
+    writing->next = home->writings;
+    home->writings = writing;
+}
+
 static void end_writing(struct home *home, const struct writing *writing)
 {
     struct writing **link = &home->writings;
@@ -268,8 +289,8 @@ static int write_watched(struct home *home, struct io_request *requests, size_t 
 
 int home_write(struct home *home, struct io_request *requests, size_t count, unsigned flags)
 {
-    struct writing writing = {requests, count, home->writings};
-    home->writings = &writing;
+    struct writing writing = {requests, count, NULL};
+    begin_writing(home, &writing);
     if (!touches_watched(home, requests, count)) {
         int result = write_requests(home, requests, count);
         end_writing(home, &writing);
@@ -378,6 +399,7 @@ bool home_reconnect(struct home *home)
         home->mishaps++;
         home->away = false;
         context->counters.reconnects++;
+        watcher_want_round(home);
         context_wake(context, EVENT_DESTAGER);
     } else {
         home->reconnect_at = context_now(context) + RECONNECT_INTERVAL;

@@ -12,7 +12,9 @@
 
 bool rescue_is_complete(const struct destager *destager)
 {
-    return destager->log->failed && index_holds_nothing(destager->index) &&
+    /* Even a clean cache gets a note if it can: a failing device may yet lose its last marks. */
+    bool awaits_note = destager->log->device_failed && destager->notebook && !destager->note_tried;
+    return destager->log->failed && index_holds_nothing(destager->index) && !awaits_note &&
            !destager->cleaned_unmarked;
 }
 
@@ -46,8 +48,8 @@ static bool write_note(struct destager *destager, enum note_kind kind)
     context_lock(context);
     if (result)
         env_log(context->env, DCD_LOG_ERROR,
-                "no note of the failure of the cache %s could be kept: %s. So writes cannot go on "
-                "without it. Stop, and format a new cache",
+                "no note of the failure of the cache %s could be kept: %s. Stop, and format a "
+                "new cache",
                 destager->log->device->name, strerror(-result));
     destager->rescue_failed = result != 0;
     return result == 0;
@@ -67,10 +69,13 @@ static int repeat_entry(struct destager *destager, const struct entry *entry, ui
         request = (struct io_request){IO_WRITE, request.offset,
                                       mask_sectors(entry->mask) * SECTOR_BYTES, read.buffer, 0};
     }
-    uint64_t mishaps = home->mishaps;
-    int result = home_write(home, &request, 1, HOME_EVEN_UNRECORDED);
-    if (result == 0)
-        result = home_flush(home, mishaps);
+    int result = -EIO;
+    for (int attempt = 0; result && attempt < IO_ATTEMPTS && home_await(home) == 0; attempt++) {
+        uint64_t mishaps = home->mishaps;
+        result = home_write(home, &request, 1, HOME_EVEN_UNRECORDED);
+        if (result == 0)
+            result = home_flush(home, mishaps);
+    }
     if (result == 0)
         settle_note_progress(destager, request.bytes);
     return result;
@@ -102,6 +107,21 @@ static void forget_all(struct index *index)
         ranges_remove(&index->ranges, index->ranges.count - 1);
 }
 
+/* Waits. */
+static void save_uncommitted_in_order(struct destager *destager)
+{
+    if (repeat_uncommitted(destager) == 0) {
+        forget_all(destager->index);
+        return;
+    }
+    destager->rescue_failed = true;
+    env_log(
+        destager->context->env, DCD_LOG_ERROR,
+        "the last writes could not be moved from the failed cache %s to %s, and are lost at the "
+        "next start, as in a power cut. Check both devices, then restart",
+        destager->log->device->name, destager->home->device->name);
+}
+
 static bool only_uncommitted_is_left(const struct destager *destager)
 {
     const struct log *log = destager->log;
@@ -122,13 +142,12 @@ static bool save_the_rest(struct destager *destager)
     if (index_holds_nothing(destager->index)) {
         if (write_note(destager, NOTE_RETIRED))
             destager->cleaned_unmarked = false;
+        destager->note_tried = true;
         return true;
     }
     if (has_uncommitted_barriers(destager)) {
-        if (write_note(destager, NOTE_RETIRED) && repeat_uncommitted(destager) == 0)
-            forget_all(destager->index);
-        else
-            destager->rescue_failed = true;
+        if (write_note(destager, NOTE_RETIRED))
+            save_uncommitted_in_order(destager);
         return true;
     }
     /* The fingerprint protects the dirty data in the cache, so it is given up last. */

@@ -243,8 +243,15 @@ static void settle_pick(struct destager *destager, const struct pick *pick, int 
     if (home)
         settle_note_progress(destager, mask_sectors(pick->mask) * SECTOR_BYTES);
     uint32_t id = index_find(destager->index, pick->sector, pick->mask, SLOT_PICKED);
-    if (id == NO_SLOT)
+    if (id != NO_SLOT && pick->outcome == PICK_MOVED) {
+        sweep_take_back(destager, id);
         return;
+    }
+    if (id == NO_SLOT) {
+        /* A drain owes the data disk this version or the one that has replaced it. */
+        destager->sweep.missed = destager->sweep.missed || (destager->batch.owed && !home);
+        return;
+    }
     index_set_state(destager->index, id, home ? SLOT_HOME : SLOT_REFUSED);
     if (!home)
         refuse_pick(destager, pick, flushed);

@@ -165,6 +165,7 @@ uint64_t sweep_consider(struct destager *destager)
     }
     if (destager->drains_asked > destager->drains_served && !sweep->serves) {
         *sweep = (struct sweep){.serves = destager->drains_asked};
+        destager->misses = 0;
         take_back_damaged(destager);
         begin_pass_with_refused(destager, NEVER);
     }

@@ -58,7 +58,7 @@ static bool is_worth_writing(const struct destager *destager, uint32_t id)
 
 static void note_fetched(struct destager *destager, struct pick *pick, int result)
 {
-    pick->outcome = result == 0 ? PICK_STAGED : PICK_UNREAD;
+    pick->outcome = result == 0 ? PICK_STAGED : result == -ESTALE ? PICK_MOVED : PICK_UNREAD;
     uint32_t id = result == -EBADMSG ? slot_of(destager, pick) : NO_SLOT;
     if (id != NO_SLOT && log_position(destager->log, id) == pick->position)
         index_note_misread(destager->index, id);

@@ -242,7 +242,8 @@ static void adopt(struct home *home, const struct reading *reading,
                   const struct io_request *request, uint64_t mishaps)
 {
     const struct place_of_use *place = &reading->place;
-    if (reading->spoiled || home_is_writing(home, place->sector, place->sector + place->sectors)) {
+    if (reading->spoiled || home->away ||
+        home_is_writing(home, place->sector, place->sector + place->sectors)) {
         if (place->has_sums)
             places_give_back(&home->watcher.places, place->sector);
         watcher_want_round(home);
@@ -259,7 +260,8 @@ static void adopt(struct home *home, const struct reading *reading,
     bytes += (watch->watched.sector - place->sector) * SECTOR_BYTES;
     if (home->reads_may_mislead)
         watch->unreadable =
-            home_pin_sector(home, watch->watched.sector, bytes, &reading->spoiled) != 0;
+            home_pin_sector(home, watch->watched.sector, bytes, &reading->spoiled) != 0 &&
+            !home->away;
     else
         watch_note_value(home, watch, checksum(bytes, SECTOR_BYTES), mishaps);
 }

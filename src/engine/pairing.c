@@ -96,7 +96,7 @@ void pairing_conclude(struct engine *engine)
     if (engine->note == NOTE_NONE)
         return;
     env_log(context->env, DCD_LOG_WARNING,
-            "the cache %s failed when it was last used, with no loss%s. Check the device", cache,
+            "the cache %s failed when it was last used%s. Check the device", cache,
             engine->note == NOTE_RETIRED ? "; what it held was out of date, and is left out" : "");
     if (engine_is_read_only(engine))
         return;

@@ -42,6 +42,9 @@ static int zero_fast(struct change *change, uint64_t first, uint64_t end, unsign
     if (!(flags & DCD_MAY_TRIM) || engine->home.away ||
         (*may_log && !should_bypass(engine, end - first)))
         return -ENOTSUP;
+    /* Part of a block is written, and that would be done before the rest is refused. */
+    if ((first | end) % home_block_sectors(&engine->home) && !home_is_fast)
+        return -ENOTSUP;
     change_claim(change, first, end);
     return log_holds_claimed(change)
                ? -ENOTSUP

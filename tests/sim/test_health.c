@@ -24,6 +24,7 @@ static void health_follows_the_data_disk(struct machine *machine)
     EXPECT(machine, !machine_status(machine).data_failing);
 
     machine->data.faults[ACCESS_READ] = (struct fault){0, -EIO, HERE, SECTOR_BYTES};
+    machine->data.next_delay[ACCESS_READ] = 90 * SECOND;
     EXPECT(machine, checked_read(machine->clients, HERE, BLOCK_BYTES) == -EIO);
     read_elsewhere(machine, 20);
     EXPECT(machine, machine_status(machine).data_failing);
@@ -158,6 +159,12 @@ static void a_bad_sector_holds_back_one_block_of_a_range(struct machine *machine
     const uint64_t bad = HERE + random_below(&machine->random, 1024) * SECTOR_BYTES;
     machine->cut_percent = 20;
     machine->data.faults[ACCESS_WRITE] = (struct fault){0, -EIO, bad, SECTOR_BYTES};
+    /* Many retries of one block are no outage. */
+    if (machine->scenario.seed > 12) {
+        write_scattered(machine, round_down(bad, BLOCK_BYTES), 1);
+        EXPECT(machine, engine_drain(machine->engine, NULL, NULL) == -EIO);
+        machine_sleep(machine, 3600 * SECOND);
+    }
     checked_trim(machine->clients, 128 * KIB, 768 * KIB, DCD_FUA);
     machine->may_fail = true;
     EXPECT(machine, checked_drain(machine->clients) == -EIO);
@@ -193,6 +200,7 @@ static void slow_to_zero(struct scenario *scenario)
 {
     scenario->zeroes_fast = false;
     scenario->can_discard = scenario->seed % 2;
+    scenario->data_block_bytes = BLOCK_BYTES;
     scenario->settings.mode = scenario->seed & 2 ? MODE_WRITETHROUGH : MODE_WRITEBACK;
 }
 
@@ -203,6 +211,8 @@ static void trims_and_fast_zeroes_never_write_the_range(struct machine *machine)
     EXPECT(machine, checked_zero(machine->clients, THERE, 512 * KIB,
                                  DCD_FAST_ZERO | DCD_MAY_TRIM) == -ENOTSUP);
     EXPECT(machine, checked_zero(machine->clients, THERE, 512 * KIB, DCD_FAST_ZERO) == -ENOTSUP);
+    EXPECT(machine, checked_zero(machine->clients, THERE + SECTOR_BYTES, 512 * KIB,
+                                 DCD_FAST_ZERO | DCD_MAY_TRIM) == -ENOTSUP);
     checked_drain(machine->clients);
     EXPECT(machine, machine->data.stored_bytes == 2 * BLOCK_BYTES);
     EXPECT(machine, !machine->scenario.can_discard || machine->data.discarded_bytes > 900 * KIB);

@@ -211,16 +211,49 @@ static void discarding(struct scenario *scenario)
     scenario->zeroes_fast = false;
 }
 
-static void what_a_discard_left_is_not_trusted(struct machine *machine)
+static void trim_there(struct machine *machine)
 {
+    machine_boot(machine);
     machine->data.discards_wear_off = true;
-    checked_trim(machine->clients, HERE, 64 * KIB, 0);
-    checked_write(machine->clients, HERE, BLOCK_BYTES, DCD_FUA);
+    checked_trim(machine->clients, THERE, 64 * KIB, 0);
+}
+
+static void learn_there(struct machine *machine)
+{
+    checked_write(machine->clients, THERE, BLOCK_BYTES, DCD_FUA);
     machine_sleep(machine, SECOND);
-    EXPECT(machine, is_watched(machine, HERE));
+    EXPECT(machine, is_watched(machine, THERE));
     for (uint64_t sector = 0; sector < machine->media[0].sectors; sector++)
         medium_replace(&machine->media[0], sector, machine->media[0].safe[sector]);
-    cut_often(machine);
+}
+
+static void trim_and_learn(struct machine *machine)
+{
+    trim_there(machine);
+    learn_there(machine);
+}
+
+static void boot_and_learn(struct machine *machine)
+{
+    machine_boot(machine);
+    learn_there(machine);
+}
+
+static void start(struct machine *machine)
+{
+    EXPECT(machine, machine_start(machine) == 0);
+}
+
+static void what_a_discard_left_is_not_trusted(struct machine *machine)
+{
+    if (machine->scenario.seed % 2) {
+        machine_run(machine, trim_there);
+        machine_run(machine, boot_and_learn);
+    } else {
+        machine->scenario.layout = REMOTE_DATA;
+        machine_run(machine, trim_and_learn);
+    }
+    machine_run(machine, start);
 }
 
 static void learning_beside_bypass(struct scenario *scenario)
@@ -358,7 +391,7 @@ int main(int argc, char **argv)
          rewriting_a_header_costs_little, .seeds = 4},
         SCRIPT(a_bypassed_label_counts_at_once, NULL, 2),
         SCRIPT(one_record_covers_a_batch, with_large_batches, 2),
-        SCRIPT(what_a_discard_left_is_not_trusted, discarding, 4),
+        STORY(what_a_discard_left_is_not_trusted, discarding, 4),
         SCRIPT(a_write_crosses_the_read_of_a_place, learning_beside_bypass, 8),
         SCRIPT(a_refused_disk_can_be_accepted, NULL, 2),
         STORY(a_clean_cache_tells_another_disk_from_a_changed_one, NULL, 1),

@@ -1,5 +1,6 @@
 /* The cache dies, the disk goes on without it, and the cache answers again after a cut. */
 #include <errno.h>
+#include <string.h>
 
 #include "steps.h"
 #include "trial.h"
@@ -83,6 +84,8 @@ static void the_failed_commit_holds_a_watched_sector(struct machine *machine)
 static void barriers_outlive_a_clean_cache(struct machine *machine)
 {
     break_cache(machine, false);
+    if (machine->scenario.seed % 2)
+        machine->data.faults[ACCESS_WRITE].nth = machine->data.accesses[ACCESS_WRITE] + 2;
     for (uint64_t i = 0; i < 8; i++) {
         checked_write(machine->clients, THERE - i % 3 * 64 * KIB, 2 * BLOCK_BYTES, DCD_FUA);
         checked_zero(machine->clients, i * SECTOR_BYTES, BLOCK_BYTES, DCD_FUA);
@@ -118,6 +121,30 @@ static void a_cache_with_unreadable_data_is_not_given_up(struct machine *machine
     cut_often(machine);
 }
 
+static void caching_reads(struct scenario *scenario)
+{
+    scenario->has_notebook = scenario->rots = true;
+    scenario->settings.read_cache = READ_CACHE_ON;
+}
+
+/* Without its last record, the clean mark, the log would call an old version dirty. */
+static void a_clean_cache_fails_and_then_loses_its_marks(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    write_scattered(machine, HERE, 1);
+    checked_drain(machine->clients);
+    uint64_t mark = machine->media[1].sectors - 1;
+    while (memcmp(machine->media[1].safe[mark], "DCDR", 4) != 0)
+        mark--;
+    machine->cache.faults[ACCESS_WRITE].lasting = -EIO;
+    checked_prefetch(machine->clients, ELSEWHERE, 100 * KIB);
+    machine_sleep(machine, SECOND);
+    checked_write(machine->clients, HERE, BLOCK_BYTES, DCD_FUA);
+    medium_flip_bit(&machine->media[1], mark, 0);
+    cut_often(machine);
+    machine->may_fail = true;
+}
+
 static void die_and_carry_on(struct machine *machine)
 {
     machine_boot(machine);
@@ -144,9 +171,6 @@ static void a_note_that_stays_does_not_void_a_later_run(struct machine *machine)
 static void at_random(struct scenario *scenario)
 {
     scenario->has_notebook = true;
-    scenario->weights[REQUEST_OUTAGE] = 0;
-    if (scenario->layout == ONE_DISK)
-        scenario->layout = TWO_DISKS;
 }
 
 static void the_cache_dies_under_any_load(struct machine *machine)
@@ -202,6 +226,7 @@ int main(int argc, char **argv)
         SCRIPT(barriers_outlive_a_clean_cache, ordered, 8),
         SCRIPT(writes_stop_if_no_note_can_be_kept, with_notebook, 4),
         SCRIPT(a_cache_with_unreadable_data_is_not_given_up, with_notebook, 4),
+        SCRIPT(a_clean_cache_fails_and_then_loses_its_marks, caching_reads, 2),
         STORY(a_note_that_stays_does_not_void_a_later_run, with_notebook, 2),
         {"the_cache_dies_under_any_load", scenario_random, at_random, the_cache_dies_under_any_load,
          .cuts = 8000},

@@ -94,6 +94,31 @@ static void a_late_discard_harms_no_record(struct machine *machine)
     cut_often(machine);
 }
 
+static void drain(void *argument)
+{
+    struct machine *machine = argument;
+    EXPECT(machine, engine_drain(machine->engine, NULL, NULL) == 0);
+}
+
+/* While the destager's read is held up, the block is moved or replaced, and its space given away.
+ */
+static void a_drain_outlasts_the_reuse_of_a_block(struct machine *machine)
+{
+    const struct sector *const *on_disk = &machine->media[0].safe[THERE / SECTOR_BYTES];
+    const struct sector *before = *on_disk;
+    machine->cut_percent = 0;
+    write_scattered(machine, THERE, 1);
+    leave_the_buffer(machine);
+    machine->cache.next_delay[ACCESS_READ] = 20 * SECOND;
+    struct thread *drainer = machine_thread(machine, drain, machine);
+    machine_sleep(machine, SECOND);
+    if (machine->scenario.seed % 2)
+        write_scattered(machine, THERE, 1);
+    churn(machine, machine->scenario.cache_bytes);
+    machine_join(machine, drainer);
+    EXPECT(machine, *on_disk != before && !machine_said(machine, ""));
+}
+
 static void with_bypass(struct scenario *scenario)
 {
     scenario->data_bytes = 24 * MIB;
@@ -130,6 +155,7 @@ int main(int argc, char **argv)
         SCRIPT(a_drain_discards_the_free_space, discarding, 4),
         SCRIPT(slow_discards_take_a_small_share_of_the_time, roomy_and_discarding, 2),
         SCRIPT(a_late_discard_harms_no_record, discarding, 8),
+        SCRIPT(a_drain_outlasts_the_reuse_of_a_block, discarding, 4),
         SCRIPT(a_copy_goes_around_the_cache_but_a_journal_does_not, with_bypass, 2),
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
