@@ -43,6 +43,8 @@ static void a_stuck_log_stops_neither_requests_nor_the_drain_at_exit(void **stat
     assert_int_not_equal(run("dcdctl drain dcd.ctl")->status, 0);
     client_expect(client, BLOCK_BYTES, 8 * MIB, 1);
     must("rm broken");
+    if (is_sanitized()) /* ThreadSanitizer flushes standard error even in _exit */
+        spawn("read.log", "cat dcd.log");
     assert_int_equal(server_end(&server, SIGTERM), 0);
     file_expect("data.img", BLOCK_BYTES, 8 * MIB, 1);
     close(log);
