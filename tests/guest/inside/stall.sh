@@ -20,8 +20,8 @@ holds() {
 }
 
 write_and_verify() {
-    local round
-    for ((round = 1; round <= ROUNDS; round++)); do
+    local round=0
+    while ((++round <= ROUNDS)) || [[ ! -e /run/resumed ]]; do
         contents_of "$1" "$round" "of=/mnt/$1.$round" "${WRITERS[$1]#* }"
         holds "$1" "$round"
         echo >&3
@@ -63,6 +63,7 @@ check_no_errors
 for load in "${loads[@]}"; do
     [[ -e /proc/$load ]] || fail "a writer did not wait for the server, so this proved too little"
 done
+touch /run/resumed
 kill -CONT "$server"
 
 for load in "${loads[@]}"; do
