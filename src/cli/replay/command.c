@@ -130,6 +130,7 @@ const struct command replay_command = {
                "  --depth N            the most requests in flight (32)\n"
                "  --device NAME        replay one device of the trace (all, laid end to end)\n"
                "  --format NAME        msr, spc, blkparse, fio or nbdkit (detected)\n"
+               "  --logs HOW           fio logs in one file: together or in-turn (guessed)\n"
                "  --skip-bad-lines     report malformed lines and go on\n"
                "  --jobs N             runs at once (one for each processor)\n"
                "\n"
