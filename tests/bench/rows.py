@@ -1,6 +1,7 @@
 """The measurements. Each makes fresh disks and yields its figures, yardsticks included."""
 
 import subprocess
+import time
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -57,6 +58,12 @@ def allowance(label: str, unit: str, value: float, most: float) -> Figure:
 def cost(rig: Rig, cache: str) -> Iterator[Figure]:
     commits = 2000
     dcd = rig.dcd(cache, GIB)
+    # The first places written are read once, to be watched. That is no cost of later commits.
+    at_start = dcd.data.counts()
+    dcd.fio(size=SPREAD, fsync=1, io_size=200 * 4 * KIB, end_fsync=1)
+    time.sleep(1)
+    learning = sum(dcd.data.counts()[name] - at_start[name]
+                   for name in ("reads", "writes", "flushes"))
     before = dcd.cache.counts(), dcd.data.counts()
     dcd.fio(size=SPREAD, fsync=1, io_size=commits * 4 * KIB, end_fsync=1)
     on_cache, on_data = ({name: (now[name] - then[name]) / commits for name in now}
@@ -67,6 +74,7 @@ def cost(rig: Rig, cache: str) -> Iterator[Figure]:
     yield allowance(f"{label}: cache flushes", "flushes", on_cache["flushes"], 1.05)
     yield allowance(f"{label}: bytes written", "KiB", on_cache["written_bytes"] / KIB, 9)
     yield Figure(f"{label}: data disk", "requests", touched, 2, "bare", at_most=0)
+    yield allowance(f"learning, {cache} cache: data disk", "requests", learning, 48)
 
 
 def commit_ssd(rig: Rig) -> Iterator[Figure]:
