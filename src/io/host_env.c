@@ -32,6 +32,7 @@ struct host_env {
 
     pthread_mutex_t allocations_lock;
     TAILQ_HEAD(allocation_list, allocation) allocations;
+    bool resident; /* set before any worker starts */
 };
 
 struct mutex {
@@ -107,7 +108,7 @@ static void *host_allocate(struct env *env, size_t bytes)
     pthread_mutex_lock(&host->allocations_lock);
     TAILQ_INSERT_TAIL(&host->allocations, allocation, in_list);
     pthread_mutex_unlock(&host->allocations_lock);
-    if (host->loop)
+    if (host->resident)
         make_resident(memory, bytes);
     return memory;
 }
@@ -225,10 +226,22 @@ static void *run_thread(void *arg)
     return NULL;
 }
 
+/* It takes time, so it comes last: a remote disk is reached before it. */
+static void make_allocations_resident(struct host_env *host)
+{
+    for (struct allocation *allocation = TAILQ_FIRST(&host->allocations); allocation;
+         allocation = TAILQ_NEXT(allocation, in_list))
+        make_resident(allocation + 1, allocation->bytes);
+    host->resident = true;
+}
+
 static struct thread *host_thread_start(struct env *env, const char *name, void (*run)(void *),
                                         void *arg)
 {
-    (void)env;
+    struct host_env *host = host_of(env);
+    if (host->loop && !host->resident)
+        make_allocations_resident(host);
+
     struct thread *thread = malloc(sizeof *thread);
     if (!thread)
         return NULL;
@@ -303,10 +316,6 @@ void host_env_rest(struct env *env)
 
 int host_env_start_loop(struct env *env, struct dcd_error *error)
 {
-    for (struct allocation *allocation = TAILQ_FIRST(&host_of(env)->allocations); allocation;
-         allocation = TAILQ_NEXT(allocation, in_list))
-        make_resident(allocation + 1, allocation->bytes);
-
     int result = messages_start(host_of(env)->messages);
     if (!result)
         result = event_loop_start(&host_of(env)->loop);

@@ -21,8 +21,8 @@ void host_env_rest(struct env *env);
 
 /*
  * Until this is called, wait_for_timer is a plain timed wait, and messages are delivered by whoever
- * finds no mutex held. Afterwards a thread of their own delivers them, and all memory of the
- * environment is resident. No other thread may be using the environment during the call.
+ * finds no mutex held. Afterwards a thread of their own delivers them. All memory of the
+ * environment becomes resident when the first worker starts after this call.
  */
 int host_env_start_loop(struct env *env, struct dcd_error *error);
 

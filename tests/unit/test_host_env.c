@@ -62,6 +62,11 @@ static uint64_t faults_in_writing(char *memory, size_t bytes)
     return (uint64_t)(after.ru_minflt - before.ru_minflt);
 }
 
+static void do_nothing(void *arg)
+{
+    (void)arg;
+}
+
 static void memory_is_untouched_until_the_start_and_resident_from_then_on(void **state)
 {
     (void)state;
@@ -82,6 +87,7 @@ static void memory_is_untouched_until_the_start_and_resident_from_then_on(void *
         _exit(0);
     assert_int_equal(waitpid(child, NULL, 0), child);
     assert_int_equal(host_env_start_loop(own, NULL), 0);
+    own->thread_join(own, own->thread_start(own, "worker", do_nothing, NULL));
     char *late = own->allocate(own, 64 * MIB);
     assert_int_equal(memory[8 * MIB], 'x');
     assert_in_range(faults_in_writing(memory, 64 * MIB) + faults_in_writing(late, 64 * MIB), 0, 8);
