@@ -23,7 +23,8 @@ static void print_help(FILE *out)
         (void)fprintf(out, "  %-8s %s\n", commands[i]->name, commands[i]->summary);
     (void)fputs("\nTo begin:\n"
                 "  dcdctl format data=disk.img cache=cache.img\n"
-                "  nbdkit -U dcd.sock dcd data=disk.img cache=cache.img control=dcd.ctl\n"
+                "  nbdkit -U \"$(mktemp -d)/nbd\" dcd data=disk.img cache=cache.img "
+                "control=dcd.ctl\n"
                 "  dcdctl status dcd.ctl\n\n"
                 "`dcdctl COMMAND --help` explains a command and lists its options.\n"
                 "`dcdctl --version` gives the version.\n\n"

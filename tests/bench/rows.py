@@ -61,7 +61,7 @@ def cost(rig: Rig, cache: str) -> Iterator[Figure]:
     # The first places written are read once, to be watched. That is no cost of later commits.
     at_start = dcd.data.counts()
     dcd.fio(size=SPREAD, fsync=1, io_size=200 * 4 * KIB, end_fsync=1)
-    time.sleep(1)
+    time.sleep(0.5)  # less than the idle time, after which destaging would start
     learning = sum(dcd.data.counts()[name] - at_start[name]
                    for name in ("reads", "writes", "flushes"))
     before = dcd.cache.counts(), dcd.data.counts()
