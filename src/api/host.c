@@ -12,7 +12,8 @@
 #include "io/probe.h"
 #include "io/remote.h"
 
-#define OWN_MEMORY_BYTES (5 * MIB) /* bounce buffers and rings */
+#define OWN_MEMORY_BYTES (5 * MIB)    /* bounce buffers and rings */
+#define REMOTE_MEMORY_BYTES (4 * MIB) /* what a remote disk needs beyond a local one */
 
 static bool data_is_local(const struct dcd_options *options)
 {
@@ -182,7 +183,8 @@ unsigned host_engine_flags(const struct host *host)
 
 int host_check_memory(const struct host *host, bool formatted_anew, struct dcd_error *error)
 {
-    uint64_t needed = engine_memory_needed(&host->setup, formatted_anew) + OWN_MEMORY_BYTES;
+    uint64_t needed = engine_memory_needed(&host->setup, formatted_anew) + OWN_MEMORY_BYTES +
+                      (is_nbd_uri(host->options.data.path) ? REMOTE_MEMORY_BYTES : 0);
     struct memory_room room = host_memory_room("");
     if (needed <= room.bytes)
         return 0;

@@ -85,12 +85,28 @@ int home_run(struct home *home, struct io_batch *batch, void (*meanwhile)(void *
     return result;
 }
 
+/* Waits. A disk that answers with errors would fail a read in any case. */
+static int await(struct home *home, bool to_read)
+{
+    struct patience patience = {0};
+    for (;;) {
+        uint64_t start = context_now(home->context);
+        if (home_reconnect(home))
+            return 0;
+        uint64_t attempt = context_now(home->context) - start;
+        patience.waited += min_u64(attempt, home->context->settings.stall_timeout / 2);
+        if (home->context->stopping || (to_read && home->unreadable) ||
+            context_wait_patiently(home->context, EVENT_HOME, &patience, 0))
+            return -ENOTCONN;
+    }
+}
+
 int home_read(struct home *home, struct io_batch *batch, void (*meanwhile)(void *), void *argument)
 {
     home->last_read_at = context_now(home->context);
     int result = home_run(home, batch, meanwhile, argument);
     for (int attempt = 1; result && home->away && attempt < IO_ATTEMPTS; attempt++) {
-        if (home_await(home))
+        if (await(home, true))
             break;
         batch->state = NULL;
         result = home_run(home, batch, NULL, NULL);
@@ -372,7 +388,10 @@ int home_flush_bypassed(struct home *home, uint64_t count)
 
 static bool is_same_disk(struct home *home)
 {
+    if (home->unreadable && !identity_probe(home))
+        return false;
     enum identity identity = identity_check(home, false);
+    home->unreadable = identity == IDENTITY_UNREADABLE && home->context->data.reads.is_outage;
     bool stranger = identity == IDENTITY_SHRUNK || identity == IDENTITY_CHANGED;
     if (stranger && !home->warned_of_stranger)
         env_log(home->context->env, DCD_LOG_ERROR,
@@ -394,6 +413,7 @@ bool home_reconnect(struct home *home)
     context_unlock(context);
     int result = home->device->ops->reconnect(home->device);
     context_lock(context);
+    home->unreadable = home->unreadable && result == 0;
     if (result == 0 && is_same_disk(home)) {
         /* A flush on the new connection does not vouch for writes on the old one. */
         home->mishaps++;
@@ -410,15 +430,5 @@ bool home_reconnect(struct home *home)
 
 int home_await(struct home *home)
 {
-    struct patience patience = {0};
-    for (;;) {
-        uint64_t start = context_now(home->context);
-        if (home_reconnect(home))
-            return 0;
-        uint64_t attempt = context_now(home->context) - start;
-        patience.waited += min_u64(attempt, home->context->settings.stall_timeout / 2);
-        if (home->context->stopping ||
-            context_wait_patiently(home->context, EVENT_HOME, &patience, 0))
-            return -ENOTCONN;
-    }
+    return await(home, false);
 }

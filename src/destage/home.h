@@ -54,6 +54,8 @@ struct home {
     unsigned batches_running;
     uint64_t reconnect_at;
     bool warned_of_stranger;
+    bool unreadable; /* it is away only since it fails the reads that would show which disk it is */
+    uint32_t probes;
 
     uint64_t head_sector; /* where the last request ended */
     uint64_t last_read_at;
@@ -129,6 +131,8 @@ enum identity {
 
 /* Waits. Compares the disk with the fingerprint and, `at_start`, with the log's dirty data. */
 enum identity identity_check(struct home *home, bool at_start);
+/* Waits. Reads one watched sector, another at each call, and says whether that went well. */
+bool identity_probe(struct home *home);
 /* Given that result: whether it is plainly not the disk that the cache had, changed or not. */
 bool identity_is_other_disk(const struct home *home, enum identity identity);
 /* Waits. Given that result, takes a new fingerprint of a flushed disk, for the next checkpoint. */

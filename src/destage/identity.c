@@ -83,6 +83,16 @@ enum identity identity_check(struct home *home, bool at_start)
     return IDENTITY_SAME;
 }
 
+bool identity_probe(struct home *home)
+{
+    const struct sample *sample = &home->sample;
+    struct io_request request = {
+        IO_READ, sample->sectors[home->probes++ % sample->count].sector * SECTOR_BYTES,
+        SECTOR_BYTES, home->sample_bytes, 0};
+    return context_run(home->context, &home->context->data,
+                       &(struct io_batch){.requests = &request, .count = 1}) == 0;
+}
+
 static bool sample_is_blank(const struct home *home)
 {
     const struct sample *sample = &home->sample;

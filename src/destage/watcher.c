@@ -281,7 +281,11 @@ static void read_planned(struct home *home)
                                 place->sectors * SECTOR_BYTES, watcher->bytes + i * BLOCK_BYTES, 0};
     }
     uint64_t mishaps = home->mishaps;
+    /* On a shared disk these reads would mislead the gap's tuner, just as it takes its first times.
+     */
+    log_begin_disturbance(home->log);
     (void)home_run(home, &(struct io_batch){.requests = requests, .count = count}, NULL, NULL);
+    log_end_disturbance(home->log);
     for (size_t i = 0; i < count; i++)
         adopt(home, &watcher->readings[i], &requests[i], mishaps);
     watcher->reading_count = 0;

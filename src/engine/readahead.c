@@ -3,7 +3,11 @@
 #include <errno.h>
 #include <string.h>
 
+#include "destage/reclaim.h"
+
 #define MAX_CLUSTER_BYTES (512 * KIB)
+/* A rotating cache needs its memory for staging, and seldom reads ahead. */
+#define ROTATING_CLUSTER_BYTES (128 * KIB)
 #define CLUSTERS_AHEAD 2U
 /* A cluster unused for this long belongs to a stream that has ended. */
 #define ABANDONED SECOND
@@ -21,6 +25,8 @@ uint64_t readahead_memory_needed(const struct geometry *geometry)
 int readahead_init(struct readahead *readahead, struct home *home)
 {
     uint64_t bytes = cluster_bytes(&home->log->geometry);
+    if (home->log->rotates && !log_caches_reads(home->log))
+        bytes = min_u64(bytes, ROTATING_CLUSTER_BYTES);
     *readahead = (struct readahead){.home = home, .cluster_sectors = bytes / SECTOR_BYTES};
     readahead->memory = context_allocate(home->context, CLUSTER_COUNT * bytes);
     if (!readahead->memory)

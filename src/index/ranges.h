@@ -11,9 +11,9 @@ struct range {
     uint64_t position;   /* of its record */
     uint64_t home_end;   /* the sectors below this are zero on the data disk, and flushed */
     uint32_t since;      /* seconds from the start */
-    bool may_trim;
-    bool copied; /* so it is durable, even if that record is not yet */
-    bool picked, marked, refused, owed;
+    bool may_trim : 1;
+    bool copied : 1; /* so it is durable, even if that record is not yet */
+    bool picked : 1, marked : 1, refused : 1, owed : 1;
 };
 
 struct ranges {

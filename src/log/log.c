@@ -136,9 +136,9 @@ static void log_fail(struct log *log, const char *what, int code)
 
 int log_run(struct log *log, struct io_batch *batch)
 {
-    log->batches_begun++;
+    log_begin_disturbance(log);
     int result = context_run(log->context, &log->context->cache, batch);
-    log->batches_ended++;
+    log_end_disturbance(log);
     return result;
 }
 

@@ -128,6 +128,17 @@ int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset);
 /* Waits. Tries the writes a few times and the flush once, and fails the log if that is in vain. */
 int log_write(struct log *log, struct io_request *requests, size_t count, bool flush);
 
+/* These two surround whatever may take the device's head away from the log's. */
+static inline void log_begin_disturbance(struct log *log)
+{
+    log->batches_begun++;
+}
+
+static inline void log_end_disturbance(struct log *log)
+{
+    log->batches_ended++;
+}
+
 static inline uint64_t log_free_blocks(const struct log *log)
 {
     return log->tail + log->geometry.ring_blocks - log->head;

@@ -149,6 +149,30 @@ static void a_dead_disk_gets_only_probes(struct machine *machine)
     EXPECT(machine, status.dirty_bytes == 0 && !status.data_failing);
 }
 
+static void remote(struct scenario *scenario)
+{
+    scenario->layout = REMOTE_DATA;
+}
+
+static void a_server_that_comes_back_with_a_dead_disk_fails_reads_at_once(struct machine *machine)
+{
+    machine->may_fail = true;
+    drive_lose_server(&machine->data);
+    machine->data.server_down = false;
+    drive_fail_all(&machine->data, -EIO);
+    read_elsewhere(machine, 10);
+    EXPECT(machine, machine->longest_request < SECOND && machine_status(machine).data_failing);
+    uint64_t failures = machine->data.failures;
+    machine_sleep(machine, 10 * SECOND);
+    EXPECT(machine, machine->data.failures <= failures + 11);
+
+    drive_mend(&machine->data);
+    machine_sleep(machine, 2 * SECOND);
+    machine->may_fail = false;
+    read_elsewhere(machine, 1);
+    EXPECT(machine, !machine_status(machine).data_failing);
+}
+
 static void with_either_sector_size(struct scenario *scenario)
 {
     scenario->data_block_bytes = scenario->seed % 2 ? SECTOR_BYTES : BLOCK_BYTES;
@@ -229,6 +253,7 @@ int main(int argc, char **argv)
         SCRIPT(an_unreadable_block_is_blamed_on_the_cache, NULL, 2),
         SCRIPT(refused_data_grows_old, eager, 2),
         SCRIPT(a_dead_disk_gets_only_probes, eager, 4),
+        SCRIPT(a_server_that_comes_back_with_a_dead_disk_fails_reads_at_once, remote, 2),
         SCRIPT(a_bad_sector_holds_back_one_block_of_a_range, with_either_sector_size, 16),
         SCRIPT(writes_into_a_range_fill_the_cache_not_the_table, with_room_for_ranges, 2),
         SCRIPT(trims_and_fast_zeroes_never_write_the_range, slow_to_zero, 4),
