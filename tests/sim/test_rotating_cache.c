@@ -117,11 +117,47 @@ static void a_crowded_cache_does_without_gaps(void **state)
     tell(crowded_story, 64 * MIB);
 }
 
+static uint64_t burst_commits;
+
+static void burst_story(struct timed_rig *rig)
+{
+    static const uint8_t block[BLOCK_BYTES];
+    uint64_t start = scheduler_now(rig->scheduler);
+    for (uint64_t i = 0; scheduler_now(rig->scheduler) < start + 4 * SECOND; i++) {
+        timed_rig_sleep(rig, 200 * MICROSECOND);
+        uint64_t offset = scatter(i) % (TIMED_DATA_BYTES / BLOCK_BYTES) * BLOCK_BYTES;
+        assert_int_equal(engine_write(rig->engine, block, BLOCK_BYTES, offset, DCD_FUA), 0);
+        burst_commits += scheduler_now(rig->scheduler) >= start + 2 * SECOND;
+    }
+}
+
+static uint64_t burst_on_one_disk(unsigned open_flags)
+{
+    struct timed_rig rig = {.settings = settings_default(),
+                            .cache_bytes = 512 * MIB,
+                            .one_disk = true,
+                            .open_flags = open_flags,
+                            .story = burst_story};
+    rig.settings.on_exit = EXIT_KEEP;
+    burst_commits = 0;
+    timed_rig_run(&rig);
+    return burst_commits;
+}
+
+static void learning_does_not_mislead_the_gap_on_one_disk(void **state)
+{
+    (void)state;
+    uint64_t undisturbed = burst_on_one_disk(ENGINE_LEARN_NOTHING);
+    assert_in_range(undisturbed, 10 * TURNS_A_SECOND, UINT32_MAX);
+    assert_in_range(burst_on_one_disk(0), undisturbed * 85 / 100, UINT32_MAX);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(commits_stay_quick_when_the_ring_comes_round),
         cmocka_unit_test(a_crowded_cache_does_without_gaps),
+        cmocka_unit_test(learning_does_not_mislead_the_gap_on_one_disk),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

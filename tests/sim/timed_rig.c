@@ -20,7 +20,8 @@ static void start(struct timed_rig *rig)
     struct engine_setup setup = setup_of(rig);
     struct dcd_error error;
 
-    if (engine_open(&setup, 0, &rig->engine, &error) || engine_start(rig->engine, &error))
+    if (engine_open(&setup, rig->open_flags, &rig->engine, &error) ||
+        engine_start(rig->engine, &error))
         fail_msg("%s", error.message);
 }
 
@@ -36,7 +37,9 @@ static void stop_engine(struct timed_rig *rig)
 static struct timed_device make_device(struct timed_rig *rig, const union disk_model *model,
                                        uint64_t bytes, struct contents *contents)
 {
-    struct timed_disk *disk = timed_disk_create(scheduler_env(rig->scheduler), model, bytes);
+    uint64_t spare = rig->one_disk ? rig->cache_bytes : 0;
+    struct timed_disk *disk =
+        timed_disk_create(scheduler_env(rig->scheduler), model, bytes + spare);
 
     assert_non_null(disk);
     assert_int_equal(contents_init(contents, bytes), 0);
@@ -53,6 +56,10 @@ static void simulate(void *argument)
         cache.spec.flush_latency = rig->cache_flush_time;
     rig->data = make_device(rig, &hdd, TIMED_DATA_BYTES, &rig->data_contents);
     rig->cache = make_device(rig, &cache, rig->cache_bytes, &rig->cache_contents);
+    struct timed_disk *cache_disk = rig->cache.disk;
+    if (rig->one_disk)
+        rig->cache = timed_device_on(rig->data.disk, TIMED_DATA_BYTES, rig->cache_bytes,
+                                     &rig->cache_contents);
 
     struct engine_setup setup = setup_of(rig);
 
@@ -60,7 +67,7 @@ static void simulate(void *argument)
     start(rig);
     rig->story(rig);
     stop_engine(rig);
-    timed_disk_destroy(rig->cache.disk);
+    timed_disk_destroy(cache_disk);
     timed_disk_destroy(rig->data.disk);
     contents_free(&rig->cache_contents);
     contents_free(&rig->data_contents);

@@ -14,6 +14,8 @@ struct timed_rig {
     uint64_t cache_bytes;
     const struct model_spec *cache_model; /* or NULL for the SSD */
     uint64_t cache_flush_time;            /* or 0 for the model's own */
+    bool one_disk;                        /* the cache lies after the data, on its disk */
+    unsigned open_flags;
     void (*story)(struct timed_rig *rig);
 
     struct scheduler *scheduler;
