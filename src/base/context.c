@@ -68,5 +68,8 @@ int context_run(struct context *context, struct monitor *monitor, struct io_batc
     int result = device_run(monitor->device, batch);
     context_lock(context);
     monitor_end(monitor, &flight, batch);
+    /* It is the destager that tries a failed read again. */
+    if (result)
+        context_wake(context, EVENT_DESTAGER);
     return result;
 }

@@ -8,6 +8,8 @@
 
 /* Long enough for a monitoring system to see a lone failure. */
 #define TROUBLE_MEMORY (60 * SECOND)
+#define FIRST_RECHECK_DELAY SECOND
+#define LONGEST_RECHECK_DELAY (3600 * SECOND)
 
 void monitor_begin(struct monitor *monitor, struct flight *flight)
 {
@@ -15,20 +17,21 @@ void monitor_begin(struct monitor *monitor, struct flight *flight)
     monitor->flights = flight;
 }
 
-static void note_failure(struct trouble *trouble, const struct io_request *request, uint64_t now)
-{
-    trouble->present = true;
-    trouble->is_outage = ++trouble->failures >= OUTAGE_FAILURES;
-    trouble->at = now;
-    trouble->offset = request->offset;
-    trouble->bytes = request->bytes;
-    trouble->successes = 0;
-}
-
 static bool touches(const struct trouble *trouble, const struct io_request *request)
 {
     return request->offset < trouble->offset + trouble->bytes &&
            trouble->offset < request->offset + request->bytes;
+}
+
+static void note_failure(struct trouble *trouble, const struct io_request *request, uint64_t now)
+{
+    trouble->failures += trouble->failures == 0 || !touches(trouble, request);
+    trouble->present = true;
+    trouble->is_outage = trouble->failures >= OUTAGE_FAILURES;
+    trouble->at = now;
+    trouble->offset = request->offset;
+    trouble->bytes = request->bytes;
+    trouble->successes = 0;
 }
 
 /* An outage is over when the device answers again. Success elsewhere mends no bad sector. */
@@ -65,6 +68,8 @@ static bool note_request(struct monitor *monitor, const struct io_request *reque
 
     struct trouble *trouble = request->kind == IO_READ ? &monitor->reads : &monitor->writes;
     if (request->result) {
+        if (request->kind == IO_READ && !trouble->present)
+            monitor->recheck_delay = FIRST_RECHECK_DELAY;
         note_failure(trouble, request, now);
         return true;
     }
@@ -108,9 +113,29 @@ void monitor_end(struct monitor *monitor, struct flight *flight, const struct io
         note_flush(monitor, batch->flush_result);
 }
 
+/* Reading the place again would succeed, and prove nothing. */
 void monitor_note_misread(struct monitor *monitor)
 {
-    note_failure(&monitor->reads, &(struct io_request){0}, monitor->env->now(monitor->env));
+    if (!monitor->reads.present)
+        monitor->reads = (struct trouble){.present = true};
+    monitor->reads.at = monitor->env->now(monitor->env);
+}
+
+uint64_t monitor_recheck_at(const struct monitor *monitor)
+{
+    const struct trouble *reads = &monitor->reads;
+    return reads->present && reads->bytes > 0 ? reads->at + monitor->recheck_delay : NEVER;
+}
+
+struct io_request monitor_recheck(struct monitor *monitor, void *buffer, uint64_t buffer_bytes)
+{
+    struct trouble *reads = &monitor->reads;
+    /* A dead device fails at once, but a drive may toil for seconds over a bad sector. */
+    uint64_t longest = reads->is_outage ? TROUBLE_MEMORY : LONGEST_RECHECK_DELAY;
+    monitor->recheck_delay = clamp_u64(2 * monitor->recheck_delay, FIRST_RECHECK_DELAY, longest);
+    reads->at = monitor->env->now(monitor->env);
+    return (struct io_request){IO_READ, reads->offset, min_u64(reads->bytes, buffer_bytes), buffer,
+                               0};
 }
 
 uint64_t monitor_longest_wait(const struct monitor *monitor)

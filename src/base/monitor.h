@@ -14,7 +14,7 @@
 struct trouble {
     bool present, is_outage;
     uint64_t at, offset, bytes;
-    uint64_t failures, successes; /* in a row */
+    uint64_t failures, successes; /* in a row; failures count only at other places */
 };
 
 /* A batch on its way. */
@@ -30,6 +30,7 @@ struct monitor {
     struct traffic *traffic;
     struct trouble reads, writes, flushes;
     struct flight *flights;
+    uint64_t recheck_delay;
 };
 
 /* These two surround a batch. */
@@ -42,6 +43,16 @@ static inline bool monitor_is_failing(const struct monitor *monitor)
 {
     return monitor->reads.present || monitor->writes.present || monitor->flushes.present;
 }
+
+static inline bool monitor_is_unreadable(const struct monitor *monitor)
+{
+    return monitor->reads.present && monitor->reads.is_outage;
+}
+
+/* Nobody else may read where a read has failed, so that is tried again, ever more seldom. */
+uint64_t monitor_recheck_at(const struct monitor *monitor);
+/* Gives the read that is due, into a buffer of this size. */
+struct io_request monitor_recheck(struct monitor *monitor, void *buffer, uint64_t buffer_bytes);
 
 /* For how long the oldest batch has had no answer. */
 uint64_t monitor_longest_wait(const struct monitor *monitor);

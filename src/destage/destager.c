@@ -290,6 +290,24 @@ static void let_drive_catch_up(struct destager *destager, uint64_t now)
         context_sleep_until(destager->context, now + pause);
 }
 
+/* Waits. Says whether a failed read was tried again, or else lowers `*wake_at` to when one is. */
+static bool recheck_devices(struct destager *destager, uint64_t now, uint64_t *wake_at)
+{
+    struct context *context = destager->context;
+    uint64_t cache_at = destager->log->failed ? NEVER : monitor_recheck_at(&context->cache);
+    uint64_t data_at = destager->home->away ? NEVER : monitor_recheck_at(&context->data);
+    *wake_at = min_u64(*wake_at, min_u64(cache_at, data_at));
+    if (now < cache_at && now < data_at)
+        return false;
+    struct io_request request =
+        monitor_recheck(now >= cache_at ? &context->cache : &context->data, destager->burst.bytes,
+                        destager->burst.blocks * BLOCK_BYTES);
+    struct io_batch batch = {.requests = &request, .count = 1};
+    (void)(now >= cache_at ? log_run(destager->log, &batch)
+                           : home_run(destager->home, &batch, NULL, NULL));
+    return true;
+}
+
 /* Does one step and says so, or says when to look again. */
 static bool step(struct destager *destager, uint64_t *wake_at)
 {
@@ -300,7 +318,7 @@ static bool step(struct destager *destager, uint64_t *wake_at)
         watcher_round(destager->home);
         return true;
     }
-    if (rescue_step(destager))
+    if (rescue_step(destager) || recheck_devices(destager, now, wake_at))
         return true;
     (void)update_pressure(destager);
     uint64_t sweep_at = sweep_consider(destager);
@@ -337,7 +355,9 @@ static bool step(struct destager *destager, uint64_t *wake_at)
     }
 
     destager->dormant = !has_work;
-    *wake_at = min_u64(min_u64(sweep_at, round_at), has_work ? leisure_at : NEVER);
+    *wake_at = min_u64(*wake_at, min_u64(sweep_at, round_at));
+    if (has_work)
+        *wake_at = min_u64(*wake_at, leisure_at);
     if (home->away)
         *wake_at = min_u64(*wake_at, destager->reconnect_at);
     return false;

@@ -43,7 +43,9 @@ void change_release(struct change *change)
 
 bool engine_writes_through(const struct engine *engine)
 {
-    return engine->context.settings.mode == MODE_WRITETHROUGH || engine->log.failed;
+    /* What goes into a cache that cannot be read may never come out. */
+    return engine->context.settings.mode == MODE_WRITETHROUGH || engine->log.failed ||
+           monitor_is_unreadable(&engine->context.cache);
 }
 
 int engine_await_rescue(struct engine *engine)

@@ -35,8 +35,13 @@ int pairing_examine(struct engine *engine, struct dcd_error *error)
         return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
                     home->device->name);
     engine->other_disk = identity_is_other_disk(home, engine->identity);
-    if (engine->note != NOTE_NONE && engine->identity == IDENTITY_CHANGED && !engine->other_disk)
-        engine->identity = IDENTITY_SAME;
+    /* A failed cache could not follow the disk's contents, so only its hardware still tells. */
+    if (engine->note != NOTE_NONE) {
+        engine->other_disk =
+            engine->other_disk && engine->log.super.label.hardware_id && home->device->hardware_id;
+        if (engine->identity == IDENTITY_CHANGED && !engine->other_disk)
+            engine->identity = IDENTITY_SAME;
+    }
     engine->disk_known = engine->identity == IDENTITY_SAME && !engine->other_disk &&
                          engine->log.super.fingerprint.count > 0;
     return 0;

@@ -138,10 +138,12 @@ static int write_note(struct notebook *notebook, const uint8_t cache_id[NOTE_ID_
         return result;
     char line[LINE_BYTES];
     encode(&names, &(struct entry){*note, entry.serial + 1}, line);
-    result = image_file_set(book->image, names.attribute, line);
-    if (result && book->folder_count > 0)
-        result = state_folder_set(book->folders[0], names.file.text, line);
-    return result;
+    /* The attribute travels with the image, and the file is found however the image is reached. */
+    int on_image = image_file_set(book->image, names.attribute, line);
+    int in_folder = book->folder_count > 0
+                        ? state_folder_set(book->folders[0], names.file.text, line)
+                        : on_image;
+    return on_image == 0 ? 0 : in_folder;
 }
 
 /* Paths are made absolute now, since a daemon changes its working directory. */

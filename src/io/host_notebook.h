@@ -1,5 +1,5 @@
 /*
- * The notebook of a real machine. A note goes on the data disk's image file if it can, and else
+ * The notebook of a real machine. A note goes on the data disk's image file if it can, and
  * into a file named after the cache: in $DCD_STATE_DIR if that is set, in /etc/dcd/failed for root,
  * and in $XDG_STATE_HOME/dcd/failed for others.
  */

@@ -15,8 +15,7 @@ void make_resident(void *memory, size_t bytes)
     if (madvise((char *)memory - skew, skew + bytes, MADV_POPULATE_WRITE) == 0)
         return;
 #endif
-    for (size_t at = 0; at < bytes; at += page_bytes - (skew + at) % page_bytes) {
-        char kept = start[at];
-        start[at] = kept;
-    }
+    /* Another thread may be using the byte. */
+    for (size_t at = 0; at < bytes; at += page_bytes - (skew + at) % page_bytes)
+        (void)__atomic_fetch_or(&start[at], 0, __ATOMIC_RELAXED);
 }

@@ -28,8 +28,12 @@ static void health_follows_the_data_disk(struct machine *machine)
     EXPECT(machine, checked_read(machine->clients, HERE, BLOCK_BYTES) == -EIO);
     read_elsewhere(machine, 20);
     EXPECT(machine, machine_status(machine).data_failing);
-    machine_sleep(machine, 61 * SECOND);
-    read_elsewhere(machine, 1);
+    uint64_t failures = machine->data.failures;
+    machine_sleep(machine, 3600 * SECOND);
+    EXPECT(machine,
+           machine_status(machine).data_failing && machine->data.failures <= failures + 12);
+    drive_mend(&machine->data);
+    machine_sleep(machine, 3600 * SECOND);
     EXPECT(machine, !machine_status(machine).data_failing);
 }
 
@@ -48,6 +52,25 @@ static void health_follows_a_cache_that_is_only_read(struct machine *machine)
     struct engine_status status = machine_status(machine);
     EXPECT(machine, status.cache_failing && !status.data_failing);
     drive_mend(&machine->cache);
+    machine_sleep(machine, 2 * SECOND);
+    EXPECT(machine, !machine_status(machine).cache_failing);
+}
+
+static void a_cache_that_cannot_be_read_gets_no_more_data(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    warm_up(machine, HERE, 64 * KIB);
+    leave_the_buffer(machine);
+    checked_drain(machine->clients);
+    machine->cache.faults[ACCESS_READ].lasting = -EIO;
+    checked_read(machine->clients, HERE, 64 * KIB);
+    write_scattered(machine, THERE, 8);
+    EXPECT(machine, machine_status(machine).dirty_bytes == 0);
+
+    drive_mend(&machine->cache);
+    machine_sleep(machine, 2 * SECOND);
+    write_scattered(machine, THERE, 8);
+    EXPECT(machine, machine_status(machine).dirty_bytes == 8 * BLOCK_BYTES);
 }
 
 static void write_once(void *machine)
@@ -248,6 +271,7 @@ int main(int argc, char **argv)
     static const struct trial trials[] = {
         SCRIPT(health_follows_the_data_disk, NULL, 2),
         SCRIPT(health_follows_a_cache_that_is_only_read, caching_reads, 2),
+        SCRIPT(a_cache_that_cannot_be_read_gets_no_more_data, caching_reads, 2),
         SCRIPT(health_shows_a_device_that_hangs, NULL, 2),
         SCRIPT(a_lost_barrier_is_blamed_on_the_data_disk, ordered_with_bypass, 2),
         SCRIPT(an_unreadable_block_is_blamed_on_the_cache, NULL, 2),

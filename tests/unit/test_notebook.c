@@ -77,13 +77,16 @@ static void nothing_is_made_until_a_note_is_written(void **state)
     assert_string_equal(must("find . -type f"), "");
 }
 
-static void a_note_travels_with_an_image(void **state)
+static void a_note_travels_with_an_image_and_stays_behind_too(void **state)
 {
     (void)state;
     struct image_file image = open_image();
     open_book(&image, true);
     assert_int_equal(put(NOTE_RETIRED, 5), 0);
-    assert_string_equal(must("cp -a data.img moved.img && rm data.img && ls -A"), "moved.img");
+    open_book(&no_image, true);
+    expect_note(id, NOTE_RETIRED, 5);
+    open_book(&image, true);
+    must("cp -a data.img moved.img && rm -r data.img state");
 
     image_file_close(&image);
     image.fd = open("moved.img", O_RDONLY | O_CLOEXEC);
@@ -160,7 +163,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(nothing_is_made_until_a_note_is_written),
-        scratch_test(a_note_travels_with_an_image),
+        scratch_test(a_note_travels_with_an_image_and_stays_behind_too),
         scratch_test(the_newest_note_counts_wherever_it_is),
         scratch_test(a_damaged_note_is_an_error_that_names_it),
         scratch_test(a_note_that_cannot_be_kept_is_an_error),
