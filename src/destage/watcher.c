@@ -283,9 +283,9 @@ static void read_planned(struct home *home)
     uint64_t mishaps = home->mishaps;
     /* On a shared disk these reads would mislead the gap's tuner, just as it takes its first times.
      */
-    log_begin_disturbance(home->log);
+    spacing_distrust_until(home->log, NEVER);
     (void)home_run(home, &(struct io_batch){.requests = requests, .count = count}, NULL, NULL);
-    log_end_disturbance(home->log);
+    spacing_distrust_until(home->log, context_now(home->context));
     for (size_t i = 0; i < count; i++)
         adopt(home, &watcher->readings[i], &requests[i], mishaps);
     watcher->reading_count = 0;

@@ -86,7 +86,7 @@ static void run_plan(struct log *log, struct plan *plan, struct block_read *read
     struct io_batch batch = {.requests = plan->requests, .count = plan->count};
     const struct io_request *run = &plan->requests[0];
     struct flight flight;
-    log_begin_disturbance(log);
+    log->batches_begun++;
     monitor_begin(&log->context->cache, &flight);
     context_unlock(log->context);
     int result = device_run(log->device, &batch);
@@ -101,7 +101,7 @@ static void run_plan(struct log *log, struct plan *plan, struct block_read *read
         read->result = verify(read);
     }
     context_lock(log->context);
-    log_end_disturbance(log);
+    log->batches_ended++;
     monitor_end(&log->context->cache, &flight, &batch);
 }
 

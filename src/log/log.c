@@ -136,9 +136,9 @@ static void log_fail(struct log *log, const char *what, int code)
 
 int log_run(struct log *log, struct io_batch *batch)
 {
-    log_begin_disturbance(log);
+    log->batches_begun++;
     int result = context_run(log->context, &log->context->cache, batch);
-    log_end_disturbance(log);
+    log->batches_ended++;
     return result;
 }
 

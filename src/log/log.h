@@ -43,6 +43,7 @@ struct spacing {
     struct placement placement;  /* of the record at `unwritten_from` */
     uint64_t committed_at;       /* when the last commit ended */
     uint64_t batches_ended;      /* by then */
+    uint64_t distrusted_until;   /* the times of commits that began before this say nothing */
     uint64_t recent_gaps;        /* a decaying sum */
     struct strays strays;        /* all durable */
     const uint64_t *held_blocks; /* what the tail will have to copy, or NULL if unknown */
@@ -128,17 +129,6 @@ int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset);
 /* Waits. Tries the writes a few times and the flush once, and fails the log if that is in vain. */
 int log_write(struct log *log, struct io_request *requests, size_t count, bool flush);
 
-/* These two surround whatever may take the device's head away from the log's. */
-static inline void log_begin_disturbance(struct log *log)
-{
-    log->batches_begun++;
-}
-
-static inline void log_end_disturbance(struct log *log)
-{
-    log->batches_ended++;
-}
-
 static inline uint64_t log_free_blocks(const struct log *log)
 {
     return log->tail + log->geometry.ring_blocks - log->head;
@@ -219,6 +209,8 @@ bool spacing_awaits_rotation(const struct log *log);
 struct passage spacing_begin(struct log *log, uint64_t from, uint64_t end, uint64_t start,
                              bool for_client);
 void spacing_committed(struct log *log, const struct passage *passage, uint64_t now);
+/* The data disk, which may share the cache's head, is busy until then; perhaps NEVER. */
+void spacing_distrust_until(struct log *log, uint64_t time);
 /* In blocks, of recent commits. */
 uint64_t spacing_mean_gap(const struct log *log);
 bool spacing_wants_packing(const struct log *log);

@@ -125,8 +125,14 @@ static void tell_tuner(struct log *log, const struct passage *passage, uint64_t 
                                         .skipped_blocks = passage->from - passage->last_end,
                                         .written_blocks = passage->end - passage->from,
                                         .owed_blocks = owed_for(log, passage->placement.aim.blocks),
-                                        .disturbed = head_has_left(log, 1)};
+                                        .disturbed = head_has_left(log, 1) ||
+                                                     passage->start < spacing->distrusted_until};
     gap_observe(spacing->tuner, passage->placement.aim, &outcome);
+}
+
+void spacing_distrust_until(struct log *log, uint64_t time)
+{
+    log->spacing.distrusted_until = time;
 }
 
 uint64_t spacing_mean_gap(const struct log *log)

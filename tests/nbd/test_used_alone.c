@@ -33,6 +33,8 @@ static uint32_t watched_sectors(void)
 static void crash_once_more_is_watched(uint32_t before)
 {
     EVENTUALLY(watched_sectors() > before);
+    for (uint32_t count = before; count != watched_sectors(); must("sleep 0.5"))
+        count = watched_sectors();
     assert_true(server_number(&server, "dirty_bytes") > 0);
     server_kill(&server);
     assert_true(json_number_at(must("dcdctl info --json " PAIR), "data_disk_matches"));
