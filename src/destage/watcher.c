@@ -284,7 +284,11 @@ static void read_planned(struct home *home)
     /* On a shared disk these reads would mislead the gap's tuner, just as it takes its first times.
      */
     spacing_distrust_until(home->log, NEVER);
-    (void)home_run(home, &(struct io_batch){.requests = requests, .count = count}, NULL, NULL);
+    /* nbdkit 1.32 aborts if it is hung up on with several replies due, as after a stall. */
+    size_t step = home_is_remote(home) ? 1 : count;
+    for (size_t i = 0; i < count; i += step)
+        (void)home_run(home, &(struct io_batch){.requests = requests + i, .count = step}, NULL,
+                       NULL);
     spacing_distrust_until(home->log, context_now(home->context));
     for (size_t i = 0; i < count; i++)
         adopt(home, &watcher->readings[i], &requests[i], mishaps);

@@ -79,7 +79,9 @@ static struct cost traced(const char *file)
 /* The kernel counts each flush as an empty write too. */
 static struct cost counted_by_kernel(const char *loop)
 {
-    return cost_from(must("awk '{ print $5 - $16, $16, $7 * 512 }' /sys/block/%s/stat", loop + 5));
+    return cost_from(
+        must("awk '{ printf \"%%.0f %%.0f %%.0f\", $5 - $16, $16, $7 * 512 }' /sys/block/%s/stat",
+             loop + 5));
 }
 
 static void a_commit_as_strace_and_dcd_count_it(void **state)
