@@ -353,9 +353,13 @@ static bool step(struct destager *destager, uint64_t *wake_at)
         destager->reconnect_at = context_now(destager->context) + SECOND;
         return true;
     }
+    if (now >= home_ping_at(home)) {
+        home_ping(home);
+        return true;
+    }
 
     destager->dormant = !has_work;
-    *wake_at = min_u64(*wake_at, min_u64(sweep_at, round_at));
+    *wake_at = min_u64(min_u64(*wake_at, home_ping_at(home)), min_u64(sweep_at, round_at));
     if (has_work)
         *wake_at = min_u64(*wake_at, leisure_at);
     if (home->away)

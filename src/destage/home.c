@@ -6,6 +6,7 @@
 #include "base/checksum.h"
 
 #define RECONNECT_INTERVAL (250 * MILLISECOND)
+#define PING_INTERVAL (5 * SECOND)
 
 int home_init(struct home *home, struct context *context, struct device *device, struct log *log,
               const struct index *index)
@@ -15,6 +16,7 @@ int home_init(struct home *home, struct context *context, struct device *device,
     home->bytes = device->size;
     home->log = log;
     home->index = index;
+    home->answered_at = context_now(context);
     /* Anybody may have discarded a part of it. An NBD server's holes are taken to stay as they are.
      */
     home->reads_may_mislead = device->can_discard && !device->zeroes_fast && !home_is_remote(home);
@@ -47,6 +49,7 @@ static void note_result(struct home *home, int result)
 
 static void leave(struct home *home)
 {
+    home->answered_at = context_now(home->context);
     if (--home->batches_running == 0 && home->away)
         context_wake(home->context, EVENT_HOME);
 }
@@ -151,6 +154,18 @@ int home_survey(struct home *home, struct survey *survey)
         return -ENOTSUP;
     begin_query(home, &flight);
     return end_query(home, &flight, device->ops->survey(device, survey));
+}
+
+uint64_t home_ping_at(const struct home *home)
+{
+    return home->device->ops->ping && !home->away ? home->answered_at + PING_INTERVAL : NEVER;
+}
+
+void home_ping(struct home *home)
+{
+    struct flight flight;
+    begin_query(home, &flight);
+    (void)end_query(home, &flight, home->device->ops->ping(home->device));
 }
 
 static int run_one(struct home *home, struct io_request request)

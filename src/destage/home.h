@@ -52,7 +52,7 @@ struct home {
 
     bool away, reconnecting;
     unsigned batches_running;
-    uint64_t reconnect_at;
+    uint64_t answered_at, reconnect_at;
     bool warned_of_stranger;
     bool unreadable; /* it is away only since it fails the reads that would show which disk it is */
     uint32_t probes;
@@ -115,6 +115,10 @@ int home_flush(struct home *home, uint64_t mishaps);
 /* Waits. Makes the first `count` bypassed writes durable. */
 int home_flush_bypassed(struct home *home, uint64_t count);
 
+/* An idle server may have gone unnoticed, or be waiting for dcd to leave so that it can stop. */
+uint64_t home_ping_at(const struct home *home);
+/* Waits. */
+void home_ping(struct home *home);
 /* Waits. Makes one attempt to reach a disk that is away, if one is due. Says whether it is back. */
 bool home_reconnect(struct home *home);
 /* Waits. The same, for up to `stall-timeout`. */

@@ -106,6 +106,17 @@ static void writes_land_in_the_log_while_the_server_is_away(void **state)
     server_stop(&server);
 }
 
+static void an_idle_server_can_stop_and_is_missed(void **state)
+{
+    (void)state;
+    serve("file data.img", "");
+    assert_int_equal(end_process(far, SIGTERM), 0);
+    EVENTUALLY(has_problem("data_away"));
+    far_start("file data.img");
+    EVENTUALLY(!has_problem("data_away"));
+    server_stop(&server);
+}
+
 static void a_read_outlives_a_restart(void **state)
 {
     (void)state;
@@ -299,6 +310,7 @@ int main(void)
         load_test(a_slow_server_gets_everything),
         scratch_test(a_daemon_finds_its_server_after_the_fork),
         scratch_test(writes_land_in_the_log_while_the_server_is_away),
+        scratch_test(an_idle_server_can_stop_and_is_missed),
         scratch_test(a_read_outlives_a_restart),
         scratch_test(what_was_not_flushed_is_sent_again),
         scratch_test(a_bypassed_write_is_flushed_before_its_reply),
