@@ -158,14 +158,16 @@ int home_survey(struct home *home, struct survey *survey)
 
 uint64_t home_ping_at(const struct home *home)
 {
-    return home->device->ops->ping && !home->away ? home->answered_at + PING_INTERVAL : NEVER;
+    bool can_ping = home_is_remote(home) && home->device->ops->extent && !home->away;
+    return can_ping ? home->answered_at + PING_INTERVAL : NEVER;
 }
 
+/* NBD has no empty request. This one does not wake a disk that sleeps. */
 void home_ping(struct home *home)
 {
-    struct flight flight;
-    begin_query(home, &flight);
-    (void)end_query(home, &flight, home->device->ops->ping(home->device));
+    uint64_t length;
+    unsigned kind;
+    (void)home_extent(home, 0, SECTOR_BYTES, &length, &kind);
 }
 
 static int run_one(struct home *home, struct io_request request)

@@ -69,8 +69,6 @@ struct device_ops {
      * succeeds. It makes one attempt, with a deadline, and updates `size`. No batch is running.
      */
     int (*reconnect)(struct device *);
-    /* Optional. Asks the server for an answer that needs no disk. It counts as a batch. */
-    int (*ping)(struct device *);
     /* Optional. Lets go of threads, rings and connections, so that the process may fork. */
     void (*rest)(struct device *);
     void (*close)(struct device *);

@@ -111,14 +111,6 @@ static int remote_extent(struct device *device, uint64_t offset, uint64_t bytes,
     return query.result;
 }
 
-/* NBD has no empty request. This one does not wake a disk that sleeps. */
-static int remote_ping(struct device *device)
-{
-    uint64_t length;
-    unsigned kind;
-    return remote_extent(device, 0, SECTOR_BYTES, &length, &kind);
-}
-
 /* Can this export stand in for a disk? Gives the cause and the remedy if not. */
 static int check_export(const struct remote *remote, const struct remote_link *link,
                         struct dcd_error *error)
@@ -228,7 +220,6 @@ static const struct device_ops remote_ops = {
     .extent = remote_extent,
     .survey = probe_survey,
     .reconnect = remote_reconnect,
-    .ping = remote_ping,
     .rest = remote_rest,
     .close = remote_close,
 };
