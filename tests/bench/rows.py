@@ -62,9 +62,8 @@ def cost(rig: Rig, cache: str) -> Iterator[Figure]:
     at_start = dcd.data.counts()
     dcd.fio(size=SPREAD, fsync=1, io_size=200 * 4 * KIB, end_fsync=1)
     time.sleep(0.5)  # less than the idle time, after which destaging would start
-    learning = sum(dcd.data.counts()[name] - at_start[name]
-                   for name in ("reads", "writes", "flushes"))
     before = dcd.cache.counts(), dcd.data.counts()
+    learning = sum(before[1][name] - at_start[name] for name in ("reads", "writes", "flushes"))
     dcd.fio(size=SPREAD, fsync=1, io_size=commits * 4 * KIB, end_fsync=1)
     on_cache, on_data = ({name: (now[name] - then[name]) / commits for name in now}
                          for now, then in zip((dcd.cache.counts(), dcd.data.counts()), before))
