@@ -97,22 +97,33 @@ guest_run() {
     printf '%s\n' "$@" >"$work/variables"
     rm -f "$work/status"
 
-    # A panic, which a task stuck for two minutes also causes, ends QEMU at once.
+    # A panic, which a task stuck for two minutes also causes, lists all tasks and ends QEMU.
     timeout --foreground -k 10 "$guest_limit_seconds" qemu-system-x86_64 \
         "${processor[@]}" -smp "$guest_cpus" -m "$guest_memory_mib" \
         -nodefaults -nic none -display none -no-reboot \
         -serial "file:$work/console.log" -serial stdio "${shares[@]}" "${guest_drives[@]}" \
         -kernel "$guest_kernel/vmlinuz" -initrd "$guest_kernel/initramfs" \
-        -append "console=ttyS0 quiet panic=-1 sysctl.kernel.hung_task_panic=1 no_timer_check \
-            cryptomgr.notests norandmaps tsc=reliable modules=\"$guest_modules\" script=$script" </dev/null ||
+        -append "console=ttyS0 quiet panic=-1 panic_print=1 sysctl.kernel.hung_task_panic=1 \
+            no_timer_check cryptomgr.notests norandmaps tsc=reliable \
+            modules=\"$guest_modules\" script=$script" </dev/null ||
         guest_failed "QEMU failed, or ran for more than $guest_limit_seconds s"
     [[ -e $work/status ]] || guest_failed "the guest stopped before $script ended"
     [[ $(<"$work/status") == 0 ]] || guest_failed "$script failed in the guest"
 }
 
+# After a panic: a line for each task that was blocked or running, with its calls, innermost first.
+guest_busy_tasks() {
+    awk '{ sub(/^\[[ 0-9.]*\] /, "") }
+        /^task:/ { task = / state:[DR] / ? $1 " " $2 : "" }
+        task && /^ [a-zA-Z_].*\+0x/ && !/schedule/ { sub(/\+0x.*/, ""); task = task $0 }
+        task && /<\/TASK>/ { print task; task = "" }' "$work/console.log" |
+        cut -d ' ' -f 1-14 | sort | uniq -c
+}
+
 guest_failed() {
     echo "The guest's console ended with:"
-    tail -n 60 "$work/console.log"
+    sed '/Kernel panic/q' "$work/console.log" | tail -n 60
+    guest_busy_tasks
     fail "$1"
 }
 

@@ -16,6 +16,9 @@ for writer in 1 2; do
     done
     head -c 6M "$guest_kernel/vmlinuz" | split -b 48K - "$work/originals/small-$writer/"
 done
+for original in "$work"/originals/*; do
+    tar -C "$work/originals" -cf "$work/${original##*/}.tar" "${original##*/}"
+done
 
 guest_run inside/memory_pressure.sh
 check_ext4_holds "$work/data.img" copies "$work/originals"

@@ -1,6 +1,7 @@
 # shellcheck shell=bash source=tests/guest/inside/common.sh
 . /source/tests/guest/inside/common.sh
 
+# The kernel cannot free about 7 MiB of what it calls available.
 SPARE_KIB=$((24 * 1024))
 # What PR_SET_IO_FLUSHER sets: PF_MEMALLOC_NOIO and PF_LOCAL_THROTTLE.
 IO_FLUSHER=0x180000
@@ -36,9 +37,10 @@ fallocate -l $(($(field_of /proc/meminfo MemAvailable) - SPARE_KIB))K /run/balla
 echo 100 >/proc/sys/vm/dirty_ratio
 echo 90 >/proc/sys/vm/dirty_background_ratio
 
+# Each cp would take 4 MiB for its buffer, and the four would leave no memory for dirty pages.
 writers=()
-for original in /work/originals/*; do
-    cp -R "$original" /mnt/copies &
+for archive in /work/*.tar; do
+    tar -C /mnt/copies -b 96 -xf "$archive" &
     writers+=($!)
 done
 for writer in "${writers[@]}"; do
