@@ -34,6 +34,7 @@ struct counters {
     uint64_t copied_bytes; /* to the log's head, from its tail or in packs */
     uint64_t checksum_errors;
     uint64_t reconnects;
+    uint64_t restarts; /* of the server, since the disk was attached */
     struct traffic cache, data;
 };
 

@@ -22,6 +22,8 @@ static const struct figure figures[] = {
     {"draining", FIGURE_FLAG, AT(draining), "Whether a drain is running."},
     {"read_only", FIGURE_FLAG, AT(read_only), "Whether the disk is served read-only."},
     {"uptime_seconds", FIGURE_TIME, AT(uptime), "Time since the disk was opened."},
+    {"restarts", FIGURE_TOTAL, AT(counters.restarts),
+     "Servers that have taken the disk over since it was attached."},
 
     {"client.reads", FIGURE_TOTAL, AT(counters.read_latency.count), "Read requests."},
     {"client.read_bytes", FIGURE_TOTAL, AT(counters.read_bytes), "Data read by clients."},

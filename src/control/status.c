@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "control/figures.h"
 #include "control/protocol.h"
@@ -205,6 +206,7 @@ json_t *status_to_json(const struct engine_status *status, bool stopping)
     json_t *root = json_object();
 
     bool whole = put(root, "version", json_string(DCD_VERSION));
+    whole &= put(root, "pid", json_integer(getpid()));
     whole &= put_health(root, status);
     whole &= put(root, "stopping", json_boolean(stopping));
     whole &= put(root, "policy", json_string(policy_name(status->settings.policy)));

@@ -373,6 +373,7 @@ static int flush_in_turn(struct home *home)
     home->mishaps++;
     if (home->bypassed > home->bypassed_flushed && !home->bypassed_lost) {
         home->bypassed_lost = true;
+        handover_add(home->log->handover, HANDOVER_FLUSH_FAILED);
         env_log(home->context->env, DCD_LOG_ERROR,
                 "%s: a flush failed: %s. Writes that went straight to it may be lost, so every "
                 "flush fails from now on. Repair the disk, restart, and check the file system",

@@ -167,6 +167,7 @@ bool rescue_step(struct destager *destager)
         return false;
     if (rescue_is_complete(destager)) {
         forget_all(destager->index);
+        handover_give_up_cache(destager->log->handover, &destager->log->super);
         env_log(context->env, DCD_LOG_WARNING,
                 "%s is complete, and is served without the failed cache %s from now on. Replace "
                 "that at the next stop",

@@ -214,7 +214,7 @@ int engine_format(const struct engine_setup *setup, unsigned flags, const struct
     struct log log = {0};
     result = context_init(&context, setup->env, &setup->settings, setup->cache, setup->data);
     if (result == 0)
-        result = log_init(&log, &context, setup->cache, &super);
+        result = log_init(&log, &context, setup->cache, &super, NULL);
     if (result == 0) {
         context_lock(&context);
         result = write_new_cache(&log, observer);

@@ -10,6 +10,7 @@
 #include "dcd.h"
 #include "io/device.h"
 #include "io/notebook.h"
+#include "log/handover.h"
 #include "options/settings.h"
 #include "policy/policy.h"
 
@@ -22,6 +23,9 @@ struct engine_setup {
     struct device *cache;
     struct settings settings;
     struct notebook *notebook; /* without one, writes cannot go on once a dirty cache has failed */
+    /* Opened, or NULL. If it says that the cache was given up, only its name and size are used. */
+    struct handover *handover;
+    uint64_t restarts; /* for the status */
 };
 
 /* Hears of a long job. Either function may be NULL, and so may the whole. */
@@ -62,7 +66,10 @@ uint64_t engine_memory_needed(const struct engine_setup *setup, bool formatted_a
 /* Watches only headers: for simulations whose data is blank, or that extra I/O would blur. */
 #define ENGINE_LEARN_NOTHING 0x800U
 
-/* Recovers the log; starts no thread. Takes those, DCD_ACCEPT_LOSS and DCD_ACCEPT_DISK. */
+/*
+ * Recovers the log; starts no thread. Takes those, DCD_ACCEPT_LOSS and DCD_ACCEPT_DISK. With a
+ * handover, it gives -ENOTRECOVERABLE if no later attempt could vouch for every answered write.
+ */
 int engine_open(const struct engine_setup *setup, unsigned flags, struct engine **opened,
                 struct dcd_error *error);
 int engine_start(struct engine *engine, struct dcd_error *error);

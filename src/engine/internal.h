@@ -76,6 +76,12 @@ static inline bool engine_is_read_only(const struct engine *engine)
     return engine->flags & (ENGINE_INSPECT | ENGINE_READ_ONLY);
 }
 
+/* While it is being opened: whether another server has answered this disk's clients before. */
+static inline bool engine_is_successor(const struct engine *engine)
+{
+    return handover_has(engine->log.handover, HANDOVER_SERVED);
+}
+
 /* request.c: the checks need no lock, and the next two take and release it. */
 int request_check(const struct engine *engine, uint64_t bytes, uint64_t offset, uint64_t most);
 int request_check_change(const struct engine *engine, uint64_t bytes, uint64_t offset,
@@ -159,8 +165,8 @@ int choose_geometry(const struct engine_setup *setup, struct geometry *geometry,
                     struct dcd_error *error);
 
 /* pairing.c */
-/* Before the log is read: looks for a note of the cache's failure, and amends `super` by it. */
-int pairing_read_note(const struct engine_setup *setup, struct superblock *super,
+/* Before the log is read: looks for a note of the cache's failure. */
+int pairing_read_note(const struct engine_setup *setup, const struct superblock *super,
                       enum note_kind *kind, struct dcd_error *error);
 /* Waits. Finds out which data disk this is. */
 int pairing_examine(struct engine *engine, struct dcd_error *error);

@@ -49,16 +49,17 @@ void engine_free(struct engine *engine)
 }
 
 /* Invariant 15: what a killed run left in a volatile cache is made durable before it is trusted. */
-static int flush_devices(const struct engine_setup *setup, struct dcd_error *error)
+static int flush_device(const struct engine_setup *setup, struct device *device,
+                        struct dcd_error *error)
 {
-    struct device *devices[] = {setup->data, setup->cache};
-    for (size_t i = 0; i < COUNT_OF(devices); i++) {
-        int result = device_flush(devices[i]);
-        if (result)
-            return FAIL(error, -EIO, "%s cannot be flushed: %s. Check the device and try again",
-                        devices[i]->name, strerror(-result));
-    }
-    return 0;
+    int result = device_flush(device);
+    if (result == 0)
+        return 0;
+    /* The next flush may succeed all the same. A remote disk has no answered write unflushed. */
+    if (!device->ops->reconnect)
+        handover_add(setup->handover, HANDOVER_FLUSH_FAILED);
+    return FAIL(error, -EIO, "%s cannot be flushed: %s. Check the device and try again",
+                device->name, strerror(-result));
 }
 
 static int check_devices(const struct engine_setup *setup, const struct geometry *geometry,
@@ -99,12 +100,19 @@ static bool is_inspecting(const struct engine *engine)
     return engine->flags & ENGINE_INSPECT;
 }
 
+static bool takes_over_log(const struct engine *engine)
+{
+    return engine_is_successor(engine) && !engine->log.failed;
+}
+
 /* Gives -ENOMEM without a message. */
 static int recover(struct engine *engine, struct dcd_error *error)
 {
     struct log *log = &engine->log;
-    int result = log_recover(log, index_replay, &engine->index, &engine->damage);
-    if (result == 0 && !engine_is_read_only(engine))
+    int result = takes_over_log(engine) ? log_take_over(log, error) : 0;
+    if (result == 0)
+        result = log_recover(log, index_replay, &engine->index, &engine->damage);
+    if (result == 0 && !engine_is_read_only(engine) && !log->failed)
         result = log_measure_device(log);
     if (result == 0 && engine->home.device)
         result = pairing_examine(engine, error);
@@ -139,7 +147,7 @@ static int check_fit_to_serve(const struct engine *engine, struct dcd_error *err
             "it held. Check the device; dcdctl check --accept-loss gives that part up and "
             "keeps the rest",
             engine->log.device->name);
-    return 0;
+    return takes_over_log(engine) ? log_check_taken_over(&engine->log, error) : 0;
 }
 
 static int equip(struct engine *engine, struct notebook *notebook)
@@ -188,6 +196,10 @@ static int resume(struct engine *engine, struct notebook *notebook, struct dcd_e
     if (identity_take(&engine->home, engine->identity))
         return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
                     engine->home.device->name);
+    if (engine->log.failed) {
+        engine->destager.note_tried = engine->destager.rescue_ended = true;
+        return 0;
+    }
     if (engine_is_read_only(engine)) {
         pairing_conclude(engine);
         return 0;
@@ -210,12 +222,15 @@ static int assemble(struct engine *engine, const struct engine_setup *setup,
 {
     struct context *context = &engine->context;
     if (context_init(context, setup->env, &setup->settings, setup->cache, setup->data) ||
-        log_init(&engine->log, context, setup->cache, &found->super) ||
+        log_init(&engine->log, context, setup->cache, &found->super, setup->handover) ||
         index_init(&engine->index, context, &found->super.geometry) ||
         (setup->data &&
          home_init(&engine->home, context, setup->data, &engine->log, &engine->index)))
         return -ENOMEM;
     engine->size = setup->data ? setup->data->size : found->super.fingerprint.disk_bytes;
+    context->counters.restarts = setup->restarts;
+    engine->log.failed = engine->log.device_failed =
+        handover_has(setup->handover, HANDOVER_CACHE_GIVEN_UP);
     engine->superblock_damaged = found->other_damaged;
     engine->stopped_normally = found->super.state != CACHE_RUNNING && engine->note == NOTE_NONE;
     if (engine->flags & ENGINE_READ_ONLY)
@@ -231,21 +246,41 @@ static int assemble(struct engine *engine, const struct engine_setup *setup,
     return result;
 }
 
-int engine_open(const struct engine_setup *setup, unsigned flags, struct engine **opened,
+static int find_cache(const struct engine_setup *setup, bool writes, struct found_superblock *found,
+                      enum note_kind *note, struct dcd_error *error)
+{
+    int result = writes ? flush_device(setup, setup->data, error) : 0;
+    if (result == 0 && handover_has(setup->handover, HANDOVER_CACHE_GIVEN_UP)) {
+        *note = NOTE_RETIRED;
+        return handover_superblock(setup->handover, &found->super, error);
+    }
+    if (result == 0 && writes)
+        result = flush_device(setup, setup->cache, error);
+    if (result == 0)
+        result = superblock_find(setup->env, setup->cache, found, error);
+    if (result == 0)
+        result = check_devices(setup, &found->super.geometry, error);
+    return result ? result : pairing_read_note(setup, &found->super, note, error);
+}
+
+int engine_open(const struct engine_setup *given, unsigned flags, struct engine **opened,
                 struct dcd_error *error)
 {
+    bool writes = !(flags & (ENGINE_INSPECT | ENGINE_READ_ONLY));
+    struct engine_setup own = *given;
+    own.handover = writes ? given->handover : NULL;
+    const struct engine_setup *setup = &own;
     struct env *env = setup->env;
-    struct found_superblock found;
+    struct found_superblock found = {0};
     enum note_kind note = NOTE_NONE;
-    int result = flags & (ENGINE_INSPECT | ENGINE_READ_ONLY) ? 0 : flush_devices(setup, error);
-    if (result == 0)
-        result = superblock_find(env, setup->cache, &found, error);
-    if (result == 0)
-        result = check_devices(setup, &found.super.geometry, error);
-    if (result == 0)
-        result = pairing_read_note(setup, &found.super, &note, error);
+    int result = find_cache(setup, writes, &found, &note, error);
     if (result)
         return result;
+    /* Invariant 16. The log is then empty, and the next run's identity keeps it so. */
+    if (note == NOTE_RETIRED) {
+        found.super.tail = found.super.summarised;
+        found.super.state = CACHE_STOPPED;
+    }
 
     struct engine *engine = env->allocate(env, sizeof *engine);
     result = -ENOMEM;

@@ -7,7 +7,7 @@
 
 #include "base/error.h"
 
-int pairing_read_note(const struct engine_setup *setup, struct superblock *super,
+int pairing_read_note(const struct engine_setup *setup, const struct superblock *super,
                       enum note_kind *kind, struct dcd_error *error)
 {
     struct note note = {NOTE_NONE, 0};
@@ -19,11 +19,6 @@ int pairing_read_note(const struct engine_setup *setup, struct superblock *super
                     "format --discard-dirty",
                     setup->cache->name, strerror(-result));
     *kind = note.run == super->run ? note.kind : NOTE_NONE;
-    /* Invariant 16. The log is then empty, and the next run's identity keeps it so. */
-    if (*kind == NOTE_RETIRED) {
-        super->tail = super->summarised;
-        super->state = CACHE_STOPPED;
-    }
     return 0;
 }
 
@@ -68,6 +63,12 @@ int pairing_check(const struct engine *engine, struct dcd_error *error)
                    ? 0
                    : refuse_shrunk_disk(engine, error);
 
+    /* A file system is mounted on it, so here even a clean cache has something to lose. */
+    if (engine_is_successor(engine) && (engine->identity != IDENTITY_SAME || engine->other_disk))
+        return FAIL(error, -EXDEV,
+                    "%s is not the disk that the last server had, or was changed without dcd. "
+                    "Unmount the disk, detach it, and check which device that path leads to",
+                    data);
     bool dirty = !index_holds_nothing(&engine->index) || engine->damage.lost_records > 0;
     if (dirty && engine->identity == IDENTITY_SHRUNK)
         return refuse_shrunk_disk(engine, error);

@@ -19,6 +19,7 @@ void log_seal(struct log *log)
     frame_encode(&log->record, &log->super, log_buffered(log, log->record.position));
     log->head = round_up(log->head, log->geometry.align_blocks);
     log->record_open = false;
+    log_publish(log);
 }
 
 /* Whether the last record's segment can take one more entry, ending at `end`. */
@@ -138,6 +139,7 @@ int log_append(struct log *log, enum appender appender, struct entry entry, cons
         entry.place = (uint16_t)(*position - log_segment_start(log, *position));
     entry_encode(&entry, log_buffered(log, record->position), record->entries++);
     entry_encode(&entry, log_summary_bytes(log, *position), log_summary(log, *position)->entries++);
+    log_publish(log);
     note_append(log, appender);
     return 0;
 }

@@ -31,7 +31,7 @@ static size_t plan_writes(const struct log *log, uint64_t from, uint64_t end,
     return count;
 }
 
-static int write_records(struct log *log, uint64_t from, uint64_t end, bool flush)
+int log_write_buffered(struct log *log, uint64_t from, uint64_t end, bool flush)
 {
     int result = log->before_write ? log->before_write(log->before_write_argument) : 0;
     if (result) {
@@ -59,8 +59,9 @@ static void lead(struct log *log, enum purpose purpose)
     if (purpose != WRITE_ONLY)
         log->unflushed_since = NEVER;
 
-    if (write_records(log, from, end, purpose != WRITE_ONLY) == 0) {
+    if (log_write_buffered(log, from, end, purpose != WRITE_ONLY) == 0) {
         log->written = end;
+        log_publish(log);
         if (purpose != WRITE_ONLY) {
             log->durable = end;
             log->last_durable_record = last_record;

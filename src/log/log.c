@@ -49,12 +49,13 @@ static void divide_space(struct log *log)
 }
 
 int log_init(struct log *log, struct context *context, struct device *device,
-             const struct superblock *super)
+             const struct superblock *super, struct handover *handover)
 {
     const struct geometry *geometry = &super->geometry;
     *log = (struct log){
         .context = context,
         .device = device,
+        .handover = handover,
         .geometry = *geometry,
         .buffer_blocks = buffer_blocks(geometry),
         .super = *super,
@@ -66,7 +67,11 @@ int log_init(struct log *log, struct context *context, struct device *device,
     };
     divide_space(log);
     uint64_t span = geometry->span_segments;
-    log->buffer = context_allocate(context, log->buffer_blocks * BLOCK_BYTES);
+    uint64_t buffer_bytes = log->buffer_blocks * BLOCK_BYTES;
+    if (!handover)
+        log->buffer = context_allocate(context, buffer_bytes);
+    else if (HANDOVER_HEAD_BYTES + buffer_bytes <= handover->bytes)
+        log->buffer = handover_buffer(handover);
     log->summary_bytes = context_allocate(context, span * geometry->summary_bytes);
     log->summaries = context_allocate(context, span * sizeof *log->summaries);
     log->super_bytes = context_allocate(context, geometry->align_blocks * BLOCK_BYTES);
@@ -81,7 +86,8 @@ void log_destroy(struct log *log)
     if (!log->context)
         return;
     spacing_destroy(log);
-    context_release(log->context, log->buffer);
+    if (!log->handover)
+        context_release(log->context, log->buffer);
     context_release(log->context, log->summary_bytes);
     context_release(log->context, log->summaries);
     context_release(log->context, log->super_bytes);
@@ -126,6 +132,7 @@ static void log_fail(struct log *log, const char *what, int code)
     if (log->failed)
         return;
     log->device_failed = true;
+    handover_add(log->handover, HANDOVER_CACHE_FAILED);
     env_log(
         log->context->env, DCD_LOG_ERROR,
         "%s: %s failed: %s. The cache takes no more writes, and what can be read of it is being "

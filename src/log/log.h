@@ -9,6 +9,7 @@
 #include "base/context.h"
 #include "log/format.h"
 #include "log/gap.h"
+#include "log/handover.h"
 #include "log/strays.h"
 
 /* Who appends, which decides how much of the free space it may take. */
@@ -66,6 +67,7 @@ struct log {
     /* Fixed once open. */
     struct context *context;
     struct device *device;
+    struct handover *handover; /* which then holds the buffer; or NULL */
     struct geometry geometry;
     uint64_t floor_blocks[APPENDER_COUNT]; /* free space that each appender must leave */
     uint64_t step_blocks;                  /* reclaimed at a time */
@@ -114,9 +116,9 @@ struct log {
 
 /* log.c */
 uint64_t log_memory_needed(const struct geometry *geometry);
-/* After a failed init, destroy is still due. */
+/* After a failed init, destroy is still due. `handover` may be NULL. */
 int log_init(struct log *log, struct context *context, struct device *device,
-             const struct superblock *super);
+             const struct superblock *super, struct handover *handover);
 void log_destroy(struct log *log);
 /* Waits. Finds out whether the device rotates, and chooses the gap. */
 int log_measure_device(struct log *log);
@@ -187,6 +189,15 @@ int log_commit_for_client(struct log *log, uint64_t end);
 /* Waits. Hands all records to the device, without a flush. */
 int log_write_out(struct log *log);
 bool log_wants_writing(const struct log *log);
+/* Waits. Only the I/O, for sealed records. */
+int log_write_buffered(struct log *log, uint64_t from, uint64_t end, bool flush);
+
+/* takeover.c */
+
+/* Invariant 18: tells a successor of the last record, and of how far the log is written. */
+void log_publish(struct log *log);
+/* The same when a run begins, before a superblock has its identity. */
+void log_publish_run(struct log *log, uint64_t former_run);
 
 /* gather.c */
 

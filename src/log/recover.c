@@ -250,12 +250,14 @@ static uint64_t horizon(struct recovery *recovery, uint64_t at)
     return recovery->horizon;
 }
 
-static bool blocks_are_whole(const struct segment *segment, const struct frame *header)
+bool record_is_whole(const struct geometry *geometry, const uint8_t *segment,
+                     const struct frame *header)
 {
+    const uint8_t *entries = segment + header->position % geometry->segment_blocks * BLOCK_BYTES;
     for (uint32_t i = 0; i < header->entries; i++) {
-        struct entry entry = entry_decode(block_at(segment, header->position), i);
-        if (entry_has_block(&entry) && checksum(block_at(segment, segment->position + entry.place),
-                                                BLOCK_BYTES) != entry.checksum)
+        struct entry entry = entry_decode(entries, i);
+        if (entry_has_block(&entry) &&
+            checksum(segment + entry.place * BLOCK_BYTES, BLOCK_BYTES) != entry.checksum)
             return false;
     }
     return true;
@@ -273,7 +275,7 @@ static bool belongs_to_log(struct recovery *recovery, const struct frame *header
         if (header->previous > recovery->horizon)
             return false;
     }
-    return blocks_are_whole(&recovery->segment, header) ||
+    return record_is_whole(&recovery->log->geometry, recovery->segment.bytes, header) ||
            header->position <= horizon(recovery, header->position);
 }
 
@@ -358,7 +360,9 @@ int log_resume(struct log *log, const struct log_damage *damage)
         if (result)
             return result;
     }
+    uint64_t former_run = log->super.run;
     /* Invariant 10: records beyond the end belong to a run that is over. */
     log->super.run = log->context->env->random(log->context->env);
+    log_publish_run(log, former_run);
     return log_checkpoint(log, log->tail);
 }

@@ -18,4 +18,13 @@ int log_recover(struct log *log, entry_fn *apply, void *argument, struct log_dam
 /* Waits. Makes the outcome permanent, and begins a new run. */
 int log_resume(struct log *log, const struct log_damage *damage);
 
+/* Whether a record's blocks match their checksums. `segment` has the bytes of its segment. */
+bool record_is_whole(const struct geometry *geometry, const uint8_t *segment,
+                     const struct frame *header);
+
+/* takeover.c: these two surround log_recover, if a server has run with this handover. */
+/* Waits. Commits what that server still had in the buffer. */
+int log_take_over(struct log *log, struct dcd_error *error);
+int log_check_taken_over(const struct log *log, struct dcd_error *error);
+
 #endif

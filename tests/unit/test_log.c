@@ -57,7 +57,7 @@ static void restart(void)
     context_unlock(&context);
     assert_int_equal(superblock_find(context.env, &device, &found, NULL), 0);
     context_lock(&context);
-    assert_int_equal(log_init(&ring, &context, &device, &found.super), 0);
+    assert_int_equal(log_init(&ring, &context, &device, &found.super, NULL), 0);
     replayed_count = 0;
     damage = (struct log_damage){0};
     assert_int_equal(log_recover(&ring, note_entry, NULL, &damage), 0);

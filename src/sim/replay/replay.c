@@ -262,8 +262,10 @@ static int measure_cached(struct replay *replay)
 
 static int run_engine(struct replay *replay)
 {
-    struct engine_setup setup = {replay->env, &replay->data.device, &replay->cache.device,
-                                 replay->run->settings, NULL};
+    struct engine_setup setup = {.env = replay->env,
+                                 .data = &replay->data.device,
+                                 .cache = &replay->cache.device,
+                                 .settings = replay->run->settings};
 
     /* The drain is measured apart, and a run that is interrupted needs none. */
     setup.settings.on_exit = EXIT_KEEP;
@@ -350,7 +352,7 @@ uint64_t replay_memory_needed(const struct rig *rig, const struct run *run)
 {
     struct device data = {.size = rig->trace->disk_bytes, .block_bytes = SECTOR_BYTES};
     struct device cache = {.size = run->cache_bytes, .block_bytes = BLOCK_BYTES};
-    struct engine_setup setup = {NULL, &data, &cache, run->settings, NULL};
+    struct engine_setup setup = {.data = &data, .cache = &cache, .settings = run->settings};
 
     if (!run->cache_bytes)
         return 0;
