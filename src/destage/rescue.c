@@ -159,6 +159,18 @@ static bool save_the_rest(struct destager *destager)
     return true;
 }
 
+/*
+ * Waits. Invariant 20: on a shared disk, the cache's failed flush may have dropped bypassed writes.
+ * The data disk hears of that at its next flush, but only in this process.
+ */
+static void tell_successors(struct destager *destager)
+{
+    struct log *log = destager->log;
+    if (log->handover)
+        (void)home_flush(destager->home, destager->home->mishaps);
+    handover_give_up_cache(log->handover, &log->super);
+}
+
 bool rescue_step(struct destager *destager)
 {
     struct context *context = destager->context;
@@ -167,7 +179,7 @@ bool rescue_step(struct destager *destager)
         return false;
     if (rescue_is_complete(destager)) {
         forget_all(destager->index);
-        handover_give_up_cache(destager->log->handover, &destager->log->super);
+        tell_successors(destager);
         env_log(context->env, DCD_LOG_WARNING,
                 "%s is complete, and is served without the failed cache %s from now on. Replace "
                 "that at the next stop",

@@ -170,6 +170,8 @@ int pairing_read_note(const struct engine_setup *setup, const struct superblock 
                       enum note_kind *kind, struct dcd_error *error);
 /* Waits. Finds out which data disk this is. */
 int pairing_examine(struct engine *engine, struct dcd_error *error);
+/* Waits. The same before the log is read. Refuses any disk but the last server's. */
+int pairing_examine_as_successor(struct engine *engine, struct dcd_error *error);
 /* Refuses a data disk that does not match, unless nothing is dirty. */
 int pairing_check(const struct engine *engine, struct dcd_error *error);
 /* Waits. The new run is on record: gives the warnings that are due, and removes the note. */

@@ -109,12 +109,16 @@ static bool takes_over_log(const struct engine *engine)
 static int recover(struct engine *engine, struct dcd_error *error)
 {
     struct log *log = &engine->log;
-    int result = takes_over_log(engine) ? log_take_over(log, error) : 0;
+    bool succeeds = engine_is_successor(engine);
+    /* Invariant 11: the buffer's records may follow bypassed writes, so the disk comes first. */
+    int result = succeeds ? pairing_examine_as_successor(engine, error) : 0;
+    if (result == 0 && takes_over_log(engine))
+        result = log_take_over(log, error);
     if (result == 0)
         result = log_recover(log, index_replay, &engine->index, &engine->damage);
     if (result == 0 && !engine_is_read_only(engine) && !log->failed)
         result = log_measure_device(log);
-    if (result == 0 && engine->home.device)
+    if (result == 0 && engine->home.device && !succeeds)
         result = pairing_examine(engine, error);
     if (result)
         return result;
@@ -198,6 +202,7 @@ static int resume(struct engine *engine, struct notebook *notebook, struct dcd_e
                     engine->home.device->name);
     if (engine->log.failed) {
         engine->destager.note_tried = engine->destager.rescue_ended = true;
+        handover_store_superblock(engine->log.handover, &engine->log.super);
         return 0;
     }
     if (engine_is_read_only(engine)) {
@@ -210,11 +215,14 @@ static int resume(struct engine *engine, struct notebook *notebook, struct dcd_e
     if (result == -EIO)
         return FAIL(error, result, "%s cannot be written. Check the device and its free space",
                     engine->log.device->name);
-    if (result == 0 && engine->damage.lost_records == 0)
+    if (result)
+        return result;
+    /* No sooner: a successor demands this disk's fingerprint, which only now is on the cache. */
+    handover_add(engine->log.handover, HANDOVER_SERVED);
+    if (engine->damage.lost_records == 0)
         warn_of_repairs(engine);
-    if (result == 0)
-        pairing_conclude(engine);
-    return result;
+    pairing_conclude(engine);
+    return 0;
 }
 
 static int assemble(struct engine *engine, const struct engine_setup *setup,
@@ -263,17 +271,20 @@ static int find_cache(const struct engine_setup *setup, bool writes, struct foun
     return result ? result : pairing_read_note(setup, &found->super, note, error);
 }
 
-int engine_open(const struct engine_setup *given, unsigned flags, struct engine **opened,
+int engine_open(const struct engine_setup *setup, unsigned flags, struct engine **opened,
                 struct dcd_error *error)
 {
     bool writes = !(flags & (ENGINE_INSPECT | ENGINE_READ_ONLY));
-    struct engine_setup own = *given;
-    own.handover = writes ? given->handover : NULL;
-    const struct engine_setup *setup = &own;
+    struct engine_setup own = *setup;
+    own.handover = writes ? setup->handover : NULL;
+    setup = &own;
     struct env *env = setup->env;
     struct found_superblock found = {0};
     enum note_kind note = NOTE_NONE;
     int result = find_cache(setup, writes, &found, &note, error);
+    if (result == 0 && setup->handover)
+        result = handover_check_room(setup->handover,
+                                     log_buffer_blocks(&found.super.geometry) * BLOCK_BYTES, error);
     if (result)
         return result;
     /* Invariant 16. The log is then empty, and the next run's identity keeps it so. */

@@ -31,7 +31,7 @@ int pairing_examine(struct engine *engine, struct dcd_error *error)
                     home->device->name);
     engine->other_disk = identity_is_other_disk(home, engine->identity);
     /* A failed cache could not follow the disk's contents, so only its hardware still tells. */
-    if (engine->note != NOTE_NONE) {
+    if (engine->note != NOTE_NONE && !engine_is_successor(engine)) {
         engine->other_disk =
             engine->other_disk && engine->log.super.label.hardware_id && home->device->hardware_id;
         if (engine->identity == IDENTITY_CHANGED && !engine->other_disk)
@@ -40,6 +40,21 @@ int pairing_examine(struct engine *engine, struct dcd_error *error)
     engine->disk_known = engine->identity == IDENTITY_SAME && !engine->other_disk &&
                          engine->log.super.fingerprint.count > 0;
     return 0;
+}
+
+/* A file system is mounted on it, so neither a clean cache nor a clone makes another disk safe. */
+int pairing_examine_as_successor(struct engine *engine, struct dcd_error *error)
+{
+    const struct device *disk = engine->home.device;
+    uint64_t known = engine->log.super.label.hardware_id;
+    bool replaced = known && disk->hardware_id && known != disk->hardware_id;
+    int result = pairing_examine(engine, error);
+    if (result || (engine->identity == IDENTITY_SAME && !replaced))
+        return result;
+    return FAIL(error, -EXDEV,
+                "%s is not the disk that the last server had, or was changed without dcd. "
+                "Unmount the disk, detach it, and check which device that path leads to",
+                disk->name);
 }
 
 static int refuse_shrunk_disk(const struct engine *engine, struct dcd_error *error)
@@ -63,12 +78,6 @@ int pairing_check(const struct engine *engine, struct dcd_error *error)
                    ? 0
                    : refuse_shrunk_disk(engine, error);
 
-    /* A file system is mounted on it, so here even a clean cache has something to lose. */
-    if (engine_is_successor(engine) && (engine->identity != IDENTITY_SAME || engine->other_disk))
-        return FAIL(error, -EXDEV,
-                    "%s is not the disk that the last server had, or was changed without dcd. "
-                    "Unmount the disk, detach it, and check which device that path leads to",
-                    data);
     bool dirty = !index_holds_nothing(&engine->index) || engine->damage.lost_records > 0;
     if (dirty && engine->identity == IDENTITY_SHRUNK)
         return refuse_shrunk_disk(engine, error);

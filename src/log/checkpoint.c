@@ -40,6 +40,7 @@ int log_store_superblock(struct log *log)
     log->super.generation++;
     log->super.last_durable = log->last_durable_record;
     superblock_encode(&log->super, log->super_bytes);
+    handover_store_superblock(log->handover, &log->super);
 
     /* Invariant 4: one copy is durable before the other is touched. */
     int result = 0;

@@ -9,6 +9,7 @@
 #include "base/error.h"
 
 #define GARBLED "what the last server left in memory is garbled"
+#define KNOWN_FACTS (2U * HANDOVER_CACHE_GIVEN_UP - 1)
 
 static const char magic[8] = {'D', 'C', 'D', 'H', 'A', 'N', 'D', '1'};
 
@@ -76,6 +77,10 @@ int handover_open(struct handover *handover, void *memory, uint64_t bytes, uint6
         return handover_refuse(error, GARBLED);
     if (handover->state.boot != boot)
         return handover_refuse(error, "the machine has been restarted since the last server ran");
+    if (handover->state.facts & ~KNOWN_FACTS)
+        return FAIL(error, -EPROTONOSUPPORT,
+                    "the last server was of a later release, and has left what this one cannot "
+                    "take over. Install that release again");
     if (handover_has(handover, HANDOVER_FLUSH_FAILED))
         return handover_refuse(error, "a flush of a device has failed");
     if (handover_has(handover, HANDOVER_CACHE_FAILED) &&
@@ -97,17 +102,42 @@ void handover_add(struct handover *handover, enum handover_fact fact)
     handover_publish(handover);
 }
 
+/* Invariant 4: one copy is whole before the other is touched. */
+static void write_superblocks(struct handover *handover, const struct superblock *super)
+{
+    for (uint64_t at = BLOCK_BYTES; at < HANDOVER_HEAD_BYTES; at += BLOCK_BYTES) {
+        superblock_encode(super, handover->memory + at);
+        atomic_signal_fence(memory_order_seq_cst);
+    }
+}
+
 void handover_give_up_cache(struct handover *handover, const struct superblock *super)
 {
     if (handover)
-        superblock_encode(super, handover->memory + BLOCK_BYTES);
+        write_superblocks(handover, super);
     handover_add(handover, HANDOVER_CACHE_GIVEN_UP);
 }
 
-int handover_superblock(const struct handover *handover, struct superblock *super,
+void handover_store_superblock(struct handover *handover, const struct superblock *super)
+{
+    if (handover_has(handover, HANDOVER_CACHE_GIVEN_UP))
+        write_superblocks(handover, super);
+}
+
+int handover_superblock(struct handover *handover, struct superblock *super,
                         struct dcd_error *error)
 {
-    return superblock_decode(super, handover->memory + BLOCK_BYTES)
-               ? handover_refuse(error, GARBLED)
-               : 0;
+    uint8_t *first = handover->memory + BLOCK_BYTES;
+    uint8_t *second = first + BLOCK_BYTES;
+    /* The next store spoils the first copy for a moment, so the second must be whole by then. */
+    if (superblock_decode(super, first) == 0)
+        memcpy(second, first, BLOCK_BYTES);
+    return superblock_decode(super, second) ? handover_refuse(error, GARBLED) : 0;
+}
+
+int handover_check_room(const struct handover *handover, uint64_t buffer_bytes,
+                        struct dcd_error *error)
+{
+    return HANDOVER_HEAD_BYTES + buffer_bytes > handover->bytes ? handover_refuse(error, GARBLED)
+                                                                : 0;
 }

@@ -9,13 +9,14 @@
 #include "dcd.h"
 #include "log/format.h"
 
-#define HANDOVER_HEAD_BYTES (2 * BLOCK_BYTES)
+/* The state, and two copies of the superblock of a cache that was given up. */
+#define HANDOVER_HEAD_BYTES (3 * BLOCK_BYTES)
 /* Enough for any cache. */
 #define HANDOVER_BYTES (HANDOVER_HEAD_BYTES + 2 * MAX_SEGMENT_BLOCKS * BLOCK_BYTES)
 
 /* None is ever taken back. */
 enum handover_fact {
-    HANDOVER_SERVED = 1 << 0, /* a server has begun a run */
+    HANDOVER_SERVED = 1 << 0, /* a server has started, and may have answered requests */
     HANDOVER_FLUSH_FAILED = 1 << 1,
     HANDOVER_CACHE_FAILED = 1 << 2,
     HANDOVER_CACHE_GIVEN_UP = 1 << 3
@@ -53,13 +54,18 @@ int handover_open(struct handover *handover, void *memory, uint64_t bytes, uint6
 /* Atomic, should the process die meanwhile. */
 void handover_publish(struct handover *handover);
 
-/* These three take NULL, for a server that has no successor. */
+/* These four take NULL, for a server that has no successor. */
 bool handover_has(const struct handover *handover, enum handover_fact fact);
 void handover_add(struct handover *handover, enum handover_fact fact);
 /* Keeps the superblock too, since the next server must do without the device. */
 void handover_give_up_cache(struct handover *handover, const struct superblock *super);
+/* From then on, it stands in for the cache in storing the fingerprint. Until then, does nothing. */
+void handover_store_superblock(struct handover *handover, const struct superblock *super);
 
-int handover_superblock(const struct handover *handover, struct superblock *super,
+int handover_superblock(struct handover *handover, struct superblock *super,
+                        struct dcd_error *error);
+
+int handover_check_room(const struct handover *handover, uint64_t buffer_bytes,
                         struct dcd_error *error);
 
 /* Explains that the disk cannot go on, for this cause. Gives -ENOTRECOVERABLE. */

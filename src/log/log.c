@@ -10,7 +10,7 @@
 /* No flash is this slow at reading a block, and no disk is this quick at reaching one. */
 #define ROTATING_LATENCY (1200 * MICROSECOND)
 
-static uint64_t buffer_blocks(const struct geometry *geometry)
+uint64_t log_buffer_blocks(const struct geometry *geometry)
 {
     uint64_t blocks = min_u64(BUFFER_BYTES / BLOCK_BYTES, geometry->ring_blocks / 4);
     uint64_t segment = geometry->segment_blocks;
@@ -19,8 +19,8 @@ static uint64_t buffer_blocks(const struct geometry *geometry)
 
 uint64_t log_memory_needed(const struct geometry *geometry)
 {
-    return buffer_blocks(geometry) * BLOCK_BYTES + SUPERBLOCK_SPACING +
-           strays_memory_needed(buffer_blocks(geometry)) +
+    return log_buffer_blocks(geometry) * BLOCK_BYTES + SUPERBLOCK_SPACING +
+           strays_memory_needed(log_buffer_blocks(geometry)) +
            log_span_blocks(geometry) * sizeof(bool) +
            geometry->span_segments * (geometry->summary_bytes + sizeof(struct frame));
 }
@@ -57,7 +57,7 @@ int log_init(struct log *log, struct context *context, struct device *device,
         .device = device,
         .handover = handover,
         .geometry = *geometry,
-        .buffer_blocks = buffer_blocks(geometry),
+        .buffer_blocks = log_buffer_blocks(geometry),
         .super = *super,
         .tail = super->tail,
         .summarised = super->summarised,
@@ -67,11 +67,8 @@ int log_init(struct log *log, struct context *context, struct device *device,
     };
     divide_space(log);
     uint64_t span = geometry->span_segments;
-    uint64_t buffer_bytes = log->buffer_blocks * BLOCK_BYTES;
-    if (!handover)
-        log->buffer = context_allocate(context, buffer_bytes);
-    else if (HANDOVER_HEAD_BYTES + buffer_bytes <= handover->bytes)
-        log->buffer = handover_buffer(handover);
+    log->buffer = handover ? handover_buffer(handover)
+                           : context_allocate(context, log->buffer_blocks * BLOCK_BYTES);
     log->summary_bytes = context_allocate(context, span * geometry->summary_bytes);
     log->summaries = context_allocate(context, span * sizeof *log->summaries);
     log->super_bytes = context_allocate(context, geometry->align_blocks * BLOCK_BYTES);

@@ -115,8 +115,9 @@ struct log {
 };
 
 /* log.c */
+uint64_t log_buffer_blocks(const struct geometry *geometry);
 uint64_t log_memory_needed(const struct geometry *geometry);
-/* After a failed init, destroy is still due. `handover` may be NULL. */
+/* After a failed init, destroy is still due. `handover` is NULL, or has room for the buffer. */
 int log_init(struct log *log, struct context *context, struct device *device,
              const struct superblock *super, struct handover *handover);
 void log_destroy(struct log *log);

@@ -46,7 +46,6 @@ void log_publish_run(struct log *log, uint64_t former_run)
     memcpy(state->cache_id, log->super.id, CACHE_ID_BYTES);
     state->run = log->super.run;
     state->former_run = former_run;
-    state->facts |= HANDOVER_SERVED;
     log_publish(log);
 }
 
