@@ -4,27 +4,18 @@
 #include <inttypes.h>
 #include <string.h>
 
-/* A request on its way. */
-struct call {
-    struct machine *machine;
-    const char *name;
-    uint64_t offset, bytes;
-    uint64_t first, end; /* the sectors that it touches */
-    uint64_t tick, time;
-};
-
 static struct call begin_call(const struct client *client, const char *name, uint64_t offset,
                               uint64_t bytes)
 {
     struct machine *machine = client->machine;
-    struct call call = {machine,
-                        name,
-                        offset,
-                        bytes,
-                        offset / SECTOR_BYTES,
-                        divide_up(offset + bytes, SECTOR_BYTES),
-                        history_tick(&machine->history),
-                        machine_now(machine)};
+    struct call call = {.machine = machine,
+                        .name = name,
+                        .offset = offset,
+                        .bytes = bytes,
+                        .first = offset / SECTOR_BYTES,
+                        .end = divide_up(offset + bytes, SECTOR_BYTES),
+                        .tick = history_tick(&machine->history),
+                        .time = machine_now(machine)};
     machine->tally->requests++;
     machine_trace(machine, "%s %" PRIu64 " begins: sectors %" PRIu64 " to %" PRIu64, name,
                   call.tick, call.first, call.end);
@@ -42,16 +33,36 @@ static int end_call(const struct call *call, int result)
     return result;
 }
 
+static int send_call(struct client *client, struct call call, send_fn *send)
+{
+    call.send = send;
+    client->unanswered = call;
+    int result = send(client, &call);
+    client->unanswered.send = NULL;
+    return result;
+}
+
+void client_send_again(struct client *client)
+{
+    struct call call = client->unanswered;
+    if (!call.send)
+        return;
+    call.machine = client->machine;
+    call.time = machine_now(call.machine);
+    call.machine->tally->resent++;
+    machine_trace(call.machine, "%s %" PRIu64 " is sent again", call.name, call.tick);
+    (void)send_call(client, call, call.send);
+}
+
 /* The time by which a write that is answered now must be durable without a flush. */
 static uint64_t due_time(const struct machine *machine)
 {
     const struct scenario *scenario = &machine->scenario;
     const struct settings *settings = &machine->settings;
-    bool surely_logged = settings->bypass == SETTING_OFF && settings->mode == MODE_WRITEBACK &&
-                         !scenario->weights[REQUEST_RECONFIGURE];
     const struct fault *faults = machine->cache.faults;
     bool cache_is_broken = faults[ACCESS_WRITE].lasting || faults[ACCESS_FLUSH].lasting;
-    if (!surely_logged || cache_is_broken || scenario->slow_percent || machine->may_fail)
+    if (!machine_logs_all(machine) || cache_is_broken || scenario->slow_percent ||
+        machine->may_fail)
         return NEVER;
     uint64_t pauses = scenario->preempt_percent ? 8 * LONGEST_PAUSE : 0;
     return machine_now(machine) + settings->commit_interval + 12 * scenario->cache_latency + pauses;
@@ -104,26 +115,36 @@ static const struct sector *new_content(const struct call *call, const uint8_t *
     return content;
 }
 
+static int send_put(struct client *client, const struct call *call)
+{
+    struct machine *machine = client->machine;
+    uint64_t offset = call->offset;
+    uint64_t bytes = call->bytes;
+    unsigned flags = call->flags;
+    int result = call->data ? engine_write(machine->engine, call->data, bytes, offset, flags)
+                            : engine_zero(machine->engine, bytes, offset, flags);
+    end_change(call, call->change, result, flags);
+    if (call->data)
+        call->change->due = due_time(machine);
+    if (is_partial(call->first, offset, bytes))
+        machine->claimed[call->first] = false;
+    if (is_partial(call->end - 1, offset, bytes))
+        machine->claimed[call->end - 1] = false;
+    return result == -ENOTSUP && flags & DCD_FAST_ZERO ? result : end_call(call, result);
+}
+
 int checked_put(struct client *client, const void *data, uint64_t offset, uint64_t bytes,
                 unsigned flags)
 {
     struct machine *machine = client->machine;
     EXPECT(machine, client_may_change(client, offset, bytes));
     struct call call = begin_call(client, data ? "write" : "zero", offset, bytes);
-    struct change *change = history_begin(&machine->history);
+    call.data = data;
+    call.flags = flags;
+    call.change = history_begin(&machine->history);
     for (uint64_t sector = call.first; sector < call.end; sector++)
-        history_add(&machine->history, change, sector, new_content(&call, data, sector));
-
-    int result = data ? engine_write(machine->engine, data, bytes, offset, flags)
-                      : engine_zero(machine->engine, bytes, offset, flags);
-    end_change(&call, change, result, flags);
-    if (data)
-        change->due = due_time(machine);
-    if (is_partial(call.first, offset, bytes))
-        machine->claimed[call.first] = false;
-    if (is_partial(call.end - 1, offset, bytes))
-        machine->claimed[call.end - 1] = false;
-    return result == -ENOTSUP && flags & DCD_FAST_ZERO ? result : end_call(&call, result);
+        history_add(&machine->history, call.change, sector, new_content(&call, data, sector));
+    return send_call(client, call, send_put);
 }
 
 int checked_write(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
@@ -140,18 +161,25 @@ int checked_zero(struct client *client, uint64_t offset, uint64_t bytes, unsigne
     return checked_put(client, NULL, offset, bytes, flags);
 }
 
+static int send_trim(struct client *client, const struct call *call)
+{
+    struct machine *machine = client->machine;
+    int result = engine_trim(machine->engine, call->bytes, call->offset, call->flags);
+    /* A trim that is ignored is no barrier. */
+    end_change(call, call->change, result, machine->scenario.zeroes_fast ? call->flags : 0);
+    return end_call(call, result);
+}
+
 int checked_trim(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
 {
     struct machine *machine = client->machine;
     struct call call = begin_call(client, "trim", offset, bytes);
-    struct change *change = history_begin(&machine->history);
+    call.flags = flags;
+    call.change = history_begin(&machine->history);
     for (uint64_t sector = call.first; sector < call.end; sector++)
-        history_add(&machine->history, change, sector,
+        history_add(&machine->history, call.change, sector,
                     machine->scenario.zeroes_fast ? &zero_sector : NULL);
-    int result = engine_trim(machine->engine, bytes, offset, flags);
-    /* A trim that is ignored is no barrier. */
-    end_change(&call, change, result, machine->scenario.zeroes_fast ? flags : 0);
-    return end_call(&call, result);
+    return send_call(client, call, send_trim);
 }
 
 /* `data` is the reply to the call, or NULL for zeroes. */
@@ -167,14 +195,29 @@ static void judge_reply(const struct call *call, const struct sector *data)
             machine_fail(machine, "in %s %" PRIu64 ", %s", call->name, call->tick, why.message);
 }
 
+static int read_into(const struct call *call, void *buffer)
+{
+    memset(buffer, 0xee, call->bytes);
+    int result = engine_read(call->machine->engine, buffer, call->bytes, call->offset);
+    if (!result)
+        judge_reply(call, buffer);
+    return end_call(call, result);
+}
+
+static int send_read(struct client *client, const struct call *call)
+{
+    return read_into(call, client->buffer + 1);
+}
+
 int checked_read(struct client *client, uint64_t offset, uint64_t bytes)
 {
-    struct call call = begin_call(client, "read", offset, bytes);
-    void *buffer = memset(client->buffer + 1, 0xee, bytes);
-    int result = engine_read(client->machine->engine, buffer, bytes, offset);
-    if (!result)
-        judge_reply(&call, buffer);
-    return end_call(&call, result);
+    return send_call(client, begin_call(client, "read", offset, bytes), send_read);
+}
+
+int checked_read_all(struct machine *machine)
+{
+    struct call call = begin_call(machine->clients, "read", 0, machine->scenario.data_bytes);
+    return read_into(&call, machine->image);
 }
 
 int checked_extent(struct client *client, uint64_t offset, uint64_t bytes)
@@ -196,16 +239,20 @@ int checked_prefetch(struct client *client, uint64_t offset, uint64_t bytes)
     return end_call(&call, engine_prefetch(client->machine->engine, bytes, offset));
 }
 
-int checked_flush(struct client *client)
+static int send_flush(struct client *client, const struct call *call)
 {
     struct machine *machine = client->machine;
-    struct call call = begin_call(client, "flush", 0, 0);
     int result = engine_flush(machine->engine);
     if (!result && machine->settings.flush == FLUSH_ORDERED)
-        history_fenced(&machine->history, call.tick, NULL);
+        history_fenced(&machine->history, call->tick, NULL);
     else if (!result)
-        history_flushed(&machine->history, call.tick);
-    return end_call(&call, result);
+        history_flushed(&machine->history, call->tick);
+    return end_call(call, result);
+}
+
+int checked_flush(struct client *client)
+{
+    return send_call(client, begin_call(client, "flush", 0, 0), send_flush);
 }
 
 /* Whatever has not been written since the drain began must be at home. */

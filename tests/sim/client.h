@@ -18,9 +18,14 @@ int checked_put(struct client *client, const void *data, uint64_t offset, uint64
 bool client_may_change(const struct client *client, uint64_t offset, uint64_t bytes);
 
 int checked_read(struct client *client, uint64_t offset, uint64_t bytes);
+/* Leaves the clients' buffers alone, since they may hold writes that are to be sent again. */
+int checked_read_all(struct machine *machine);
 int checked_extent(struct client *client, uint64_t offset, uint64_t bytes);
 int checked_prefetch(struct client *client, uint64_t offset, uint64_t bytes);
 int checked_flush(struct client *client);
 int checked_drain(struct client *client);
+
+/* As the kernel does with a request that a dead server left unanswered, if there is one. */
+void client_send_again(struct client *client);
 
 #endif

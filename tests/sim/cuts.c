@@ -1,7 +1,7 @@
 /* Cuts copies of a living machine, and decides what happens to each afterwards. */
 #include <string.h>
 
-#include "machine.h"
+#include "deaths.h"
 #include "workload.h"
 
 #define DEEPEST_CUT 3
@@ -72,6 +72,7 @@ void machine_try_cut(struct machine *machine)
         tally->cuts_in_recovery += machine->recovering;
         tally->cuts_in_drain += machine->draining > 0;
         tally->repeated_cuts += machine->depth > 0;
+        tally->cuts_after_death += machine->succession.restarts > 0;
     }
     machine_trace(machine, "a copy is %s", copy->killed ? "killed" : "cut");
     machine_run(copy, carry_on);
@@ -85,6 +86,7 @@ void machine_at_risk(void *context)
     if (random_chance(&machine->random, machine->cut_percent) &&
         !random_chance(&machine->random, machine->tally->skip_percent))
         machine_try_cut(machine);
+    machine_at_mortal_risk(machine);
     if (machine->fuse && --machine->fuse == 0) {
         if (!machine->recovering)
             history_age(&machine->history, machine_now(machine));

@@ -139,6 +139,7 @@ static int flush(struct drive *drive)
     take_time(drive);
     drive->at_risk(drive->context);
     int result = next_result(drive, ACCESS_FLUSH, 0, 0);
+    drive->unheard_failures += result != 0;
     if (result && drive->partner)
         drive->partner->failed_flushes++;
     if (result && drive->write_back_fails)
@@ -149,6 +150,7 @@ static int flush(struct drive *drive)
         medium_flush(drive->medium, last_write);
     hold_up(drive, &drive->next_delay[ACCESS_FLUSH]);
     take_time(drive);
+    drive->returns_failure = result != 0;
     return result;
 }
 

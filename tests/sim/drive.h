@@ -45,6 +45,9 @@ struct drive {
     bool flushing, partner_failed;
 
     uint64_t accesses[ACCESS_COUNT], failures, failed_flushes;
+    /* Failed flushes that the server cannot know of yet; and one whose batch has just returned. */
+    unsigned unheard_failures;
+    bool returns_failure;
     uint64_t stored_bytes; /* written or zeroed */
     uint64_t discards, discarded_bytes;
     unsigned batches_running;

@@ -33,6 +33,34 @@ void history_free(struct history *history)
     arena_free(&history->arena);
 }
 
+struct change *history_branch(struct history *branch, const struct history *history)
+{
+    arena_rewind(&branch->arena);
+    branch->sectors = history->sectors;
+    branch->tick = history->tick;
+    branch->newest = resize_or_die(branch->newest, history->sectors, sizeof(void *));
+    memcpy(branch->newest, history->newest, history->sectors * sizeof(void *));
+    branch->unsettled = history->unsettled;
+    branch->ordered = history->ordered;
+
+    size_t count = 0;
+    for (const struct change *change = history->unsettled; change; change = change->next)
+        count++;
+    struct change *saved = resize_or_die(NULL, count, sizeof *saved);
+    count = 0;
+    for (const struct change *change = history->unsettled; change; change = change->next)
+        saved[count++] = *change;
+    return saved;
+}
+
+void history_end_branch(struct history *history, struct change *saved)
+{
+    size_t count = 0;
+    for (struct change *change = history->unsettled; change; change = change->next)
+        *change = saved[count++];
+    free(saved);
+}
+
 uint64_t history_tick(struct history *history)
 {
     return ++history->tick;
@@ -85,6 +113,13 @@ void history_flushed(struct history *history, uint64_t begin)
 void history_age(struct history *history, uint64_t now)
 {
     settle(history, 0, now);
+}
+
+void history_stop_clock(struct history *history, uint64_t now)
+{
+    history_age(history, now);
+    for (struct change *change = history->unsettled; change; change = change->next)
+        change->due = NEVER;
 }
 
 void history_fenced(struct history *history, uint64_t begin, struct change *own)

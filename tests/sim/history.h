@@ -31,6 +31,13 @@ struct history {
 void history_start(struct history *history, const struct sector **contents, uint64_t sectors);
 void history_free(struct history *history);
 
+/*
+ * Makes `branch` go on from this moment of `history`. The two share their unsettled changes, so the
+ * original may be used again only after history_end_branch, which takes what this gives.
+ */
+struct change *history_branch(struct history *branch, const struct history *history);
+void history_end_branch(struct history *history, struct change *saved);
+
 uint64_t history_tick(struct history *history);
 /* The change begins at the latest tick, which is also its name in messages. */
 struct change *history_begin(struct history *history);
@@ -44,6 +51,8 @@ void history_flushed(struct history *history, uint64_t begin);
 void history_fenced(struct history *history, uint64_t begin, struct change *own);
 /* Counts as durable what is due by `now`. */
 void history_age(struct history *history, uint64_t now);
+/* The same, and nothing else falls due: the server or its cache has stopped. */
+void history_stop_clock(struct history *history, uint64_t now);
 
 /* What the sector must hold now, or NULL if it could be more than one thing. */
 const struct sector *history_certain(const struct history *history, uint64_t sector);

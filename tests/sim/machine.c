@@ -7,6 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "deaths.h"
+
 #define LONGEST_LIFE (100 * 3600 * SECOND)
 
 __attribute__((format(printf, 2, 0))) static void vtrace(const struct machine *machine,
@@ -66,6 +68,14 @@ static void hear_engine(void *context, enum dcd_log_level level, const char *mes
 bool machine_said(const struct machine *machine, const char *words)
 {
     return machine->messages[0] && strstr(machine->messages, words);
+}
+
+bool machine_logs_all(const struct machine *machine)
+{
+    const struct settings *settings = &machine->settings;
+    return settings->bypass == SETTING_OFF && settings->mode == MODE_WRITEBACK &&
+           !machine->scenario.weights[REQUEST_RECONFIGURE] &&
+           !handover_has(&machine->succession.handover, HANDOVER_CACHE_FAILED);
 }
 
 static void hear_drive(void *context, const struct drive *drive, const char *event)
@@ -132,6 +142,18 @@ static void live(void *argument)
         scheduler_cut(life->machine->scheduler);
 }
 
+static void power_on(struct machine *machine)
+{
+    machine_trace(machine, "power on");
+    memset(machine->claimed, 0, machine->scenario.data_bytes / SECTOR_BYTES);
+    for (size_t i = 0; i < MAX_CLIENTS; i++)
+        machine->clients[i].unanswered.send = NULL;
+    machine->recovering = true;
+    machine->through = false;
+    if (machine->scenario.supervised)
+        succession_begin(machine);
+}
+
 void machine_run(struct machine *machine, script_fn *script)
 {
     if (machine->tally->failed)
@@ -144,21 +166,23 @@ void machine_run(struct machine *machine, script_fn *script)
                                       .log_context = machine};
     scheduler_reset(machine->scheduler, &config);
     connect_drives(machine);
-    memset(machine->claimed, 0, machine->scenario.data_bytes / SECTOR_BYTES);
     machine->error.message[0] = machine->messages[0] = '\0';
-    machine->recovering = true;
-    machine->may_fail = machine->through = false;
+    machine->may_fail = false;
     machine->draining = 0;
     machine->longest_request = 0;
     machine->lives++;
-    machine_trace(machine, "power on");
+    if (!machine->succession.goes_on)
+        power_on(machine);
+    machine->succession.goes_on = false;
 
     struct life life = {machine, script};
-    enum run_end end = scheduler_run(machine->scheduler, live, &life);
+    enum run_end end = machine->scenario.supervised
+                           ? run_mortally(machine, live, &life)
+                           : scheduler_run(machine->scheduler, live, &life);
     if (end != RUN_FINISHED && end != RUN_CUT)
         report_failure(machine, scheduler_diagnosis(machine->scheduler));
     machine->engine = NULL;
-    machine->fuse = 0;
+    machine->fuse = machine->doom = 0;
 }
 
 void machine_lose_power(struct machine *machine)
@@ -261,6 +285,7 @@ void machine_destroy(struct machine *machine)
         free(machine->found);
         free(machine->image);
         free(machine->claimed);
+        free(machine->succession.memory);
         free(machine);
         machine = copy;
     }
@@ -285,15 +310,18 @@ struct machine *machine_copy(struct machine *machine)
     copy->drained = machine->drained;
     copy->lives = machine->lives;
     copy->depth = machine->depth + 1;
-    copy->cut_percent = 0;
+    copy->cut_percent = copy->death_percent = 0;
     return copy;
 }
 
 struct engine_setup machine_setup(struct machine *machine)
 {
     return (struct engine_setup){
-        scheduler_env(machine->scheduler), &machine->data.device, &machine->cache.device,
-        machine->settings, machine->scenario.has_notebook ? &machine->notebook.notebook : NULL};
+        .env = scheduler_env(machine->scheduler),
+        .data = &machine->data.device,
+        .cache = &machine->cache.device,
+        .settings = machine->settings,
+        .notebook = machine->scenario.has_notebook ? &machine->notebook.notebook : NULL};
 }
 
 uint64_t machine_now(const struct machine *machine)

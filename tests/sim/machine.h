@@ -21,8 +21,28 @@ struct tally {
     uint64_t cuts, kills; /* each recovered and judged */
     uint64_t cuts_in_recovery, cuts_in_drain, repeated_cuts;
     uint64_t requests, faults;
+    uint64_t deaths, deaths_in_takeover, hand_overs, resent, refusals;
+    uint64_t cuts_after_death;
     unsigned skip_percent; /* of the cuts at I/O, to save time */
     bool failed;
+};
+
+struct call;
+struct client;
+typedef int send_fn(struct client *client, const struct call *call);
+
+/* A request on its way. */
+struct call {
+    struct machine *machine;
+    const char *name;
+    uint64_t offset, bytes;
+    uint64_t first, end; /* the sectors that it touches */
+    uint64_t tick, time;
+    /* What it takes to send it again. */
+    send_fn *send;
+    const void *data;
+    unsigned flags;
+    struct change *change;
 };
 
 /* One thread of requests. */
@@ -31,6 +51,19 @@ struct client {
     struct random random;
     uint8_t *buffer; /* as large as the disk */
     unsigned requests_left;
+    struct call unanswered; /* if it has a `send` */
+};
+
+/* What a supervisor keeps from one server to the next, and what the judge must know of them. */
+struct succession {
+    uint8_t *memory;
+    uint64_t bytes, buffer_blocks, boot;
+    struct handover handover; /* the latest server's view of that memory */
+    unsigned restarts;
+    bool goes_on;    /* the next life is a successor's, and not a new boot */
+    bool may_refuse; /* a device has failed, or the test has done harm */
+    bool taking_over, refused, handed_over;
+    uint64_t last_moment;
 };
 
 /* Like a disk, it outlasts a cut. */
@@ -54,6 +87,7 @@ struct machine {
     uint64_t hardware_id; /* of the data disk */
     unsigned open_flags;
     struct engine *engine;
+    struct succession succession; /* if it is `supervised` */
 
     struct observer observer;           /* of drains */
     struct dcd_error error;             /* of the last engine call that explains itself */
@@ -68,8 +102,10 @@ struct machine {
     bool *claimed; /* sectors that are being written in part */
     uint64_t stamp;
 
-    unsigned cut_percent; /* of the moments at risk, at how many a copy is cut */
-    uint64_t fuse;        /* at this many more, the machine itself is cut; or 0 */
+    unsigned cut_percent;   /* of the moments at risk, at how many a copy is cut */
+    uint64_t fuse;          /* at this many more, the machine itself is cut; or 0 */
+    unsigned death_percent; /* of the locks and I/Os, at how many the server of a copy dies */
+    uint64_t doom;          /* at this many more, its own server dies; or 0 */
     struct machine *copy;
     unsigned depth;
     unsigned lives;
@@ -108,6 +144,8 @@ void machine_trace(const struct machine *machine, const char *format, ...)
 
 struct engine_setup machine_setup(struct machine *machine);
 struct engine_status machine_status(struct machine *machine);
+/* Whether no write can go around the log in this life. */
+bool machine_logs_all(const struct machine *machine);
 bool machine_said(const struct machine *machine, const char *words);
 uint64_t machine_now(const struct machine *machine);
 void machine_sleep(struct machine *machine, uint64_t time);

@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-all_programs=(promises double_trouble wear rescue identity hazards rot faults cuts)
+all_programs=(promises double_trouble wear succession rescue identity hazards rot faults deaths cuts)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cp -a Makefile mk include src tests "$work"

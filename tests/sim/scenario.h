@@ -42,6 +42,7 @@ struct scenario {
     bool zeroes_fast, can_discard;
     bool learns;       /* which sectors to watch. Their flushes could hide a missing one */
     bool has_notebook; /* so that writes can go on after the cache has failed */
+    bool supervised;   /* the server has a handover, and a successor if it dies */
     bool rots;         /* the test damages the cache, so a check may find fault with it */
     uint64_t data_latency, cache_latency;
     unsigned slow_percent, preempt_percent;

@@ -53,12 +53,25 @@ int machine_check(struct machine *machine, unsigned flags, const struct observer
     return result;
 }
 
-int machine_start(struct machine *machine)
+static int open_engine(struct machine *machine, struct engine **engine)
 {
     struct engine_setup setup = machine_setup(machine);
-    struct engine *engine = NULL;
     unsigned flags = machine->open_flags | (machine->scenario.learns ? 0 : ENGINE_LEARN_NOTHING);
-    int result = engine_open(&setup, flags, &engine, &machine->error);
+    struct succession *succession = &machine->succession;
+    int result = 0;
+    if (machine->scenario.supervised) {
+        setup.handover = &succession->handover;
+        setup.restarts = succession->restarts;
+        result = handover_open(setup.handover, succession->memory, succession->bytes,
+                               succession->boot, &machine->error);
+    }
+    return result ? result : engine_open(&setup, flags, engine, &machine->error);
+}
+
+int machine_start(struct machine *machine)
+{
+    struct engine *engine = NULL;
+    int result = open_engine(machine, &engine);
     if (!result) {
         machine->engine = engine;
         result = engine_start(engine, &machine->error);

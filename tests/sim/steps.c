@@ -1,6 +1,9 @@
 #include "steps.h"
 
+#include <errno.h>
 #include <stdlib.h>
+
+#include "workload.h"
 
 int write_scattered(struct machine *machine, uint64_t offset, unsigned count)
 {
@@ -50,6 +53,25 @@ void cut_often(struct machine *machine)
 {
     for (int i = 0; i < (machine->tally->skip_percent ? 1 : 10); i++)
         machine_try_cut(machine);
+}
+
+/* A failed flush may leave the commit in the cache, whole. */
+void break_cache(struct machine *machine, bool readable)
+{
+    enum access access = random_chance(&machine->random, 50) ? ACCESS_WRITE : ACCESS_FLUSH;
+    machine->cache.faults[access].lasting = -EIO;
+    machine->cache.faults[ACCESS_READ].lasting = readable ? 0 : -EIO;
+    /* Promise 2 allows for the device's time, and a broken one takes for ever. */
+    history_stop_clock(&machine->history, machine_now(machine));
+}
+
+void use_and_break_cache(struct machine *machine)
+{
+    workload_run(machine, (unsigned)random_below(&machine->random, 100));
+    if (random_chance(&machine->random, 50))
+        checked_drain(machine->clients);
+    machine->may_fail = true;
+    break_cache(machine, random_chance(&machine->random, 70));
 }
 
 void expect_refusal(struct machine *machine)

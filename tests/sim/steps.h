@@ -24,6 +24,10 @@ void leave_the_buffer(struct machine *machine);
 void warm_up(struct machine *machine, uint64_t offset, uint64_t bytes);
 /* Tries many cuts of this one moment. */
 void cut_often(struct machine *machine);
+/* From now on its writes fail, or its flushes. */
+void break_cache(struct machine *machine, bool readable);
+/* The same after a random load, so that it may be clean or dirty. Requests may then fail. */
+void use_and_break_cache(struct machine *machine);
 
 /* A whole life: the engine must refuse to open, and write nothing. */
 void expect_refusal(struct machine *machine);

@@ -24,18 +24,6 @@ static void ordered(struct scenario *scenario)
     scenario->settings.commit_interval = SECOND;
 }
 
-/* A failed flush may leave the commit in the cache, whole. */
-static void break_cache(struct machine *machine, bool readable)
-{
-    enum access access = random_chance(&machine->random, 50) ? ACCESS_WRITE : ACCESS_FLUSH;
-    machine->cache.faults[access].lasting = -EIO;
-    machine->cache.faults[ACCESS_READ].lasting = readable ? 0 : -EIO;
-    /* Promise 2 allows for the device's time, and a broken one takes for ever. */
-    history_age(&machine->history, machine_now(machine));
-    for (struct change *change = machine->history.unsettled; change; change = change->next)
-        change->due = NEVER;
-}
-
 static void expect_life_without_cache(struct machine *machine)
 {
     machine_sleep(machine, 5 * SECOND);
@@ -176,11 +164,7 @@ static void at_random(struct scenario *scenario)
 static void the_cache_dies_under_any_load(struct machine *machine)
 {
     machine->cut_percent = 0;
-    workload_run(machine, (unsigned)random_below(&machine->random, 100));
-    if (random_chance(&machine->random, 50))
-        checked_drain(machine->clients);
-    machine->may_fail = true;
-    break_cache(machine, random_chance(&machine->random, 70));
+    use_and_break_cache(machine);
     machine->cut_percent = 30;
     workload_run(machine, 40);
     machine_sleep(machine, 2 * SECOND);

@@ -11,8 +11,10 @@
 
 static struct engine_setup setup_of(struct timed_rig *rig)
 {
-    return (struct engine_setup){scheduler_env(rig->scheduler), &rig->data.device,
-                                 &rig->cache.device, rig->settings, NULL};
+    return (struct engine_setup){.env = scheduler_env(rig->scheduler),
+                                 .data = &rig->data.device,
+                                 .cache = &rig->cache.device,
+                                 .settings = rig->settings};
 }
 
 static void start(struct timed_rig *rig)

@@ -74,8 +74,8 @@ static void run_trial(void **state)
     if (tally.failed)
         fail_msg("to see it again: DCD_SEED=%" PRIu64 " DCD_SIM_SCALE=0 DCD_SIM_TRACE=1 PROGRAM %s",
                  seed - 1, current->name);
-    print_message("seeds %" PRIu64 " to %" PRIu64 ": %" PRIu64 " cuts\n", first, seed - 1,
-                  tally.cuts - total.cuts);
+    print_message("seeds %" PRIu64 " to %" PRIu64 ": %" PRIu64 " cuts, %" PRIu64 " deaths\n", first,
+                  seed - 1, tally.cuts - total.cuts, tally.deaths - total.deaths);
     total = tally;
 }
 
@@ -96,8 +96,15 @@ int trials_run(const struct trial *trials, size_t count, int argc, char **argv)
     int failures = _cmocka_run_group_tests(argv[0], tests, count, NULL, NULL);
     (void)printf("Result: %" PRIu64 " power cuts (%" PRIu64 " in recovery, %" PRIu64
                  " in a drain, %" PRIu64 " soon after another), %" PRIu64 " kills, %" PRIu64
-                 " requests, %" PRIu64 " faults\n",
+                 " requests, %" PRIu64 " faults",
                  total.cuts, total.cuts_in_recovery, total.cuts_in_drain, total.repeated_cuts,
                  total.kills, total.requests, total.faults);
+    if (total.deaths)
+        (void)printf("; %" PRIu64 " deaths of the server (%" PRIu64 " in a takeover), %" PRIu64
+                     " hand-overs, %" PRIu64 " requests sent again, %" PRIu64 " refusals, %" PRIu64
+                     " cuts after a restart",
+                     total.deaths, total.deaths_in_takeover, total.hand_overs, total.resent,
+                     total.refusals, total.cuts_after_death);
+    (void)putchar('\n');
     return failures ? EXIT_FAILURE : EXIT_SUCCESS;
 }
