@@ -15,15 +15,16 @@ $(error ISAL is '$(ISAL)'; give ISAL=yes or ISAL=no)
 endif
 WITH_ISAL := $(filter yes,$(ISAL))
 
-# Linking is --as-needed: only dcdctl ends up needing ncursesw.
-PACKAGES := liburing libnbd blkid jansson zlib ncursesw $(if $(WITH_ISAL),libisal)
+# Linking is --as-needed: only dcdctl ends up needing ncursesw and libnl.
+PACKAGES := liburing libnbd blkid jansson zlib ncursesw libnl-genl-3.0 $(if $(WITH_ISAL),libisal)
 # musl leaves swapcontext to this library. dcdctl replay needs it, except on x86-64.
 PACKAGES += $(shell $(PKG_CONFIG) --exists libucontext && echo libucontext)
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes
 SANITIZE_FLAGS := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all \
 	-fno-omit-frame-pointer)
 ALL_CPPFLAGS := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DDCD_VERSION='"$(VERSION)"' -Iinclude -Isrc \
-	$(if $(WITH_ISAL),-DDCD_HAVE_ISAL) $(shell $(PKG_CONFIG) --cflags $(PACKAGES) nbdkit) $(CPPFLAGS)
+	$(if $(WITH_ISAL),-DDCD_HAVE_ISAL) \
+	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(PACKAGES) nbdkit)) $(CPPFLAGS)
 ALL_CFLAGS := -std=c11 -pthread -fPIC -fvisibility=hidden $(WARNINGS) $(SANITIZE_FLAGS) $(CFLAGS)
 ALL_LDFLAGS := -pthread -Wl,--as-needed $(SANITIZE_FLAGS) $(LDFLAGS)
 LIBS := $(shell $(PKG_CONFIG) --libs $(PACKAGES)) -lev -lm
@@ -31,7 +32,7 @@ LIBS := $(shell $(PKG_CONFIG) --libs $(PACKAGES)) -lev -lm
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 sources_under = $(sort $(wildcard $(addsuffix /*.c,$(1)) $(addsuffix /*/*.c,$(1))))
 
-CLI_SOURCES := $(call sources_under,src/cli)
+CLI_SOURCES := $(call sources_under,src/cli src/attach)
 SIM_SOURCES := $(call sources_under,src/sim)
 CORE_SOURCES := $(filter-out $(CLI_SOURCES) $(SIM_SOURCES),$(call sources_under,src))
 PLUGIN_SOURCES := $(wildcard plugin/*.c)

@@ -80,6 +80,8 @@ DCD_PUBLIC int dcd_open(const struct dcd_options *options, struct dcd **disk,
 DCD_PUBLIC int dcd_start(struct dcd *disk, struct dcd_error *error);
 /* Flushes, does as `on-exit` says, and frees `disk` even on failure. No request may be running. */
 DCD_PUBLIC int dcd_close(struct dcd *disk, struct dcd_error *error);
+/* The same with no drain, whatever `on-exit` says: for when another server is about to start. */
+DCD_PUBLIC int dcd_hand_over(struct dcd *disk, struct dcd_error *error);
 
 /*
  * For a program that serves a file system mounted on its own machine, where freeing memory can wait

@@ -12,9 +12,10 @@
 #include <unistd.h>
 
 #include "dcd.h"
+#include "io/service.h"
 #include "options/options.h"
 #include "report.h"
-#include "service.h"
+#include "supervised.h"
 
 #define HELP_BYTES 16384
 #define MAX_EXTENTS_A_REPLY 1024
@@ -87,8 +88,11 @@ static int plugin_get_ready(void)
     report_attach(options);
     int result = dcd_open(options, &disk, &error);
     report_job_ended();
-    if (result)
-        return setup_failed(&error);
+    if (result) {
+        (void)setup_failed(&error);
+        supervised_refuse(result);
+        return -1;
+    }
     run_by_root = getuid() == 0;
     if (unguarded)
         guard_failed(&guard_error);
@@ -103,6 +107,8 @@ static int plugin_after_fork(void)
 
     note_handed_on();
     report_forked();
+    if (options->handover[0])
+        supervised_take_signals();
     if (dcd_lock_memory(&error))
         guard_failed(&error);
     if (dcd_start(disk, &error))
@@ -115,8 +121,11 @@ static void plugin_cleanup(void)
 {
     struct dcd_error error;
 
+    bool hands_over = supervised_hands_over();
+    if (!hands_over)
+        service_stopping();
     report_stopping();
-    int result = dcd_close(disk, &error);
+    int result = hands_over ? dcd_hand_over(disk, &error) : dcd_close(disk, &error);
     disk = NULL;
     report_job_ended();
     if (result)

@@ -13,7 +13,7 @@
 #include "base/clock.h"
 #include "cli/progress.h"
 #include "io/messages.h"
-#include "service.h"
+#include "io/service.h"
 
 #define NOTICE_INTERVAL SECOND
 #define NOTICES_A_SYSLOG_LINE 10
@@ -152,7 +152,6 @@ void report_forked(void)
 
 void report_stopping(void)
 {
-    service_stopping();
     begin_job("Draining", true);
     last_words = messages_create(on_log, NULL);
     if (last_words)

@@ -38,6 +38,7 @@ build libisal-dev? libisal.pc
 build libjansson-dev jansson.pc
 build zlib1g-dev zlib.pc
 build libncurses-dev ncursesw.pc
+build libnl-genl-3-dev libnl-genl-3.0.pc
 build libnbd-bin nbdcopy
 build nbd-client nbd-client
 test,lint libcmocka-dev cmocka.pc

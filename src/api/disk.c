@@ -51,10 +51,13 @@ static int open_parts(struct dcd *disk, const struct dcd_options *options, struc
     enum host_access access = options->create ? HOST_CREATE : HOST_WRITE;
     if (options->read_only)
         access = HOST_READ;
+    disk->vetting.host = host;
     int result = host_open(host, options, access, error);
-    if (!result)
+    /* A successor's refusal would fail a disk that is in use, and the first server has asked. */
+    bool is_first = host->setup.restarts == 0;
+    if (!result && is_first)
         result = host_check_memory(host, false, error);
-    if (!result)
+    if (!result && is_first)
         result = check_pair(disk, access == HOST_CREATE, error);
     if (!result && options->control[0])
         result = control_open(options->control, &disk->control, error);
@@ -90,6 +93,7 @@ int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_er
     opened->size = opened->host.setup.data->size;
     host_accept(&opened->host);
     mark_data_disk(opened);
+    succession_note_start(&opened->host.succession);
     host_rest(&opened->host);
     *disk = opened;
     return 0;
@@ -105,17 +109,18 @@ int dcd_start(struct dcd *disk, struct dcd_error *error)
     if (!result)
         result = engine_start(disk->engine, error);
     if (!result && disk->control)
-        result = control_start(disk->control, disk->host.setup.env, disk->engine, error);
+        control_start(disk->control, disk->host.setup.env, disk->engine,
+                      disk->host.succession.folder);
     return result;
 }
 
-int dcd_close(struct dcd *disk, struct dcd_error *error)
+static int close_disk(struct dcd *disk, bool may_drain, struct dcd_error *error)
 {
     if (!disk)
         return 0;
     struct engine_status status;
     engine_status(disk->engine, &status);
-    if (status.read_only) {
+    if (status.read_only || !may_drain) {
         status.settings.on_exit = EXIT_KEEP;
         engine_reconfigure(disk->engine, &status.settings);
     }
@@ -124,9 +129,21 @@ int dcd_close(struct dcd *disk, struct dcd_error *error)
     bool drained = !result && disk->started && status.settings.on_exit == EXIT_DRAIN;
     if (!status.read_only && (drained || !holds_dirty_data(&status)))
         vetting_release(&disk->vetting, &status);
+    if (may_drain && disk->started)
+        succession_note_stop(&disk->host.succession, result);
     host_close(&disk->host);
     free(disk);
     return result;
+}
+
+int dcd_close(struct dcd *disk, struct dcd_error *error)
+{
+    return close_disk(disk, true, error);
+}
+
+int dcd_hand_over(struct dcd *disk, struct dcd_error *error)
+{
+    return close_disk(disk, false, error);
 }
 
 uint64_t dcd_size(const struct dcd *disk)
@@ -190,7 +207,7 @@ int dcd_extent(struct dcd *disk, uint64_t bytes, uint64_t offset, uint64_t *leng
 int dcd_set(struct dcd *disk, const char *name, const char *value, struct dcd_error *error)
 {
     const struct option_change change = {name, value};
-    return change_running_disk(disk->engine, &change, 1, error);
+    return change_running_disk(disk->engine, disk->host.succession.folder, &change, 1, error);
 }
 
 int dcd_drain(struct dcd *disk, struct dcd_error *error)

@@ -5,6 +5,8 @@
 
 #include "base/error.h"
 #include "base/human.h"
+#include "control/change.h"
+#include "io/absent.h"
 #include "io/hardware_id.h"
 #include "io/host_env.h"
 #include "io/host_memory.h"
@@ -23,6 +25,11 @@ static bool data_is_local(const struct dcd_options *options)
 static bool writes(enum host_access access)
 {
     return access == HOST_WRITE || access == HOST_CREATE;
+}
+
+static bool has_cache(const struct host *host)
+{
+    return host->setup.cache != &host->absent_cache;
 }
 
 static int choose_io(struct host *host, struct dcd_error *error)
@@ -57,12 +64,22 @@ static int open_cache_region(struct host *host, const struct region_options *opt
     return result ? result : check_cache_size(cache->name, cache->size, error);
 }
 
+/* Opening flushes, and only the first flush after a failure tells of it. */
+static int open_local(struct host *host, struct region *region, struct device **device,
+                      struct dcd_error *error)
+{
+    int result = local_open(region, host->options.io, device, error);
+    if (result && result != -ENOMEM)
+        handover_add(host->setup.handover, HANDOVER_FLUSH_FAILED);
+    return result;
+}
+
 static int open_local_data(struct host *host, struct region *data, struct dcd_error *error)
 {
     struct place place = place_of_region(data);
     place = place_at_bottom(&place);
     host->image = image_file_open(data);
-    int result = local_open(data, host->options.io, &host->setup.data, error);
+    int result = open_local(host, data, &host->setup.data, error);
     if (result)
         return result;
     struct device *device = host->setup.data;
@@ -87,11 +104,35 @@ static int open_local_devices(struct host *host, enum host_access access, struct
     if (!result && has_data)
         result = open_local_data(host, &data, error);
     if (!result)
-        result = local_open(&cache, options->io, &host->setup.cache, error);
+        result = open_local(host, &cache, &host->setup.cache, error);
     if (!result && has_data)
         result = local_pair(host->setup.data, host->setup.cache, error);
     region_close(&data);
     region_close(&cache);
+    return result;
+}
+
+static int open_without_cache(struct host *host, struct dcd_error *error)
+{
+    const struct dcd_options *options = &host->options;
+    struct superblock super;
+    int result = handover_superblock(host->setup.handover, &super, error);
+    if (result)
+        return result;
+    host->absent_cache =
+        absent_device(options->cache.path[0] ? options->cache.path : options->data.path,
+                      super.geometry.total_bytes);
+    host->setup.cache = &host->absent_cache;
+    if (!data_is_local(options))
+        return 0;
+
+    struct region data = {.fd = -1};
+    result = region_open(&data, "data", &options->data, true, error);
+    if (!result)
+        result = claim_regions(&host->claim, NULL, &data, error);
+    if (!result)
+        result = open_local_data(host, &data, error);
+    region_close(&data);
     return result;
 }
 
@@ -116,6 +157,7 @@ static int open_remote_data(struct host *host, enum host_access access, struct d
         .offset = data->offset,
         .size = data->size == SETTING_AUTO ? 0 : data->size,
         .stall_timeout = host->options.settings.stall_timeout,
+        .handover = writes(access) ? host->succession.folder : NULL,
         .read_only = !writes(access),
     };
     int result = data->partition ? find_remote_partition(&setup, data->partition, error) : 0;
@@ -123,6 +165,17 @@ static int open_remote_data(struct host *host, enum host_access access, struct d
         result = remote_open(&setup, &host->setup.data, error);
     if (!result)
         probe_remote_contents(host->setup.data);
+    return result;
+}
+
+static int succeed(struct host *host, struct dcd_error *error)
+{
+    int result = succession_open(&host->succession, host->options.handover, error);
+    if (!result)
+        result = change_again(host->options.handover, &host->options.settings, error);
+    host->setup.settings = host->options.settings;
+    host->setup.handover = &host->succession.handover;
+    host->setup.restarts = host->succession.predecessors;
     return result;
 }
 
@@ -152,8 +205,12 @@ int host_open(struct host *host, const struct dcd_options *options, enum host_ac
     host_notebook_init(&host->notebook, host->setup.env, &host->image, writes(access));
     host->setup.notebook = &host->notebook.notebook;
     result = choose_io(host, error);
+    if (!result && options->handover[0])
+        result = succeed(host, error);
     if (!result)
-        result = open_local_devices(host, access, error);
+        result = handover_has(host->setup.handover, HANDOVER_CACHE_GIVEN_UP)
+                     ? open_without_cache(host, error)
+                     : open_local_devices(host, access, error);
     if (!result && is_nbd_uri(options->data.path))
         result = open_remote_data(host, access, error);
     if (!result && host->setup.data)
@@ -171,6 +228,7 @@ void host_close(struct host *host)
         host->setup.cache->ops->close(host->setup.cache);
     image_file_close(&host->image);
     claim_release(&host->claim);
+    succession_close(&host->succession);
     cache_file_undo(host->options.cache.path, host->origin);
     host_env_destroy(host->setup.env);
 }
@@ -195,18 +253,9 @@ int host_check_memory(const struct host *host, bool formatted_anew, struct dcd_e
                 human_bytes(room.bytes).text);
 }
 
-void host_accept(struct host *host)
+static void advise_on_cache(const struct host *host)
 {
     struct env *env = host->setup.env;
-
-    host->origin = CACHE_EXISTED;
-    if (host->uring_refusal)
-        env_log(env, DCD_LOG_WARNING,
-                "io_uring is not available (%s), so dcd uses plain system calls; io=sync says the "
-                "same without this message",
-                strerror(-host->uring_refusal));
-    if (data_is_local(&host->options))
-        local_advise_on_buffering(host->setup.data, "data disk", env);
     local_advise_on_buffering(host->setup.cache, "cache", env);
     local_advise_on_space(host->setup.cache, env);
     if (local_is_in_memory(host->setup.cache))
@@ -221,6 +270,22 @@ void host_accept(struct host *host)
                 host->setup.cache->name);
 }
 
+void host_accept(struct host *host)
+{
+    struct env *env = host->setup.env;
+
+    host->origin = CACHE_EXISTED;
+    if (host->uring_refusal)
+        env_log(env, DCD_LOG_WARNING,
+                "io_uring is not available (%s), so dcd uses plain system calls; io=sync says the "
+                "same without this message",
+                strerror(-host->uring_refusal));
+    if (data_is_local(&host->options))
+        local_advise_on_buffering(host->setup.data, "data disk", env);
+    if (has_cache(host))
+        advise_on_cache(host);
+}
+
 void host_rest(struct host *host)
 {
     struct device *devices[] = {host->setup.data, host->setup.cache};
@@ -232,7 +297,7 @@ void host_rest(struct host *host)
 
 int host_wake(struct host *host, struct dcd_error *error)
 {
-    bool has_rings = local_prepare(host->setup.cache);
+    bool has_rings = !has_cache(host) || local_prepare(host->setup.cache);
     if (data_is_local(&host->options) && !local_prepare(host->setup.data))
         has_rings = false;
     if (!has_rings)

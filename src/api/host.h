@@ -3,6 +3,7 @@
 #define DCD_API_HOST_H
 
 #include "api/cache_file.h"
+#include "api/succession.h"
 #include "engine/engine.h"
 #include "io/claim.h"
 #include "io/host_notebook.h"
@@ -21,6 +22,8 @@ struct host {
     struct claim claim;
     struct image_file image;
     struct host_notebook notebook;
+    struct succession succession;
+    struct device absent_cache; /* stands in for one that an earlier server gave up */
     enum cache_origin origin;
     int uring_refusal; /* why io=auto came to plain calls, or 0 */
 };

@@ -14,6 +14,20 @@
 #define RECORD_FOLDER_BYTES 256
 #define DEVICE_NAME_BYTES 32
 
+/* Its files. The servers keep others beside them: see api/succession.c. */
+#define RECORD_GIVEN "given"     /* the command line's options, for a restart to read anew */
+#define RECORD_OPTIONS "options" /* what those came to, for a server after a crash */
+#define RECORD_NEXT_OPTIONS "options.next"
+#define RECORD_DEVICE "device"
+#define RECORD_SERVING "serving"       /* the server stays although it has no device */
+#define RECORD_FAILED "failed"         /* the cause */
+#define RECORD_SUPERVISOR "supervisor" /* locked by the one in charge */
+#define RECORD_SERVER "server"         /* locked by it, which also gives its pid */
+#define RECORD_LOG "log"               /* a FIFO: the server's standard error */
+#define RECORD_ORDERS "orders"         /* the supervisor's socket */
+#define RECORD_NBD "nbd"
+#define RECORD_CONTROL "control"
+
 struct record {
     char name[RECORD_NAME_BYTES];
     char folder[RECORD_FOLDER_BYTES];
@@ -34,11 +48,16 @@ bool record_has(const struct record *record, const char *file);
 struct path record_config_path(const struct record *record);
 /* Calls `visit` for each disk, by name, until that gives true. Says whether it did. */
 bool record_each(bool (*visit)(const struct record *, void *), void *context);
-/* Removes the folder and all in it. */
+/* Removes all but the supervisor's lock; and then that and the folder too. */
+void record_empty(const struct record *record);
 void record_remove(const struct record *record);
+/* Says whether the disk has failed, and puts the cause in `error`. */
+bool record_has_failed(const struct record *record, struct dcd_error *error);
 
 /* The kernel's name for the disk's device, such as "nbd0". False unless it is still this disk's. */
 bool record_device(const struct record *record, char device[DEVICE_NAME_BYTES]);
+/* The same, although the device may be gone, or another's by now. */
+bool record_former_device(const struct record *record, char device[DEVICE_NAME_BYTES]);
 int record_set_device(const struct record *record, const char *device);
 
 /* The options that its server runs with. */

@@ -13,4 +13,11 @@ static inline uint64_t clock_now(void)
     return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
 }
 
+/* For poll. It may be early, since poll counts in an int. */
+static inline int clock_milliseconds_until(uint64_t deadline)
+{
+    uint64_t left = deadline - min_u64(deadline, clock_now());
+    return deadline == NEVER ? -1 : (int)min_u64(divide_up(left, MILLISECOND), INT32_MAX);
+}
+
 #endif

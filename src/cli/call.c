@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "attach/launch.h"
 #include "base/error.h"
 #include "cli/command.h"
 #include "control/socket.h"
@@ -27,11 +28,19 @@ static int explain_no_connection(const struct call *call, int code, struct dcd_e
     const char *path = call->path;
     struct stat found;
 
+    const struct record *record = &call->target.record;
     if (code == -EAGAIN)
         return explain_silence(call, error);
-    if (code == -ENOENT)
-        return FAIL(error, code, "there is no socket at %s; start the server with control=%s", path,
+    if (record->name[0] && record_has_failed(record, error))
+        return code;
+    if (record->name[0] && code != -EACCES)
+        return FAIL(error, code, "%s has no server; see `dcdctl list`, and try `dcdctl restart`",
                     path);
+    if (code == -ENOENT)
+        return FAIL(error, code,
+                    "there is no socket at %s, nor such a disk; see `dcdctl list`, or start the "
+                    "server with control=%s",
+                    path, path);
     if (code == -EACCES)
         return FAIL(error, code, "only the owner of %s may use it; run dcdctl as that user or root",
                     path);
@@ -44,14 +53,23 @@ static int explain_no_connection(const struct call *call, int code, struct dcd_e
     return FAIL(error, code, "cannot connect to %s: %s", path, strerror(-code));
 }
 
+/* A supervised disk that has no server is about to get one. */
+static int connect_once(const struct target *target)
+{
+    int fd = socket_connect(target->socket.text);
+    bool is_between_servers = (fd == -ENOENT || fd == -ECONNREFUSED) && target->record.name[0] &&
+                              launch_presence(&target->record) == DISK_SUPERVISED;
+    return is_between_servers ? -EAGAIN : fd;
+}
+
 static int connect_patiently(const struct call *call)
 {
-    int fd = socket_connect(call->path);
+    int fd = connect_once(&call->target);
     for (uint64_t waited = 0; fd == -EAGAIN && waited < call->patience; waited += TICK) {
         if (command_interrupted())
             return -EINTR;
         (void)poll(NULL, 0, TICK_MILLISECONDS);
-        fd = socket_connect(call->path);
+        fd = connect_once(&call->target);
     }
     return fd;
 }
@@ -71,6 +89,9 @@ int call_begin(struct call *call, const char *path, json_t *request, uint64_t pa
                     CONTROL_REQUEST_BYTES);
     line[bytes++] = '\n';
 
+    int result = target_find(path, &call->target, error);
+    if (result)
+        return result;
     call->fd = connect_patiently(call);
     if (call->fd < 0)
         return explain_no_connection(call, call->fd, error);

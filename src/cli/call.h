@@ -5,20 +5,23 @@
 #include <stddef.h>
 
 #include "base/units.h"
+#include "cli/target.h"
 #include "control/protocol.h"
 #include "dcd.h"
 
 #define CALL_PATIENCE (10 * SECOND)
 
 struct call {
-    const char *path;
+    const char *path; /* as the user gave it */
+    struct target target;
     uint64_t patience; /* for each reply */
     int fd;
     char received[CONTROL_REPLY_BYTES];
     size_t received_bytes;
 };
 
-/* Takes over `request`. call_end follows, whatever this gives. */
+/* `path` is whatever target_find takes. Takes over `request`. call_end follows, whatever this
+ * gives. */
 int call_begin(struct call *call, const char *path, json_t *request, uint64_t patience,
                struct dcd_error *error);
 /* The caller frees the reply. Gives -EINTR once command_interrupted() is true. */

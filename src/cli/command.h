@@ -15,7 +15,7 @@ enum exit_status {
 struct command {
     const char *name;
     const char *arguments; /* for the usage line, such as "SOCKET [--json]" */
-    const char *summary;   /* one line, for the list of commands */
+    const char *summary;   /* one line, for the list of commands; NULL keeps it off that */
     const char *details;   /* whole lines, for `dcdctl NAME --help`, which main.c answers */
     bool takes_options;    /* the help goes on to list the table of options */
     /* argv[0] is the command's name. Gives an exit status. */
@@ -24,7 +24,8 @@ struct command {
 
 extern const struct command format_command, info_command, check_command, drain_command;
 extern const struct command status_command, top_command, set_command, replay_command;
-extern const struct command options_command;
+extern const struct command options_command, attach_command, detach_command, restart_command;
+extern const struct command list_command, serve_command, supervise_command;
 
 /* `dcdctl drain SOCKET`, to which drain_command hands over. Gives an exit status. */
 int drain_online(const char *socket_path);

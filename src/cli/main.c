@@ -10,22 +10,23 @@
 #include "options/spelling.h"
 
 static const struct command *const commands[] = {
-    &format_command, &info_command, &check_command,  &drain_command,   &status_command,
-    &top_command,    &set_command,  &replay_command, &options_command,
+    &format_command, &attach_command, &detach_command,  &restart_command, &list_command,
+    &status_command, &top_command,    &set_command,     &drain_command,   &info_command,
+    &check_command,  &replay_command, &options_command, &serve_command,   &supervise_command,
 };
 
 static void print_help(FILE *out)
 {
     (void)fputs("Usage: dcdctl COMMAND [ARGUMENT...]\n"
-                "Looks after the cache of dcd, the Disk Caching Disk.\n\nCommands:\n",
+                "Looks after the disks of dcd, the Disk Caching Disk.\n\nCommands:\n",
                 out);
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        (void)fprintf(out, "  %-8s %s\n", commands[i]->name, commands[i]->summary);
+        if (commands[i]->summary)
+            (void)fprintf(out, "  %-8s %s\n", commands[i]->name, commands[i]->summary);
     (void)fputs("\nTo begin:\n"
                 "  dcdctl format data=disk.img cache=cache.img\n"
-                "  nbdkit -U \"$(mktemp -d)/nbd\" dcd data=disk.img cache=cache.img "
-                "control=dcd.ctl\n"
-                "  dcdctl status dcd.ctl\n\n"
+                "  device=$(sudo dcdctl attach data=disk.img cache=cache.img)\n"
+                "  sudo dcdctl status $device\n\n"
                 "`dcdctl COMMAND --help` explains a command and lists its options.\n"
                 "`dcdctl --version` gives the version.\n\n"
                 "Exit status: 0 done, 1 refused or failed, 2 a bad command line, 3 damage found,\n"

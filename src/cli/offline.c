@@ -122,10 +122,10 @@ static int run_drain(int argc, char **argv)
 
 const struct command drain_command = {
     .name = "drain",
-    .arguments = "SOCKET | OPTION=VALUE...",
+    .arguments = "DISK | OPTION=VALUE...",
     .summary = "move all dirty data to the data disk",
-    .details = "Moves all dirty data to the data disk: through the control socket of a running\n"
-               "server, or by opening the devices when there is none. What cannot be moved is\n"
+    .details = "Moves all dirty data to the data disk. Give a running disk's device, name or\n"
+               "control socket, or the options of one that is stopped. What cannot be moved is\n"
                "listed, and the status is then not 0. Interrupting it loses nothing.\n",
     .takes_options = true,
     .run = run_drain,

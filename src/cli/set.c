@@ -37,7 +37,8 @@ static void print_changes(const json_t *reply)
 static int run_set(int argc, char **argv)
 {
     if (argc < 3 || argv[1][0] == '-')
-        return command_misused(&set_command, "give the control socket, then at least one option");
+        return command_misused(&set_command,
+                               "give the disk or its control socket, then at least one option");
 
     json_t *options = json_object();
     for (int i = 2; i < argc; i++) {
@@ -60,10 +61,11 @@ static int run_set(int argc, char **argv)
 
 const struct command set_command = {
     .name = "set",
-    .arguments = "SOCKET OPTION=VALUE...",
+    .arguments = "DISK OPTION=VALUE...",
     .summary = "change options of a running disk",
-    .details = "Applies all of the options or, if any is refused, none. They last until the\n"
-               "server stops: put them in its config file to keep them.\n"
+    .details = "DISK is its device, its name or its control socket. Applies all of the options\n"
+               "or, if any is refused, none. They outlast `dcdctl restart`, but not a stop of\n"
+               "the disk: put them in its config file to keep them.\n"
                "\n"
                "These can change: policy, hot-size, high-water, low-water, idle, max-dirty-age,\n"
                "bypass, read-cache, mode, on-exit, commit-interval and stall-timeout.\n",

@@ -16,6 +16,10 @@ static void print_status(const json_t *status, const char *path, const char *for
         (void)json_dumpf(status, stdout, JSON_INDENT(2) | CONTROL_JSON_DIGITS);
         (void)putchar('\n');
     } else {
+        /* The label is the same, however the disk was named. */
+        struct target target;
+        if (target_find(path, &target, NULL) == 0)
+            path = target.socket.text;
         status_print_prometheus(stdout, status, realpath(path, resolved) ? resolved : path);
     }
 }
@@ -36,7 +40,7 @@ static int run_status(int argc, char **argv)
         *place = argv[i];
     }
     if (!path)
-        return command_misused(&status_command, "give the path of the server's control socket");
+        return command_misused(&status_command, "give the disk's device, name or control socket");
 
     json_t *status = NULL;
     struct dcd_error error;
@@ -49,11 +53,11 @@ static int run_status(int argc, char **argv)
 
 const struct command status_command = {
     .name = "status",
-    .arguments = "SOCKET [--json | --prometheus]",
+    .arguments = "DISK [--json | --prometheus]",
     .summary = "show the health, dirty data and counters of a running disk",
-    .details = "SOCKET is the path that the server was given as control=. Counters start at zero\n"
-               "when the server does. The exit status is 0 whenever the server answers, whatever\n"
-               "its health.\n"
+    .details = "DISK is its device, its name, or the path that the server was given as control=.\n"
+               "Counters start at zero when the server does. The exit status is 0 whenever the\n"
+               "server answers, whatever its health.\n"
                "\n"
                "  --json        everything, as JSON, with sizes in bytes and times in seconds\n"
                "  --prometheus  the same numbers, in Prometheus's text format\n",

@@ -67,6 +67,9 @@ static void print_health(FILE *out, const json_t *status)
         (void)fprintf(out, LABEL "%s\n", "Damaged", status_bytes(status, "lost_bytes").text);
     if (status_count(status, "refused_bytes"))
         (void)fprintf(out, LABEL "%s\n", "Refused", status_bytes(status, "refused_bytes").text);
+    if (status_count(status, "restarts"))
+        (void)fprintf(out, LABEL "%s since the disk was attached\n", "Restarts",
+                      count(status, "restarts").text);
 }
 
 static void print_contents(FILE *out, const json_t *status)

@@ -108,7 +108,7 @@ static int read_arguments(int argc, char **argv, const char **path, uint64_t *in
             *path = argv[i];
     }
     if (!status && !*path)
-        return command_misused(&top_command, "give the path of the server's control socket");
+        return command_misused(&top_command, "give the disk's device, name or control socket");
     return status;
 }
 
@@ -136,9 +136,9 @@ static int run_top(int argc, char **argv)
 
 const struct command top_command = {
     .name = "top",
-    .arguments = "SOCKET [--interval TIME]",
+    .arguments = "DISK [--interval TIME]",
     .summary = "watch a running disk: rates, and the log filling and emptying",
-    .details = "SOCKET is the path that the server was given as control=. Rates cover the last\n"
+    .details = "DISK is its device, its name or its control socket. Rates cover the last\n"
                "interval, and on the first screen the time since the server started. q quits.\n"
                "\n"
                "  --interval TIME  between updates, from 100ms to 1h (1s)\n",

@@ -95,14 +95,13 @@ int control_open(const char *path, struct control **control, struct dcd_error *e
     return 0;
 }
 
-int control_start(struct control *control, struct env *host, struct engine *engine,
-                  struct dcd_error *error)
+void control_start(struct control *control, struct env *host, struct engine *engine,
+                   const char *handover)
 {
-    (void)error;
+    control->handover = handover;
     control->host = host;
     control->engine = engine;
     host_env_call_on_loop(host, start_watching, control);
-    return 0;
 }
 
 void control_close(struct control *control)

@@ -12,8 +12,8 @@ struct control;
  */
 int control_open(const char *path, struct control **control, struct dcd_error *error);
 /* Answers clients from now on. `host` is a host environment, and `engine` is started. */
-int control_start(struct control *control, struct env *host, struct engine *engine,
-                  struct dcd_error *error);
+void control_start(struct control *control, struct env *host, struct engine *engine,
+                   const char *handover);
 /* Drops the clients and removes the socket, before the engine or the loop ends. Takes NULL. */
 void control_close(struct control *control);
 

@@ -78,6 +78,8 @@ static const struct figure figures[] = {
     {"cache.size_bytes", FIGURE_LEVEL, AT(cache_bytes), "Size of the cache."},
     {"cache.rotates", FIGURE_FLAG, AT(cache_rotates),
      "Whether the cache is treated as a hard disk."},
+    {"cache.given_up", FIGURE_FLAG, AT(cache_given_up),
+     "Whether the cache has failed, and the disk goes on without it."},
     {"cache.reads", FIGURE_TOTAL, AT(counters.cache.reads), "Reads from the cache."},
     {"cache.read_bytes", FIGURE_TOTAL, AT(counters.cache.read_bytes), "Data read from the cache."},
     {"cache.writes", FIGURE_TOTAL, AT(counters.cache.writes),

@@ -55,7 +55,7 @@ static void serve_set(struct client *client, json_t *request)
 
     engine_status(control->engine, &status);
     if (read_changes(json_object_get(request, "options"), changes, &count, &error) ||
-        change_running_disk(control->engine, changes, count, &error)) {
+        change_running_disk(control->engine, control->handover, changes, count, &error)) {
         client_refuse(client, error.message);
         return;
     }

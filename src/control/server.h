@@ -34,6 +34,7 @@ struct control {
     struct listener listener;
     struct env *host; /* NULL until started */
     struct engine *engine;
+    const char *handover; /* the folder, or NULL */
     struct ev_loop *loop;
     ev_io acceptor;
     ev_timer accept_pause;

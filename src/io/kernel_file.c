@@ -55,3 +55,16 @@ bool kernel_number(const char *folder, const char *file, uint64_t *number)
 {
     return kernel_field_number(folder, file, "", number);
 }
+
+bool kernel_put(const char *folder, const char *file, const char *text)
+{
+    char path[PATH_MAX];
+    if (snprintf(path, sizeof path, "%s/%s", folder, file) >= (int)sizeof path)
+        return false;
+    int fd = open(path, O_WRONLY | O_CLOEXEC);
+    if (fd < 0)
+        return false;
+    bool done = write(fd, text, strlen(text)) == (ssize_t)strlen(text);
+    close(fd);
+    return done;
+}

@@ -9,6 +9,7 @@
 #include "base/error.h"
 #include "base/units.h"
 #include "io/probe.h"
+#include "io/remote_fence.h"
 #include "io/remote_queue.h"
 #include "io/remote_uri.h"
 
@@ -165,6 +166,34 @@ static void adopt(struct remote *remote, const struct remote_link *link)
     device->zeroes_fast = false; /* any server may zero by writing, even one that can trim */
 }
 
+static void disconnect(struct remote *remote)
+{
+    remote_queue_detach(remote->queue);
+    remote_fence_lower(remote->setup.handover);
+}
+
+static int raise_fence(const struct remote *remote, const struct remote_link *link,
+                       struct dcd_error *error)
+{
+    const char *folder = remote->setup.handover;
+    int result = remote_fence_raise(folder, remote_link_interest(link).fd);
+    if (result)
+        return FAIL(error, result, "cannot note the connection to %s in %s: %s; make room there",
+                    remote->name, folder, strerror(-result));
+    return 0;
+}
+
+static int pass_fence(const struct remote *remote, struct dcd_error *error)
+{
+    int result = remote_fence_pass(remote->setup.handover, remote->timeout);
+    if (result)
+        return FAIL(error, result,
+                    "%s may still carry out the last server's writes, on top of newer ones; "
+                    "restart the server at that address",
+                    remote->name);
+    return 0;
+}
+
 static int connect_afresh(struct remote *remote, struct dcd_error *error)
 {
     if (remote_queue_settle(remote->queue))
@@ -172,7 +201,7 @@ static int connect_afresh(struct remote *remote, struct dcd_error *error)
                     "%s has still not answered earlier writes, which could land on top of newer "
                     "ones; if it is stuck, restart that server",
                     remote->name);
-    remote_queue_detach(remote->queue);
+    disconnect(remote);
 
     struct remote_link link;
     struct dcd_error cause;
@@ -181,6 +210,8 @@ static int connect_afresh(struct remote *remote, struct dcd_error *error)
         return FAIL(error, result, "cannot connect to %s: %s; check the URI and the server",
                     remote->name, cause.message);
     result = check_export(remote, &link, error);
+    if (!result)
+        result = raise_fence(remote, &link, error);
     if (result)
         remote_link_close(&link);
     else
@@ -202,13 +233,18 @@ static int remote_reconnect(struct device *device)
 
 static void remote_rest(struct device *device)
 {
-    remote_queue_detach(((struct remote *)device)->queue);
+    struct remote *remote = (struct remote *)device;
+    if (remote_queue_is_settled(remote->queue))
+        disconnect(remote);
 }
 
 static void remote_close(struct device *device)
 {
     struct remote *remote = (struct remote *)device;
 
+    /* Before the first connection, a fence is the last server's. */
+    if (device->block_bytes)
+        remote_rest(device);
     remote_queue_destroy(remote->queue);
     free(remote->resolved_uri);
     free(remote->name);
@@ -250,7 +286,9 @@ int remote_open(const struct remote_setup *setup, struct device **device, struct
     if (!remote)
         return FAIL(error, -ENOMEM, "too little memory or too many open files to connect to %s",
                     setup->uri);
-    int result = connect_afresh(remote, error);
+    int result = pass_fence(remote, error);
+    if (!result)
+        result = connect_afresh(remote, error);
     if (result) {
         remote_close(&remote->device);
         return result;

@@ -11,6 +11,7 @@ struct remote_setup {
     uint64_t offset;
     uint64_t size;          /* or 0 for the rest of the export */
     uint64_t stall_timeout; /* the server gets half of this to answer */
+    const char *handover;   /* its folder, which outlives the device; or NULL */
     bool read_only;         /* nothing will be written, so a read-only export will do */
 };
 

@@ -93,8 +93,7 @@ static void notice_a_dead_host(int fd)
         (void)setsockopt(fd, options[i].level, options[i].name, &options[i].value, sizeof(int));
 }
 
-static int shake_hands(struct remote_link *link, const char *uri, uint64_t timeout,
-                       struct dcd_error *cause)
+static int begin_handshake(struct remote_link *link, const char *uri, struct dcd_error *cause)
 {
     int reserved = standard_fds_reserve();
     if (reserved)
@@ -105,16 +104,6 @@ static int shake_hands(struct remote_link *link, const char *uri, uint64_t timeo
         nbd_add_meta_context(link->nbd, LIBNBD_CONTEXT_BASE_ALLOCATION) < 0 ||
         nbd_aio_connect_uri(link->nbd, uri) < 0)
         return describe_libnbd_failure(cause);
-
-    for (uint64_t waited = 0; !nbd_aio_is_ready(link->nbd);) {
-        if (waited >= timeout)
-            return FAIL(cause, -ETIMEDOUT, "no handshake within %s", human_time(timeout).text);
-        struct pollfd wait = remote_link_interest(link);
-        waited += remote_link_wait(&wait, 1);
-        int result = remote_link_advance(link, &wait, cause);
-        if (result)
-            return result;
-    }
     return 0;
 }
 
@@ -144,6 +133,21 @@ static int learn_export(struct remote_link *link, struct dcd_error *cause)
     return 0;
 }
 
+int remote_link_finish_handshake(struct remote_link *link, uint64_t timeout,
+                                 struct dcd_error *cause)
+{
+    for (uint64_t waited = 0; !nbd_aio_is_ready(link->nbd);) {
+        if (waited >= timeout)
+            return FAIL(cause, -ETIMEDOUT, "no handshake within %s", human_time(timeout).text);
+        struct pollfd wait = remote_link_interest(link);
+        waited += remote_link_wait(&wait, 1);
+        int result = remote_link_advance(link, &wait, cause);
+        if (result)
+            return result;
+    }
+    return learn_export(link, cause);
+}
+
 int remote_link_connect(struct remote_link *link, const char *uri, uint64_t timeout,
                         struct dcd_error *cause)
 {
@@ -151,9 +155,9 @@ int remote_link_connect(struct remote_link *link, const char *uri, uint64_t time
     if (!link->nbd)
         return describe_libnbd_failure(cause);
 
-    int result = shake_hands(link, uri, timeout, cause);
+    int result = begin_handshake(link, uri, cause);
     if (!result)
-        result = learn_export(link, cause);
+        result = remote_link_finish_handshake(link, timeout, cause);
     if (result) {
         remote_link_close(link);
         return result;

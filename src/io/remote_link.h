@@ -19,6 +19,9 @@ struct remote_link {
 /* On failure, `cause` holds the bare cause, for the caller to put in a sentence. */
 int remote_link_connect(struct remote_link *link, const char *uri, uint64_t timeout,
                         struct dcd_error *cause);
+/* The last part of that, for a handle that has begun to connect. */
+int remote_link_finish_handshake(struct remote_link *link, uint64_t timeout,
+                                 struct dcd_error *cause);
 /* Never waits. Commands in flight are forgotten, with no call to their callbacks. */
 void remote_link_close(struct remote_link *link);
 bool remote_link_is_alive(const struct remote_link *link);

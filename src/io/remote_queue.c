@@ -100,6 +100,11 @@ static bool writes_are_unanswered(const struct remote_queue *queue)
     return false;
 }
 
+bool remote_queue_is_settled(const struct remote_queue *queue)
+{
+    return !writes_are_unanswered(queue);
+}
+
 void remote_queue_destroy(struct remote_queue *queue)
 {
     if (!queue)

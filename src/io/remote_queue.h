@@ -40,6 +40,7 @@ void remote_queue_attach(struct remote_queue *queue, const struct remote_link *l
  * another connection. This waits for such writes to be answered, or else gives -ETIMEDOUT.
  */
 int remote_queue_settle(struct remote_queue *queue);
+bool remote_queue_is_settled(const struct remote_queue *queue);
 void remote_queue_detach(struct remote_queue *queue);
 
 #endif

@@ -65,6 +65,12 @@ bool options_given(const struct dcd_options *options, const char *name)
     return option && ((options->set_directly | options->set_by_file) & row_bit(row_of(option)));
 }
 
+bool options_given_directly(const struct dcd_options *options, const char *name)
+{
+    const struct option_info *option = option_named(name);
+    return option && (options->set_directly & row_bit(row_of(option)));
+}
+
 /* A mark that was not given stays as in `before`, unless the other has moved past it. */
 static void settle_marks(struct dcd_options *options, const struct settings *before)
 {

@@ -28,6 +28,11 @@ enum other_disk {
     OTHER_DISK_REFUSE
 };
 
+enum transport_kind {
+    TRANSPORT_NBD,
+    TRANSPORT_AUTO
+};
+
 enum data_format {
     DATA_FORMAT_AUTO,
     DATA_FORMAT_RAW
@@ -49,8 +54,10 @@ struct dcd_options {
     bool read_only;
     enum other_disk other_disk;
     enum io_method io;
-    char control[OPTION_VALUE_BYTES]; /* absolute, or "" */
-    char config[OPTION_VALUE_BYTES];  /* already read */
+    enum transport_kind transport;
+    char handover[OPTION_VALUE_BYTES]; /* absolute, or "" */
+    char control[OPTION_VALUE_BYTES];  /* absolute, or "" */
+    char config[OPTION_VALUE_BYTES];   /* already read */
     struct settings settings;
 
     /* Any of the functions may be NULL. */
@@ -71,6 +78,8 @@ void options_init(struct dcd_options *options);
 int options_set_argument(struct dcd_options *options, const char *argument,
                          struct dcd_error *error);
 bool options_given(const struct dcd_options *options, const char *name);
+/* Other than by a config file. */
+bool options_given_directly(const struct dcd_options *options, const char *name);
 
 /*
  * Once all are set: are the devices named, and do the options agree with each other? Whether

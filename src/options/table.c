@@ -171,6 +171,16 @@ static const struct option_row rows[] = {
       RESTART},
      CHOICE(io)},
 
+    {{"transport", "nbd|auto", "nbd",
+      "How dcdctl attach joins the server to the kernel. With auto it takes the best that the "
+      "kernel has.",
+      RESTART},
+     CHOICE(transport)},
+    {{"handover", "PATH", NULL,
+      "The folder through which a server leaves its unwritten data to the next. dcdctl attach "
+      "makes it and gives this option.",
+      RESTART},
+     PATH(handover)},
     {{"control", "PATH", NULL, "A Unix socket to make, for dcdctl status, top, set and drain.",
       RESTART},
      PATH(control)},

@@ -9,7 +9,7 @@ lend_headers() {
     local name folder
     mkdir "$work/include"
     for folder in /usr/include "/usr/include/$(gcc -print-multiarch)"; do
-        for name in "$folder"/{linux,asm,asm-generic,liburing*,libnbd.h,nbd*.h,jansson*.h,ev.h} \
+        for name in "$folder"/{linux,asm,libnl3/netlink,asm-generic,liburing*,libnbd.h,nbd*.h,jansson*.h,ev.h} \
             "$folder"/{zlib.h,zconf.h,curses.h,ncurses*.h,unctrl.h}; do
             [[ ! -e $name ]] || ln -sf "$name" "$work/include/"
         done

@@ -1,5 +1,5 @@
 /* The protocol is one datagram, which systemd invites programs to send without its library. */
-#include "service.h"
+#include "io/service.h"
 
 #include <stddef.h>
 #include <stdio.h>
@@ -37,6 +37,13 @@ static void notify(const char *notice)
 void service_ready(void)
 {
     notify("READY=1\nSTATUS=Serving");
+}
+
+void service_taken_over(void)
+{
+    char notice[NOTICE_BYTES];
+    (void)snprintf(notice, sizeof notice, "MAINPID=%d", (int)getpid());
+    notify(notice);
 }
 
 void service_stopping(void)

@@ -1,0 +1,32 @@
+/* What one server leaves to the next, in the folder that `handover` names. */
+#ifndef DCD_API_SUCCESSION_H
+#define DCD_API_SUCCESSION_H
+
+#include "log/handover.h"
+
+/* Start with zeroes, which stand for a server that has no handover. */
+struct succession {
+    const char *folder;
+    struct handover handover;
+    uint64_t predecessors;
+};
+
+enum last_stop {
+    LAST_STOP_NONE, /* the server runs, or died */
+    LAST_STOP_CLEAN,
+    LAST_STOP_FAILED
+};
+
+/* For the supervisor: before the first server, and after any. */
+int succession_create(const char *folder, struct dcd_error *error);
+enum last_stop succession_last_stop(const char *folder);
+
+/* `folder` is not copied. Close it even on failure. */
+int succession_open(struct succession *succession, const char *folder, struct dcd_error *error);
+void succession_close(struct succession *succession);
+
+/* The disk is open, and so this server counts. */
+void succession_note_start(const struct succession *succession);
+void succession_note_stop(const struct succession *succession, int result);
+
+#endif

@@ -1,0 +1,158 @@
+#include "attach/record.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "attach/option_list.h"
+#include "base/error.h"
+#include "io/kernel_file.h"
+#include "io/state_folder.h"
+
+#define IDENTITY_BYTES 64
+
+static const char *folder_from(const char *variable, const char *usual)
+{
+    const char *folder = getenv(variable);
+    return folder && folder[0] == '/' ? folder : usual;
+}
+
+const char *record_root(void)
+{
+    return folder_from("DCD_RUN_DIR", "/run/dcd");
+}
+
+const char *record_config_folder(void)
+{
+    return folder_from("DCD_CONFIG_DIR", "/etc/dcd");
+}
+
+int record_name(struct record *record, const char *name, struct dcd_error *error)
+{
+    if (!name[0] || name[0] == '.' || name[0] == '-' || strpbrk(name, "/=\n") ||
+        strlen(name) >= sizeof record->name)
+        return FAIL(error, -EINVAL,
+                    "'%.100s' cannot be a disk's name; give up to %d bytes, with no / or =, and no "
+                    ". or - first",
+                    name, RECORD_NAME_BYTES - 1);
+    memcpy(record->name, name, strlen(name) + 1);
+    if (snprintf(record->folder, sizeof record->folder, "%s/%s", record_root(), name) >=
+        (int)sizeof record->folder)
+        return FAIL(error, -ENAMETOOLONG, "DCD_RUN_DIR is too long; give a shorter path");
+    return 0;
+}
+
+struct path record_path(const struct record *record, const char *file)
+{
+    struct path path;
+    (void)snprintf(path.text, sizeof path.text, "%s/%s", record->folder, file);
+    return path;
+}
+
+bool record_has(const struct record *record, const char *file)
+{
+    return access(record_path(record, file).text, F_OK) == 0;
+}
+
+struct path record_config_path(const struct record *record)
+{
+    struct path path;
+    (void)snprintf(path.text, sizeof path.text, "%s/%s.conf", record_config_folder(), record->name);
+    return path;
+}
+
+bool record_each(bool (*visit)(const struct record *, void *), void *context)
+{
+    struct dirent **entries = NULL;
+    int count = scandir(record_root(), &entries, NULL, alphasort);
+    bool done = false;
+    for (int i = 0; i < count; i++) {
+        struct record record;
+        if (!done && record_name(&record, entries[i]->d_name, NULL) == 0)
+            done = visit(&record, context);
+        free(entries[i]);
+    }
+    free(entries);
+    return done;
+}
+
+void record_empty(const struct record *record)
+{
+    DIR *folder = opendir(record->folder);
+    if (!folder)
+        return;
+    /* cppcheck-suppress readdirCalled ; no other thread has this stream */
+    for (const struct dirent *entry; (entry = readdir(folder));)
+        if (entry->d_name[0] != '.' && strcmp(entry->d_name, RECORD_SUPERVISOR) != 0)
+            (void)unlinkat(dirfd(folder), entry->d_name, 0);
+    closedir(folder);
+}
+
+void record_remove(const struct record *record)
+{
+    record_empty(record);
+    (void)unlink(record_path(record, RECORD_SUPERVISOR).text);
+    (void)rmdir(record->folder);
+}
+
+bool record_has_failed(const struct record *record, struct dcd_error *error)
+{
+    struct dcd_error cause;
+    if (state_folder_get(record->folder, RECORD_FAILED, cause.message, sizeof cause.message))
+        return false;
+    error_describe(error, "%s has failed: %s", record->name, cause.message);
+    return true;
+}
+
+/* Devices are reused. The pid that the kernel keeps tells this connection from a later one. */
+static bool identify(const char *device, char identity[IDENTITY_BYTES])
+{
+    char folder[IDENTITY_BYTES];
+    char pid[16];
+    (void)snprintf(folder, sizeof folder, "/sys/block/%s", device);
+    return kernel_text(folder, "pid", pid, sizeof pid) &&
+           snprintf(identity, IDENTITY_BYTES, "%s %s\n", device, pid) < IDENTITY_BYTES;
+}
+
+static bool read_device(const struct record *record, char device[DEVICE_NAME_BYTES],
+                        char identity[IDENTITY_BYTES])
+{
+    device[0] = '\0';
+    if (state_folder_get(record->folder, RECORD_DEVICE, identity, IDENTITY_BYTES))
+        return false;
+    (void)snprintf(device, DEVICE_NAME_BYTES, "%.*s", (int)strcspn(identity, " /"), identity);
+    return true;
+}
+
+bool record_device(const struct record *record, char device[DEVICE_NAME_BYTES])
+{
+    char recorded[IDENTITY_BYTES];
+    char present[IDENTITY_BYTES];
+    if (read_device(record, device, recorded) && identify(device, present) &&
+        strcmp(recorded, present) == 0)
+        return true;
+    device[0] = '\0';
+    return false;
+}
+
+bool record_former_device(const struct record *record, char device[DEVICE_NAME_BYTES])
+{
+    char recorded[IDENTITY_BYTES];
+    return read_device(record, device, recorded);
+}
+
+int record_set_device(const struct record *record, const char *device)
+{
+    char identity[IDENTITY_BYTES];
+    if (!identify(device, identity))
+        return -ENODEV;
+    return state_folder_set(record->folder, RECORD_DEVICE, identity);
+}
+
+int record_options(const struct record *record, struct dcd_options *options,
+                   struct dcd_error *error)
+{
+    return option_list_load(record_path(record, RECORD_OPTIONS).text, options, error);
+}

@@ -1,0 +1,22 @@
+/* The server: nbdkit with the plugin, as a process that any supervisor can find. */
+#ifndef DCD_ATTACH_SERVER_H
+#define DCD_ATTACH_SERVER_H
+
+#include "attach/process.h"
+#include "attach/record.h"
+
+/* What a server is made from. */
+struct recipe {
+    const char *program; /* the dcdctl whose plugin it is to have */
+    const char *options; /* a file of the record */
+};
+
+/* Says whether the disk has a server. */
+bool server_find(const struct record *record, struct process *server);
+/* `log` becomes its standard error. */
+int server_start(const struct record *record, struct recipe recipe, int log, struct process *server,
+                 struct dcd_error *error);
+/* Whether nbdkit can load that program's plugin. It touches no disk. */
+int server_check_plugin(const char *program, struct dcd_error *error);
+
+#endif

@@ -1,0 +1,14 @@
+/* What a supervisor and a server agree on. They may be of different releases, so this is fixed. */
+#ifndef DCD_ATTACH_TERMS_H
+#define DCD_ATTACH_TERMS_H
+
+#include <signal.h>
+
+/* The kernel's connection must have ended before either is sent. */
+#define SIGNAL_STOP SIGUSR1
+#define SIGNAL_HAND_OVER SIGUSR2
+
+/* The server's exit status if answered writes may be lost, so that trying again is no use. */
+#define EXIT_CANNOT_GO_ON 3
+
+#endif

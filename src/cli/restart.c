@@ -1,0 +1,77 @@
+#include <errno.h>
+
+#include "attach/orders.h"
+#include "attach/server.h"
+#include "base/error.h"
+#include "cli/call.h"
+#include "cli/command.h"
+#include "cli/supervised.h"
+#include "control/status.h"
+
+/* A server that does not answer is just the one to replace. */
+#define STATUS_PATIENCE (2 * SECOND)
+
+/* In these states no new server could start, and the disk would fail. */
+static int check_health(const char *disk, struct dcd_error *error)
+{
+    json_t *status = NULL;
+    if (call_status(disk, STATUS_PATIENCE, &status, NULL))
+        return 0;
+    const char *problem = status_string(status, "problems.flushes_failing");
+    if (!problem[0])
+        problem = status_string(status, "problems.data_away");
+    if (!problem[0] && !status_flag(status, "cache.given_up"))
+        problem = status_string(status, "problems.cache_failed");
+    int result = 0;
+    if (problem[0])
+        result = FAIL(error, -EIO,
+                      "no new server could take %s over now; `dcdctl status` shows why. Mend that, "
+                      "or unmount the disk and detach it",
+                      disk);
+    json_decref(status);
+    return result;
+}
+
+/* Whatever can be refused comes before the running server is touched. */
+static int restart(const char *disk, struct dcd_error *error)
+{
+    struct record record;
+    enum presence presence;
+    struct path program;
+    struct dcd_error warning = {""};
+    int result = supervised_find(disk, &record, &presence, error);
+    if (!result && record_has_failed(&record, error))
+        result = -EIO;
+    if (!result)
+        result = launch_program(&program, error);
+    if (!result)
+        result = server_check_plugin(program.text, error);
+    if (!result)
+        result = check_health(disk, error);
+    if (!result)
+        result = launch_prepare_restart(&record, &warning, error);
+    if (result)
+        return result;
+    if (warning.message[0])
+        (void)fprintf(stderr, "dcdctl: warning: %s\n", warning.message);
+    return supervised_order(&record, ORDER_RESTART, program.text, error);
+}
+
+static int run_restart(int argc, char **argv)
+{
+    struct dcd_error error;
+    if (argc != 2 || argv[1][0] == '-')
+        return command_misused(&restart_command, "give the device or the name of one disk");
+    return restart(argv[1], &error) ? command_fail(STATUS_FAILED, "%s", error.message) : STATUS_OK;
+}
+
+const struct command restart_command = {
+    .name = "restart",
+    .arguments = "DISK",
+    .summary = "hand a disk that is in use to a new server, as after an upgrade",
+    .details = "DISK is the device or the name. The new server and supervisor come from the files\n"
+               "that are installed now. Requests wait meanwhile. Nothing is drained, and the\n"
+               "cache stays warm. A config file is read again, but the devices stay as they are,\n"
+               "and so does whatever `dcdctl set` has changed.\n",
+    .run = run_restart,
+};
