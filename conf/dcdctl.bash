@@ -10,6 +10,17 @@ _dcdctl_offer_files() {
     mapfile -t -O "${#COMPREPLY[@]}" COMPREPLY < <(compgen -f -- "$1")
 }
 
+_dcdctl_offer_disks() {
+    local file names=()
+    for file in "${DCD_RUN_DIR:-/run/dcd}"/* "${DCD_CONFIG_DIR:-/etc/dcd}"/*.conf; do
+        [[ ! -e $file ]] || names+=("$(basename "$file" .conf)")
+    done
+    # compgen would expand what a name holds.
+    for file in "${names[@]}"; do
+        [[ $file != "$1"* ]] || COMPREPLY+=("$file")
+    done
+}
+
 _dcdctl_offer_values() {
     local syntax
     syntax=$("$1" options --help | sed -n "s/^  ${2//[^a-z-]/}=\([^ ]*\).*/\1/p")
@@ -44,9 +55,11 @@ _dcdctl() {
     elif [[ $word == -* ]]; then
         help=$("$program" "$command" --help 2>/dev/null | sed -n 's/^  \(--[a-z-]*\).*/\1/p')
         _dcdctl_offer "$help --help" "$word"
-    elif [[ $previous == --html || $word == */* ||
-        ($COMP_CWORD == 2 && $command =~ ^(status|top|set|replay)$) ]]; then
+    elif [[ $previous == --html || $word == */* || ($COMP_CWORD == 2 && $command == replay) ]]; then
         _dcdctl_offer_files "$word"
+    elif [[ $COMP_CWORD == 2 && $command =~ ^(status|top|set|detach|restart|serve)$ ]]; then
+        _dcdctl_offer_disks "$word"
+        ((${#COMPREPLY[@]})) || _dcdctl_offer_files "$word"
     else
         _dcdctl_offer "$(_dcdctl_option_names "$program" "$command")" "$word"
         if ((${#COMPREPLY[@]})); then

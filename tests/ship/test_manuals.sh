@@ -50,3 +50,4 @@ completes high-water= set ctl hi
 completes "" set ctl flu
 completes LICENSE info config = LIC
 completes Makefile status Makef
+DCD_CONFIG_DIR=conf/examples completes remote restart rem

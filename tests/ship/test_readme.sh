@@ -22,7 +22,7 @@ section() {
 }
 
 take_blocks readme <README.md
-section "Without systemd" | take_blocks by-hand
+section "With nbdkit and nbd-client" | take_blocks by-hand
 section "The server's socket" | take_blocks fixed-name
 section "A qcow2 image" | sed "s|/fast/||; s/=4G/=16M/; s| dcd '| build/nbdkit-dcd-plugin.so '|" |
     take_blocks qcow2

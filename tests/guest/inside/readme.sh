@@ -24,8 +24,9 @@ END
 chmod +x bin/*
 PATH=/run/bin:$PATH
 
+# Each block has a shell of its own, so the one that stops is told the device.
 run() {
-    quietly bash -e "/work/$1"
+    quietly env "dev=$NBD" bash -e "/work/$1"
 }
 
 # kill_server PID_FILE
@@ -68,7 +69,10 @@ start_and_stop() {
 starts=0
 run "${readme_format:?}"
 run "$readme_format"
-start_and_stop "${readme_start:?}" "${readme_stop:?}" /mnt dcd.pid
+for _ in 1 2; do
+    start "${readme_start:?}" /mnt
+    run "${readme_stop:?}"
+done
 start_and_stop by-hand.1 by-hand.2 /srv/archive /run/archive.pid
 
 run fixed-name.1
