@@ -10,12 +10,21 @@
 #include <errno.h>
 #include <string.h>
 
-bool rescue_is_complete(const struct destager *destager)
+static bool all_is_saved(const struct destager *destager)
 {
     /* Even a clean cache gets a note if it can: a failing device may yet lose its last marks. */
     bool awaits_note = destager->log->device_failed && destager->notebook && !destager->note_tried;
     return destager->log->failed && index_holds_nothing(destager->index) && !awaits_note &&
            !destager->cleaned_unmarked;
+}
+
+bool rescue_is_complete(const struct destager *destager)
+{
+    /* Until the handover says so, the server's death would fail the disk. */
+    const struct handover *handover = destager->log->handover;
+    bool awaits_handover = handover_has(handover, HANDOVER_CACHE_FAILED) &&
+                           !handover_has(handover, HANDOVER_CACHE_GIVEN_UP);
+    return all_is_saved(destager) && !awaits_handover;
 }
 
 /* These cannot be destaged like others, since that would break the order of the writes. */
@@ -29,7 +38,7 @@ static bool has_uncommitted_barriers(const struct destager *destager)
 bool rescue_is_hopeless(const struct destager *destager)
 {
     const struct log *log = destager->log;
-    if (rescue_is_complete(destager))
+    if (all_is_saved(destager))
         return false;
     return !log->device_failed || !destager->notebook || destager->rescue_failed ||
            index_lost_bytes(destager->index) > 0 ||
@@ -177,7 +186,7 @@ bool rescue_step(struct destager *destager)
     if (!destager->log->device_failed || destager->rescue_ended ||
         destager->batch.settled < destager->batch.count)
         return false;
-    if (rescue_is_complete(destager)) {
+    if (all_is_saved(destager)) {
         forget_all(destager->index);
         tell_successors(destager);
         env_log(context->env, DCD_LOG_WARNING,

@@ -96,6 +96,9 @@ static int stop(struct engine *engine, const struct observer *observer, struct d
     context_lock(context);
     int flushed = flush_durably(engine, engine->log.client_end, engine->home.bypassed);
     bool drains = engine->started && context->settings.on_exit == EXIT_DRAIN;
+    /* A successor could not finish the rescue. */
+    if (engine->log.handover && engine->log.failed && !drains)
+        (void)engine_await_rescue(engine);
     context_unlock(context);
 
     int drained = drains ? engine_drain(engine, observer, error) : 0;
