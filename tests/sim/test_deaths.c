@@ -79,6 +79,34 @@ static void many_servers_in_turn(struct machine *machine)
     machine_run(machine, one_of_many_lives);
 }
 
+static void brief_life(struct machine *machine)
+{
+    EXPECT(machine, machine_take_over(machine));
+    machine->doom = random_between(&machine->random, 1, 60);
+    workload_run(machine, 1000);
+}
+
+static void hoarding(struct scenario *scenario)
+{
+    supervised(scenario);
+    struct settings *settings = &scenario->settings;
+    settings->mode = MODE_WRITEBACK;
+    settings->idle = settings->max_dirty_age = settings->bypass = SETTING_OFF;
+    settings->high_water = settings->low_water = 100;
+    scenario->weights[REQUEST_RECONFIGURE] = scenario->weights[REQUEST_DRAIN] = 0;
+    scenario->hot_offset = 0;
+    scenario->hot_bytes = scenario->data_bytes = MIB;
+}
+
+/* Each start gives up the rest of a segment, and must not run a full log out of space. */
+static void a_server_that_keeps_dying(struct machine *machine)
+{
+    for (int life = 0; life < 8 * LIVES; life++) {
+        machine_run(machine, brief_life);
+        machine_lose_server(machine);
+    }
+}
+
 static void faulty_life(struct machine *machine)
 {
     machine_boot(machine);
@@ -86,8 +114,8 @@ static void faulty_life(struct machine *machine)
     machine_plan_fault(machine, 4);
     machine->death_percent = 25;
     workload_run(machine, 20);
-    machine_sleep(machine, 2 * SECOND);
-    machine_try_death(machine);
+    machine_sleep(machine, random_below(&machine->random, 2) * SECOND);
+    end_life(machine);
     machine->tally->faults += machine->data.failures + machine->cache.failures > 0;
 }
 
@@ -132,8 +160,11 @@ static void life_with_a_rescue(struct machine *machine)
     use_and_break_cache(machine);
     machine->death_percent = 20;
     workload_run(machine, 30);
-    machine_sleep(machine, 2 * SECOND);
-    workload_run(machine, 20);
+    if (random_chance(&machine->random, 70)) {
+        machine_sleep(machine, 2 * SECOND);
+        workload_run(machine, 20);
+    }
+    end_life(machine);
     machine->tally->faults += machine->cache.failures > 0;
 }
 
@@ -150,9 +181,14 @@ static void deaths_in_a_rescue(struct machine *machine)
 int main(int argc, char **argv)
 {
     static const struct trial trials[] = {
-        RANDOM(every_moment_of_short_runs, 10), RANDOM(every_moment_of_an_aged_log, 15),
-        RANDOM(many_servers_in_turn, 30),       RANDOM(deaths_after_any_fault, 50),
-        RANDOM(any_fault_in_a_takeover, 60),    RANDOM(deaths_in_a_rescue, 30),
+        RANDOM(every_moment_of_short_runs, 10),
+        RANDOM(every_moment_of_an_aged_log, 15),
+        RANDOM(many_servers_in_turn, 30),
+        RANDOM(deaths_after_any_fault, 40),
+        RANDOM(any_fault_in_a_takeover, 60),
+        RANDOM(deaths_in_a_rescue, 30),
+        {"a_server_that_keeps_dying", scenario_random, hoarding, .story = a_server_that_keeps_dying,
+         .seeds = 10},
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
 }

@@ -119,6 +119,25 @@ static void unflushed_writes_outlive_their_server(struct machine *machine)
     machine_try_successor(machine, every_moment_of_a_takeover);
 }
 
+static void that_cannot_read_the_log(struct machine *machine)
+{
+    machine->may_fail = true;
+    machine->cache.faults[ACCESS_READ] = (struct fault){
+        .lasting = -EIO, .offset = 2 * SUPERBLOCK_SPACING, .bytes = machine->scenario.cache_bytes};
+    EXPECT(machine, machine_start(machine) == -EUCLEAN);
+    history_flushed(&machine->history, history_tick(&machine->history));
+    cut_often(machine);
+    drive_mend(&machine->cache);
+    machine->may_fail = false;
+    serve(machine);
+}
+
+static void the_buffer_is_safe_even_if_recovery_fails(struct machine *machine)
+{
+    fill_the_buffer(machine);
+    machine_try_successor(machine, that_cannot_read_the_log);
+}
+
 static void the_buffer_is_filled_faster_than_it_is_written(struct machine *machine)
 {
     machine->cut_percent = 0;
@@ -396,14 +415,41 @@ static void a_cache_that_cannot_be_rescued_ends_the_succession(struct machine *m
     machine_try_successor(machine, refuse_after_a_failed_cache);
 }
 
+static void hand_over_amid_a_rescue(struct machine *machine)
+{
+    machine_boot(machine);
+    write_scattered(machine, HERE, 12);
+    machine->data.next_delay[ACCESS_WRITE] = SECOND;
+    machine->cache.faults[ACCESS_WRITE].lasting = -EIO;
+    checked_prefetch(machine->clients, ELSEWHERE, 100 * KIB);
+    machine_sleep(machine, SECOND / 2);
+    struct engine_status status = machine_status(machine);
+    EXPECT(machine, status.cache_failed && !status.cache_given_up);
+    machine_hand_over(machine);
+}
+
+/* It is the read cache that meets the failure, so no client waits for the rescue. */
+static void caching_reads(struct scenario *scenario)
+{
+    supervised(scenario);
+    scenario->settings.read_cache = READ_CACHE_ON;
+}
+
+static void a_restart_waits_for_the_rescue(struct machine *machine)
+{
+    machine_run(machine, hand_over_amid_a_rescue);
+    machine_lose_server(machine);
+    machine_run(machine, serve);
+}
+
 static void lose_the_cache(struct machine *machine)
 {
     machine_boot(machine);
     if (machine->scenario.has_notebook)
         write_scattered(machine, HERE, 4);
     break_cache(machine, true);
-    checked_write(machine->clients, 0, 64 * KIB, DCD_FUA);
-    machine_sleep(machine, 5 * SECOND);
+    machine->data.next_delay[ACCESS_FLUSH] = SECOND;
+    checked_write(machine->clients, 0, 64 * KIB, 0);
     EXPECT(machine, machine_status(machine).cache_given_up);
 }
 
@@ -443,6 +489,8 @@ static void of_any_kind(struct scenario *scenario)
 static void a_cache_that_was_given_up_stays_so(struct machine *machine)
 {
     machine_run(machine, lose_the_cache);
+    machine_lose_server(machine);
+    machine_run(machine, serve);
     for (int server = 0; server < 4; server++) {
         machine_lose_server(machine);
         machine_run(machine, do_without_the_cache);
@@ -456,6 +504,7 @@ static void a_cache_that_was_given_up_stays_so(struct machine *machine)
 static void meet_a_changed_disk_without_a_cache(struct machine *machine)
 {
     EXPECT(machine, machine_take_over(machine));
+    machine_try_successor(machine, with_a_changed_disk);
     checked_write(machine->clients, 0, BLOCK_BYTES, 0);
     machine_try_successor(machine, with_a_changed_disk);
 }
@@ -477,9 +526,12 @@ static void lose_the_cache_and_the_server(struct machine *machine)
 {
     lose_the_cache(machine);
     machine_try_successor(machine, with_a_changed_disk);
-    machine_try_successor(machine, meet_a_changed_disk_without_a_cache);
     machine_try_successor(machine, with_both_superblocks_garbled);
     machine_try_successor(machine, with_one_superblock_half_written);
+    /* These sectors are now left out, and a successor watches them again. */
+    for (unsigned i = 0; i < MAX_ACCEPTED; i++)
+        checked_write(machine->clients, 0, BLOCK_BYTES, 0);
+    machine_try_successor(machine, meet_a_changed_disk_without_a_cache);
 }
 
 static void the_handover_then_guards_the_data_disk(struct machine *machine)
@@ -493,6 +545,7 @@ int main(int argc, char **argv)
         SCRIPT(unflushed_writes_outlive_their_server, supervised, 4),
         {"and_so_does_their_order", scenario_plain, ordered, unflushed_writes_outlive_their_server,
          .seeds = 6},
+        SCRIPT(the_buffer_is_safe_even_if_recovery_fails, supervised, 2),
         SCRIPT(the_buffer_is_filled_faster_than_it_is_written, with_a_small_buffer, 4),
         SCRIPT(any_byte_of_the_handover_is_garbled, supervised, 2),
         SCRIPT(a_handover_that_is_blank_short_or_old_is_refused, supervised, 2),
@@ -506,6 +559,7 @@ int main(int argc, char **argv)
         SCRIPT(a_flush_of_the_cache_fails_as_the_server_dies, with_a_small_buffer, 12),
         SCRIPT(a_failed_flush_of_a_shared_disk_is_not_forgotten, on_one_disk, 4),
         SCRIPT(a_cache_that_cannot_be_rescued_ends_the_succession, supervised, 2),
+        STORY(a_restart_waits_for_the_rescue, caching_reads, 4),
         STORY(a_cache_that_was_given_up_stays_so, of_any_kind, 12),
         STORY(the_handover_then_guards_the_data_disk, supervised, 4),
     };
