@@ -108,7 +108,7 @@ static int plugin_after_fork(void)
     note_handed_on();
     report_forked();
     if (options->handover[0])
-        supervised_take_signals();
+        supervised_take_signals(options->handover);
     if (dcd_lock_memory(&error))
         guard_failed(&error);
     if (dcd_start(disk, &error))

@@ -5,7 +5,7 @@
 #include <stdbool.h>
 
 /* Call once nbdkit has set its own handlers. */
-void supervised_take_signals(void);
+void supervised_take_signals(const char *folder);
 /* Whether the stop is for a successor. */
 bool supervised_hands_over(void);
 /* Ends the process if this result of dcd_open is one that no later server could better. */

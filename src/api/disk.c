@@ -118,6 +118,9 @@ static int close_disk(struct dcd *disk, bool may_drain, struct dcd_error *error)
 {
     if (!disk)
         return 0;
+    bool is_last = may_drain && disk->started;
+    if (is_last)
+        succession_note_stop(&disk->host.succession, LAST_STOP_BEGUN);
     struct engine_status status;
     engine_status(disk->engine, &status);
     if (status.read_only || !may_drain) {
@@ -129,8 +132,8 @@ static int close_disk(struct dcd *disk, bool may_drain, struct dcd_error *error)
     bool drained = !result && disk->started && status.settings.on_exit == EXIT_DRAIN;
     if (!status.read_only && (drained || !holds_dirty_data(&status)))
         vetting_release(&disk->vetting, &status);
-    if (may_drain && disk->started)
-        succession_note_stop(&disk->host.succession, result);
+    if (is_last)
+        succession_note_stop(&disk->host.succession, result ? LAST_STOP_FAILED : LAST_STOP_CLEAN);
     host_close(&disk->host);
     free(disk);
     return result;

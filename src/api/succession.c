@@ -22,6 +22,9 @@
 #define STOP_FILE "stopped"
 #define WORD_BYTES 64
 
+static const char *const stop_words[] = {
+    [LAST_STOP_BEGUN] = "begun", [LAST_STOP_CLEAN] = "clean", [LAST_STOP_FAILED] = "failed"};
+
 static uint64_t this_boot(void)
 {
     char id[WORD_BYTES];
@@ -74,9 +77,11 @@ int succession_create(const char *folder, struct dcd_error *error)
 enum last_stop succession_last_stop(const char *folder)
 {
     char word[WORD_BYTES];
-    if (state_folder_get(folder, STOP_FILE, word, sizeof word))
-        return LAST_STOP_NONE;
-    return strcmp(word, "clean") == 0 ? LAST_STOP_CLEAN : LAST_STOP_FAILED;
+    if (state_folder_get(folder, STOP_FILE, word, sizeof word) == 0)
+        for (enum last_stop stop = LAST_STOP_BEGUN; stop <= LAST_STOP_FAILED; stop++)
+            if (strcmp(word, stop_words[stop]) == 0)
+                return stop;
+    return LAST_STOP_NONE;
 }
 
 int succession_open(struct succession *succession, const char *folder, struct dcd_error *error)
@@ -115,8 +120,8 @@ void succession_note_start(const struct succession *succession)
         (void)state_folder_set(succession->folder, SERVERS_FILE, count);
 }
 
-void succession_note_stop(const struct succession *succession, int result)
+void succession_note_stop(const struct succession *succession, enum last_stop stop)
 {
     if (succession->folder)
-        (void)state_folder_set(succession->folder, STOP_FILE, result ? "failed" : "clean");
+        (void)state_folder_set(succession->folder, STOP_FILE, stop_words[stop]);
 }

@@ -13,6 +13,7 @@ struct succession {
 
 enum last_stop {
     LAST_STOP_NONE, /* the server runs, or died */
+    LAST_STOP_BEGUN,
     LAST_STOP_CLEAN,
     LAST_STOP_FAILED
 };
@@ -27,6 +28,6 @@ void succession_close(struct succession *succession);
 
 /* The disk is open, and so this server counts. */
 void succession_note_start(const struct succession *succession);
-void succession_note_stop(const struct succession *succession, int result);
+void succession_note_stop(const struct succession *succession, enum last_stop stop);
 
 #endif

@@ -9,33 +9,33 @@
 
 #include "api/succession.h"
 #include "attach/block_device.h"
-#include "attach/orders.h"
 #include "attach/terms.h"
 #include "base/clock.h"
 #include "base/error.h"
 #include "control/socket.h"
+#include "io/remote_fence.h"
+#include "io/shelf.h"
 
-/* docs/operations.md states these three. */
+/* docs/staying-up.md states these three. */
 #define GOOD_LIFE (10 * SECOND)
 #define LONGEST_TROUBLE (60 * SECOND)
 #define LONGEST_START (600 * SECOND) /* or death, on a device that hangs */
 
 #define ERRAND_PATIENCE (5 * SECOND)
-#define HAND_OVER_PATIENCE (10 * SECOND)
+#define SIGNAL_PATIENCE (10 * SECOND)
 #define LOOK_INTERVAL (4 * MILLISECOND)
 #define LONGEST_PAUSE (2 * SECOND)
 #define STOP_ATTEMPTS 3
 
-/* Passes messages on until either descriptor is readable. Gives false at the deadline. */
-static bool await(const struct life *life, int first, int second, uint64_t deadline)
+/* Passes messages on until `fd`, which may be -1, is readable. Gives false at the deadline. */
+static bool await(const struct life *life, int fd, uint64_t deadline)
 {
     for (;;) {
-        struct pollfd waits[] = {{.fd = first, .events = POLLIN},
-                                 {.fd = second, .events = POLLIN},
+        struct pollfd waits[] = {{.fd = fd, .events = POLLIN},
                                  {.fd = life->relay->reader, .events = POLLIN}};
         int ready = poll(waits, COUNT_OF(waits), clock_milliseconds_until(deadline));
         relay_pump(life->relay);
-        if (ready > 0 && (waits[0].revents || waits[1].revents))
+        if (ready > 0 && waits[0].revents)
             return true;
         if (clock_now() >= deadline)
             return false;
@@ -44,7 +44,7 @@ static bool await(const struct life *life, int first, int second, uint64_t deadl
 
 static bool await_end(const struct life *life, const struct process *process, uint64_t deadline)
 {
-    return process->fd < 0 || await(life, process->fd, -1, deadline);
+    return process->fd < 0 || await(life, process->fd, deadline);
 }
 
 /* With no device, nothing waits that a failure could set free. */
@@ -77,6 +77,9 @@ static void note_beginning(struct life *life)
 void life_adopt(struct life *life)
 {
     (void)server_find(life->record, &life->server);
+    /* Without it, a remote disk fails at its server's death and not before. */
+    (void)shelf_provide(life->record->folder, REMOTE_SHELF, life->server.fd);
+    transport_open(life->transport, life->record, life->server.fd);
     life->troubled_since = NEVER;
     note_beginning(life);
 }
@@ -125,7 +128,7 @@ static int reach_server(struct life *life,
                         struct dcd_error *error)
 {
     uint64_t deadline = start_deadline(life);
-    struct path socket = record_path(life->record, RECORD_NBD);
+    struct path socket = record_path(life->record, SERVER_SOCKET);
     int fd;
     while ((fd = socket_connect(socket.text)) < 0) {
         if (await_end(life, &life->server, clock_now() + LOOK_INTERVAL))
@@ -211,7 +214,7 @@ int life_restore(struct life *life, struct dcd_error *error)
         if (trouble >= LONGEST_TROUBLE)
             return FAIL(error, -ENOTRECOVERABLE,
                         "no server has stayed up for a minute. The last: %s", cause.message);
-        (void)await(life, -1, -1, clock_now() + min_u64(trouble / 8, LONGEST_PAUSE));
+        (void)await(life, -1, clock_now() + min_u64(trouble / 8, LONGEST_PAUSE));
         result = life_begin(life, (struct recipe){life->program, RECORD_OPTIONS}, &cause);
         if (!result)
             return 0;
@@ -223,10 +226,8 @@ int life_hand_over(struct life *life, struct recipe recipe, struct dcd_error *er
 {
     run_errand(life, transport_cut_when_quiet);
     /* A server that is slow to leave is killed, which costs only the read cache. */
-    if (transport_cut(life->transport)) {
-        process_signal(&life->server, SIGNAL_HAND_OVER);
-        (void)await_end(life, &life->server, clock_now() + HAND_OVER_PATIENCE);
-    }
+    process_signal(&life->server, SIGNAL_HAND_OVER);
+    (void)await_end(life, &life->server, clock_now() + SIGNAL_PATIENCE);
     life->troubled_since = NEVER;
     int result = life_begin(life, recipe, error);
     if (result)
@@ -238,42 +239,35 @@ int life_hand_over(struct life *life, struct recipe recipe, struct dcd_error *er
     return 0;
 }
 
-/* Says whether the client has asked to cut the drain short. */
-static bool await_stop(struct life *life)
+/* A drain takes as long as it takes, but a server that does not even begin to stop is stuck. */
+static bool stop_server(struct life *life)
 {
-    bool interrupted = false;
+    const char *folder = life->record->folder;
+    life->relay->last_error.message[0] = '\0';
     process_signal(&life->server, SIGNAL_STOP);
-    for (int client = life->relay->client; !process_has_ended(&life->server);) {
-        struct order order;
-        (void)await(life, life->server.fd, client, NEVER);
-        int result = order_receive(client, &order, 0);
-        if (result == 0 && strcmp(order.word, ORDER_INTERRUPT) == 0) {
-            process_signal(&life->server, SIGINT);
-            interrupted = true;
-        } else if (result == -EPIPE) {
-            client = -1;
-        }
-    }
+    if (!await_end(life, &life->server, clock_now() + SIGNAL_PATIENCE) &&
+        succession_last_stop(folder) != LAST_STOP_NONE)
+        (void)await_end(life, &life->server, NEVER);
     relay_pump(life->relay);
-    return interrupted;
+    enum last_stop stop = succession_last_stop(folder);
+    return stop == LAST_STOP_CLEAN || stop == LAST_STOP_FAILED;
 }
 
 /* A server that dies as it stops is replaced too, since the buffer goes with the record. */
 int life_end(struct life *life, struct dcd_error *error)
 {
     const char *folder = life->record->folder;
-    life->relay->last_error.message[0] = '\0';
-    bool interrupted = await_stop(life);
-    for (int attempt = 1; succession_last_stop(folder) == LAST_STOP_NONE; attempt++) {
-        if (interrupted || attempt == STOP_ATTEMPTS)
-            return FAIL(
-                error, -EINTR,
-                "the server did not stop normally, so the cache may hold dirty data; run "
-                "`dcdctl drain` with the disk's options before you use the data disk alone");
+    for (int attempt = 1; !stop_server(life); attempt++) {
         int result = life_restore(life, error);
-        if (result)
+        if (!result && attempt == STOP_ATTEMPTS)
+            result =
+                FAIL(error, -ECHILD,
+                     "each server died as it stopped, so the cache may hold dirty data; run "
+                     "`dcdctl drain` with the disk's options before you use the data disk alone");
+        if (result) {
+            process_end(&life->server);
             return result;
-        interrupted = await_stop(life);
+        }
     }
     (void)process_forget(&life->server);
     if (succession_last_stop(folder) == LAST_STOP_CLEAN)

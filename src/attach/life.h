@@ -17,7 +17,7 @@ struct life {
     uint64_t troubled_since; /* the end of the last life that counted as good, or NEVER */
 };
 
-/* Takes up the record's server, if it has one. */
+/* Takes up the record's server and device, if it has them. */
 void life_adopt(struct life *life);
 bool life_is_well(const struct life *life);
 

@@ -11,8 +11,7 @@
 #define ORDER_CONNECT "connect"
 #define ORDER_DISCONNECT "disconnect" /* the server stays */
 #define ORDER_STOP "stop"
-#define ORDER_INTERRUPT "interrupt" /* may follow that */
-#define ORDER_RESTART "restart"     /* and the path of a dcdctl */
+#define ORDER_RESTART "restart" /* and the path of a dcdctl */
 
 #define REPLY_SAY "say"
 #define REPLY_OK "ok"

@@ -25,7 +25,6 @@
 #define RECORD_SERVER "server"         /* locked by it, which also gives its pid */
 #define RECORD_LOG "log"               /* a FIFO: the server's standard error */
 #define RECORD_ORDERS "orders"         /* the supervisor's socket */
-#define RECORD_NBD "nbd"
 #define RECORD_CONTROL "control"
 
 struct record {

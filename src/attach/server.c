@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "attach/option_list.h"
+#include "attach/terms.h"
 #include "base/error.h"
 
 #define PLUGIN_FILE "nbdkit-dcd-plugin.so"
@@ -75,7 +76,7 @@ static _Noreturn void become_server(const struct record *record, int log, char *
                       record_path(record, RECORD_SERVER).text, strerror(errno));
         _exit(EXIT_FAILURE);
     }
-    (void)unlink(record_path(record, RECORD_NBD).text);
+    (void)unlink(record_path(record, SERVER_SOCKET).text);
     /* nbdkit would take the first for sockets to serve on. */
     unsetenv("LISTEN_PID");
     unsetenv("LISTEN_FDS");
@@ -90,7 +91,7 @@ int server_start(const struct record *record, struct recipe recipe, int log, str
     int result = option_list_read(record_path(record, recipe.options).text, &list, error);
     if (result)
         return result;
-    struct path socket = record_path(record, RECORD_NBD);
+    struct path socket = record_path(record, SERVER_SOCKET);
     struct path plugin = plugin_of(recipe.program);
     char handover[sizeof "handover=" + RECORD_FOLDER_BYTES];
     (void)snprintf(handover, sizeof handover, "handover=%s", record->folder);

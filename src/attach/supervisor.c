@@ -17,9 +17,7 @@
 #include "base/error.h"
 #include "control/socket.h"
 #include "io/kernel_file.h"
-#include "io/remote_fence.h"
 #include "io/service.h"
-#include "io/shelf.h"
 #include "io/state_folder.h"
 
 #define ORDER_MILLISECONDS 5000
@@ -68,9 +66,6 @@ static int set_up(struct supervisor *self, struct dcd_error *error)
         result = listener_open(&self->orders, record_path(self->record, RECORD_ORDERS).text, error);
     if (result)
         return result;
-    /* Without it, a remote disk fails at its server's death and not before. */
-    (void)shelf_provide(self->record->folder, REMOTE_SHELF);
-    transport_open(&self->transport, self->record);
     self->life = (struct life){.record = self->record,
                                .program = self->commission.program.text,
                                .relay = &self->relay,
@@ -132,14 +127,12 @@ static int connect_device(struct supervisor *self, struct dcd_error *error)
 
 static int disconnect_device(struct supervisor *self, bool keeps_server, struct dcd_error *error)
 {
-    struct path node = block_node(self->transport.device);
     int result = set_serving(self, keeps_server, error);
     if (!result)
         result = transport_remove(&self->transport, error);
     if (result)
         return result;
     (void)unlink(record_path(self->record, RECORD_DEVICE).text);
-    block_announce(node.text);
     return 0;
 }
 
@@ -147,7 +140,6 @@ static int disconnect_device(struct supervisor *self, bool keeps_server, struct 
 static void become(struct supervisor *self, const char *program)
 {
     struct commission *next = &self->commission;
-    struct dcd_error error;
     (void)snprintf(next->program.text, sizeof next->program.text, "%s", program);
     next->client = -1;
     next->is_new = false;
@@ -157,8 +149,9 @@ static void become(struct supervisor *self, const char *program)
     process_end(&self->standby);
     relay_close(&self->relay);
     commission_exec(next, program);
-    /* A standby is of more use than a supervisor that cannot log, but there is none now. */
-    (void)relay_open(&self->relay, self->record, self->relay.client, &error);
+    /* That program has gone again, so this one stays in charge. */
+    if (relay_open(&self->relay, self->record, self->relay.client, NULL))
+        _exit(EXIT_FAILURE);
 }
 
 static void restart(struct supervisor *self, const char *program)
@@ -225,6 +218,13 @@ static void on_signal(struct supervisor *self)
                    self->transport.device);
 }
 
+static void on_disuse(struct supervisor *self)
+{
+    struct path node = block_node(self->transport.device);
+    if (process_forget(&self->lookout) == 0 && disconnect_device(self, false, NULL) == 0)
+        block_announce(node.text);
+}
+
 static void wait_for_event(struct supervisor *self)
 {
     struct pollfd waits[] = {
@@ -245,9 +245,8 @@ static void wait_for_event(struct supervisor *self)
         transport_tend(&self->transport);
     if (waits[0].revents)
         on_signal(self);
-    if (self->lookout.fd >= 0 && process_has_ended(&self->lookout) &&
-        process_forget(&self->lookout) == 0)
-        (void)disconnect_device(self, false, NULL);
+    if (self->lookout.fd >= 0 && process_has_ended(&self->lookout))
+        on_disuse(self);
     if (waits[1].revents && life_is_well(&self->life)) {
         self->relay.client = accept4(self->orders.fd, NULL, NULL, SOCK_CLOEXEC);
         self->relay.last_error.message[0] = '\0';

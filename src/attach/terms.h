@@ -4,7 +4,10 @@
 
 #include <signal.h>
 
-/* The kernel's connection must have ended before either is sent. */
+/* The server's socket, in the folder of its `handover`. */
+#define SERVER_SOCKET "nbd"
+
+/* On either, the server first ends its clients' connections, and answers nothing with an error. */
 #define SIGNAL_STOP SIGUSR1
 #define SIGNAL_HAND_OVER SIGUSR2
 

@@ -19,8 +19,8 @@ struct transport {
 /* Whether this kernel and this user can make a device. */
 int transport_check(struct dcd_error *error);
 
-/* Takes up whatever the record has. */
-void transport_open(struct transport *transport, const struct record *record);
+/* Takes up whatever the record has. `server` is the pidfd of its server, or -1. */
+void transport_open(struct transport *transport, const struct record *record, int server);
 /* Whether the device, if there is one, has a server. */
 bool transport_is_whole(const struct transport *transport);
 
@@ -32,15 +32,13 @@ int transport_add(struct transport *transport, int fd, uint64_t timeout, struct 
 int transport_join(struct transport *transport, int fd, uint64_t timeout, struct dcd_error *error);
 /* Due at `tend_at`. */
 void transport_tend(struct transport *transport);
-/* Requests wait from now on, until a join. Gives false if the connection is out of reach. */
-bool transport_cut(struct transport *transport);
 /* Requests fail from now on. */
 int transport_remove(struct transport *transport, struct dcd_error *error);
 
 /* These two wait for the device, and so are errands. They take a struct transport. */
 /* Sets the queue's limits, as the record's options call for. */
 void transport_tune(const void *argument);
-/* Cuts at a moment when no request is in flight, so that none has to be sent again. */
+/* Ends the connection when no request is in flight, so that none has to be sent again. */
 void transport_cut_when_quiet(const void *argument);
 
 #endif

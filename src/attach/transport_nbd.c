@@ -78,11 +78,11 @@ static void hold(struct transport *transport, int connection)
     transport->tend_at = connection < 0 ? NEVER : transport->joined_at + FIRST_TEND;
 }
 
-void transport_open(struct transport *transport, const struct record *record)
+void transport_open(struct transport *transport, const struct record *record, int server)
 {
     *transport = (struct transport){.record = record,
                                     .connection = -1,
-                                    .shelf = shelf_provide(record->folder, SHELF),
+                                    .shelf = shelf_provide(record->folder, SHELF, server),
                                     .tend_at = NEVER};
     if (record_device(record, transport->device))
         hold(transport, shelf_peek(transport->shelf));
@@ -105,6 +105,12 @@ static int keep(struct transport *transport, const struct nbd_export *served,
         return FAIL(error, -EMFILE,
                     "cannot keep the server's connection; free some memory, or raise `ulimit -n`");
     return 0;
+}
+
+/* Both ways at once: with one way left, nbdkit would answer the last requests with errors. */
+static void cut(const struct transport *transport)
+{
+    (void)shutdown(transport->connection, SHUT_RDWR);
 }
 
 static void forget(struct transport *transport)
@@ -174,7 +180,7 @@ static int rejoin(struct transport *transport, const struct nbd_export *served,
         return result;
     result = offer(transport);
     if (result == -ENODEV) {
-        (void)transport_cut(transport);
+        cut(transport);
         (void)unlink(record_path(transport->record, RECORD_DEVICE).text);
         forget(transport);
     } else if (result) {
@@ -205,19 +211,13 @@ void transport_tend(struct transport *transport)
     transport->tend_at = age < LAST_TEND ? now + age : NEVER;
 }
 
-/* Both ways at once: with one way left, nbdkit would answer the last requests with errors. */
-bool transport_cut(struct transport *transport)
-{
-    return !transport->device[0] || shutdown(transport->connection, SHUT_RDWR) == 0;
-}
-
 int transport_remove(struct transport *transport, struct dcd_error *error)
 {
     char device[DEVICE_NAME_BYTES];
     if (record_device(transport->record, device)) {
         /* The kernel's farewell would queue behind a request that a stalled server has not read. */
         if (block_has_requests(device))
-            (void)transport_cut(transport);
+            cut(transport);
         int result = nbd_netlink_disconnect(index_of(transport));
         if (result)
             return FAIL(error, result, "the kernel did not disconnect /dev/%s: %s; see `dmesg`",
@@ -265,5 +265,5 @@ void transport_cut_when_quiet(const void *argument)
     (void)sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 1});
     set_number(transport->device, "queue/nr_requests", depth - 1);
     set_number(transport->device, "queue/nr_requests", depth);
-    (void)shutdown(transport->connection, SHUT_RDWR);
+    cut(transport);
 }

@@ -114,7 +114,7 @@ static int start_and_connect(struct commission *commission, const struct dcd_opt
     int result = commission->record.name[0] ? launch_prepare(commission, options, error)
                                             : prepare_unnamed(commission, options, error);
     int fd = result ? result : launch(commission, error);
-    return fd < 0 ? fd : supervised_follow(fd, ORDER_CONNECT, "", error);
+    return fd < 0 ? fd : supervised_follow(&commission->record, fd, ORDER_CONNECT, "", error);
 }
 
 /* The kernel also looks for partitions only once the device is opened. */
@@ -165,11 +165,11 @@ static int run_attach(int argc, char **argv)
     result = try_device(record, &node, &error);
     if (!result && !command_interrupted() && printf("%s\n", node.text) > 0 && fflush(stdout) == 0)
         return STATUS_OK;
+    status = command_interrupted() ? STATUS_INTERRUPTED : STATUS_FAILED;
     (void)supervised_order(record, is_running ? ORDER_DISCONNECT : ORDER_STOP, "", NULL);
     if (result)
         return command_fail(STATUS_FAILED, "%s", error.message);
-    return command_fail(command_interrupted() ? STATUS_INTERRUPTED : STATUS_FAILED,
-                        "interrupted, or the output is closed; the disk is detached again");
+    return command_fail(status, "interrupted, or the output is closed; the disk is detached again");
 }
 
 const struct command attach_command = {

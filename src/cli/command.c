@@ -60,3 +60,8 @@ bool command_interrupted(void)
 {
     return interrupted;
 }
+
+bool command_take_interruption(void)
+{
+    return atomic_exchange(&interrupted, false);
+}

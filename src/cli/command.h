@@ -42,5 +42,7 @@ int command_misused(const struct command *command, const char *format, ...)
  */
 void command_catch_signals(void);
 bool command_interrupted(void);
+/* The same, and clears the flag, so that calls to a server work again. */
+bool command_take_interruption(void);
 
 #endif

@@ -45,7 +45,7 @@ static bool has_server(const struct record *record)
     return found;
 }
 
-/* For a disk that has nobody left to give an order to. */
+/* For a disk that has nobody left to give an order to. The caller has its lock. */
 static int clear_away(const struct record *record, bool keeps_record, struct dcd_error *error)
 {
     struct dcd_error cause;
@@ -55,7 +55,7 @@ static int clear_away(const struct record *record, bool keeps_record, struct dcd
         error_describe(&cause, "%s had lost its server and its supervisor", record->name);
     (void)record_options(record, &options, NULL);
 
-    transport_open(&transport, record);
+    transport_open(&transport, record, -1);
     int result = transport_remove(&transport, error);
     if (result || keeps_record)
         return result;
@@ -64,30 +64,60 @@ static int clear_away(const struct record *record, bool keeps_record, struct dcd
     return FAIL(error, -EIO, "%.800s. " NOT_DRAINED, cause.message);
 }
 
+static int lock_and_clear_away(const struct record *record, bool keeps_record,
+                               struct dcd_error *error)
+{
+    int lock = supervisor_lock(record, false);
+    /* The supervisor of a disk that has just failed may not have gone yet. */
+    for (int attempt = 1; lock == -EWOULDBLOCK && attempt < CLAIM_ATTEMPTS; attempt++) {
+        usleep(CLAIM_MICROSECONDS);
+        lock = supervisor_lock(record, false);
+    }
+    if (lock < 0)
+        return FAIL(error, lock, "%s is not attached, or is just starting; see `dcdctl list`",
+                    record->name);
+    int result = clear_away(record, keeps_record, error);
+    close(lock);
+    return result;
+}
+
+/* A claim keeps the device's size, and udev would read from it, so that ends first. */
+static int remove_device(const struct request *request, const struct record *record,
+                         bool is_abandoned, struct dcd_error *error)
+{
+    char device[DEVICE_NAME_BYTES];
+    int held = -1;
+    if (!record_device(record, device))
+        return 0;
+    int result = request->force ? 0 : claim(device, &held, error);
+    if (!result)
+        result = is_abandoned ? lock_and_clear_away(record, true, error)
+                              : supervised_order(record, ORDER_DISCONNECT, "", error);
+    if (held >= 0)
+        close(held);
+    if (!result)
+        block_announce(block_node(device).text);
+    return result;
+}
+
 static int detach(const struct request *request, struct dcd_error *error)
 {
     struct record record;
     enum presence presence;
-    char device[DEVICE_NAME_BYTES];
-    int held = -1;
     int result = supervised_find(request->disk, &record, &presence, error);
-    /* To open the device may take a server. */
-    if (!result && !request->force && presence == DISK_ORPHANED)
-        result = supervised_order(&record, ORDER_PING, "", error);
-    if (!result && !request->force && record_device(&record, device))
-        result = claim(device, &held, error);
     if (result)
         return result;
-
-    if (presence == DISK_FAILED || presence == DISK_ABSENT ||
-        (presence == DISK_ORPHANED && request->force && !has_server(&record)))
-        result = clear_away(&record, request->keep_server, error);
-    else
-        result = supervised_order(&record, request->keep_server ? ORDER_DISCONNECT : ORDER_STOP, "",
-                                  error);
-    if (held >= 0)
-        close(held);
-    return result;
+    bool is_abandoned = presence == DISK_FAILED || presence == DISK_ABSENT ||
+                        (presence == DISK_ORPHANED && request->force && !has_server(&record));
+    /* To open the device may take a server. */
+    if (presence == DISK_ORPHANED && !is_abandoned)
+        result = supervised_order(&record, ORDER_PING, "", error);
+    if (!result)
+        result = remove_device(request, &record, is_abandoned, error);
+    if (result || request->keep_server)
+        return result;
+    return is_abandoned ? lock_and_clear_away(&record, false, error)
+                        : supervised_order(&record, ORDER_STOP, "", error);
 }
 
 static int run_detach(int argc, char **argv)
@@ -107,8 +137,9 @@ static int run_detach(int argc, char **argv)
     if (!request.disk)
         return command_misused(&detach_command, "give the disk's device or name");
     command_catch_signals();
-    if (detach(&request, &error))
-        return command_fail(command_interrupted() ? STATUS_INTERRUPTED : STATUS_FAILED, "%s",
+    int result = detach(&request, &error);
+    if (result)
+        return command_fail(result == -EINTR ? STATUS_INTERRUPTED : STATUS_FAILED, "%s",
                             error.message);
     return STATUS_OK;
 }

@@ -10,9 +10,10 @@ int supervised_find(const char *argument, struct record *record, enum presence *
 
 /*
  * Sends an order on `fd`, which it closes, and shows the replies until all is done. Gives -EPIPE if
- * the supervisor died first.
+ * the supervisor died first, and -EINTR if a signal has cut the drain of a stop short.
  */
-int supervised_follow(int fd, const char *word, const char *rest, struct dcd_error *error);
+int supervised_follow(const struct record *record, int fd, const char *word, const char *rest,
+                      struct dcd_error *error);
 /* The same on a new connection, and again with whichever supervisor takes over. */
 int supervised_order(const struct record *record, const char *word, const char *rest,
                      struct dcd_error *error);

@@ -1,19 +1,22 @@
 #include "io/shelf.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
-#include <limits.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/un.h>
 #include <unistd.h>
 
 #include "io/kernel_file.h"
 #include "io/state_folder.h"
 
-#define LABEL_BYTES 64
+#define LABEL_BYTES 32
+/* A shelf is among the first descriptors that a supervisor opens. */
+#define MOST_FDS 1024
 
 struct parcel {
     char byte;
@@ -33,15 +36,35 @@ static void parcel_init(struct parcel *parcel)
     };
 }
 
+static bool is_shelf(int fd, uint64_t inode)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 && S_ISSOCK(status.st_mode) && status.st_ino == inode;
+}
+
 int shelf_find(const char *folder, const char *name)
 {
-    uint64_t fd;
     uint64_t inode;
-    struct stat status;
-    bool found = kernel_field_number(folder, name, "fd ", &fd) && fd <= INT_MAX &&
-                 kernel_field_number(folder, name, "inode ", &inode) &&
-                 fstat((int)fd, &status) == 0 && S_ISSOCK(status.st_mode) && status.st_ino == inode;
-    return found ? (int)fd : -ENOENT;
+    if (kernel_number(folder, name, &inode))
+        for (int fd = 0; fd < MOST_FDS; fd++)
+            if (is_shelf(fd, inode))
+                return fd;
+    return -ENOENT;
+}
+
+static int fetch(const char *folder, const char *name, int pidfd)
+{
+    uint64_t inode;
+    if (pidfd < 0 || !kernel_number(folder, name, &inode))
+        return -ENOENT;
+    for (int theirs = 0; theirs < MOST_FDS; theirs++) {
+        int fd = (int)syscall(SYS_pidfd_getfd, pidfd, theirs, 0);
+        if (fd >= 0 && is_shelf(fd, inode) && fcntl(fd, F_SETFD, 0) == 0)
+            return fd;
+        if (fd >= 0)
+            close(fd);
+    }
+    return -ENOENT;
 }
 
 /* The kernel picks an address. A datagram socket that is its own peer hears from nobody else. */
@@ -63,13 +86,15 @@ static int label(int fd, const char *folder, const char *name)
     char text[LABEL_BYTES];
     if (fstat(fd, &status))
         return -errno;
-    (void)snprintf(text, sizeof text, "fd %d\ninode %" PRIu64 "\n", fd, (uint64_t)status.st_ino);
+    (void)snprintf(text, sizeof text, "%" PRIu64 "\n", (uint64_t)status.st_ino);
     return state_folder_set(folder, name, text);
 }
 
-int shelf_provide(const char *folder, const char *name)
+int shelf_provide(const char *folder, const char *name, int pidfd)
 {
     int fd = shelf_find(folder, name);
+    if (fd < 0)
+        fd = fetch(folder, name, pidfd);
     if (fd >= 0)
         return fd;
     fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0);

@@ -75,15 +75,15 @@ struct nbd_handle *supervised_kill(struct server *disk, int signal)
 struct nbd_handle *supervised_restart(struct server *disk)
 {
     pid_t old = supervised_server();
-    server_disconnect(disk);
     must("PATH=\"$SCRATCH/bin:$PATH\" DCD_TEST_DISK=\"$SCRATCH\" dcdctl restart disk");
+    server_disconnect(disk);
     return connect_to_successor(disk, old);
 }
 
 void supervised_detach(struct server *disk)
 {
-    server_disconnect(disk);
     must("dcdctl detach disk");
+    server_disconnect(disk);
     assert_string_equal(must("ls -A run"), "");
     EVENTUALLY(!must(ALL_ITS_PROCESSES)[0]);
 }

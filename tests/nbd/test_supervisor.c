@@ -190,6 +190,11 @@ static void a_restart_takes_up_the_files_of_the_dcdctl_that_asks(void **state)
     supervised_detach(&disk);
 }
 
+static bool has_standby(pid_t supervisor)
+{
+    return run("pgrep -P %d -f '^dcdctl supervise'", (int)supervisor)->status == 0;
+}
+
 static void the_standby_takes_over_and_leaves_the_server_alone(void **state)
 {
     struct server disk;
@@ -199,7 +204,7 @@ static void the_standby_takes_over_and_leaves_the_server_alone(void **state)
     struct nbd_handle *client = supervised_start(&disk, FAR_DISKS NO_COMMITS);
     for (unsigned round = 0; round < 2; round++) {
         pid_t supervisor = supervised_parent();
-        EVENTUALLY(run("pgrep -P %d -f '^dcdctl supervise'", (int)supervisor)->status == 0);
+        EVENTUALLY(has_standby(supervisor));
         assert_int_equal(kill(supervisor, SIGKILL), 0);
         EVENTUALLY(supervised_parent() != supervisor);
         client_write(client, BLOCK_BYTES, dirty_offset(round), round + 1);
@@ -211,19 +216,73 @@ static void the_standby_takes_over_and_leaves_the_server_alone(void **state)
     file_expect("data.img", BLOCK_BYTES, dirty_offset(1), 2);
 }
 
+static void a_new_supervisor_finds_the_remote_connection(void **state)
+{
+    struct server disk;
+    (void)state;
+    file_create("data.img", 16 * MIB);
+    far_start("file data.img");
+    client_write(supervised_start(&disk, FAR_DISKS NO_COMMITS), BLOCK_BYTES, 0, 1);
+    EVENTUALLY(has_standby(disk.pid));
+    must("p=%d; kill -STOP $p && kill -KILL $(pgrep -P $p -f '^dcdctl supervise') $p",
+         (int)disk.pid);
+    EVENTUALLY(strstr(must("dcdctl list"), "has no supervisor"));
+
+    /* This changes nothing, but brings a supervisor back. */
+    must("PATH=\"$SCRATCH/bin:$PATH\" DCD_TEST_DISK=\"$SCRATCH\" dcdctl detach --keep-server disk");
+    assert_int_equal(server_number(&disk, "restarts"), 0);
+    client_expect(supervised_kill(&disk, SIGKILL), BLOCK_BYTES, 0, 1);
+    supervised_detach(&disk);
+}
+
 static void a_server_that_dies_as_it_stops_is_replaced_too(void **state)
 {
     struct server disk;
     (void)state;
     client_write(start_local(&disk, "flush=ordered"), BLOCK_BYTES, dirty_offset(0), 1);
     pid_t server = supervised_server();
-    /* The client holds the stop up. */
+    assert_int_equal(kill(server, SIGSTOP), 0);
     send_signal(disk.pid, SIGTERM);
     EVENTUALLY(access(SUPERVISED_FOLDER "/serving", F_OK) != 0);
     assert_int_equal(kill(server, SIGKILL), 0);
-    assert_int_equal(server_end(&disk, 0), 0);
+    assert_int_equal(end_process(disk.pid, 0), 0);
     file_expect("data.img", BLOCK_BYTES, dirty_offset(0), 1);
     assert_string_equal(must("ls -A run"), "");
+    server_disconnect(&disk);
+}
+
+static void an_interrupted_detach_keeps_what_was_answered(void **state)
+{
+    struct server disk;
+    struct server by_hand = {0};
+    (void)state;
+    file_create("data.img", 16 * MIB);
+    far_start(HOLDS_A_WRITE);
+    client_write(supervised_start(&disk, FAR_DISKS "flush=ordered " NO_COMMITS), BLOCK_BYTES,
+                 LARGE_OFFSET, 1);
+    must("touch hold");
+    pid_t detach = spawn("detach.log", "dcdctl detach disk");
+    EVENTUALLY(access("held", F_OK) == 0);
+    send_signal(detach, SIGINT);
+    EVENTUALLY(run("grep -q 'on-exit is now keep' %s", disk.log)->status == 0);
+    must("touch go");
+    assert_int_equal(end_process(detach, 0), 130);
+    assert_int_equal(end_process(disk.pid, 0), 0);
+    server_disconnect(&disk);
+    client_expect(server_start(&by_hand, FAR_DISKS), BLOCK_BYTES, LARGE_OFFSET, 1);
+    server_stop(&by_hand);
+}
+
+static void restarts_may_come_all_at_once(void **state)
+{
+    struct server disk;
+    (void)state;
+    client_write(start_local(&disk, ""), BLOCK_BYTES, 0, 1);
+    must("for i in 1 2 3 4 5; do " RESTART
+         " || echo failed & done >results; wait; test ! -s results");
+    assert_int_equal(server_number(&disk, "restarts"), 5);
+    client_expect(server_connect(&disk), BLOCK_BYTES, 0, 1);
+    supervised_detach(&disk);
 }
 
 static void a_handover_that_cannot_be_trusted_fails_the_disk(void **state)
@@ -303,6 +362,9 @@ static void a_server_that_refuses_leaves_one_message_and_nothing_else(void **sta
     expect_refusal_of("dcdctl status disk", "disk is not running");
     expect_refusal_of("dcdctl detach disk", "not a disk that dcd has attached");
     assert_string_equal(must("dcdctl list --json"), "[]");
+    must("mkdir run/other && touch run/other/file");
+    expect_refusal_of("dcdctl detach other", "is not attached");
+    must("test -e run/other/file");
 }
 
 int main(void)
@@ -318,6 +380,9 @@ int main(void)
         supervised_test(a_restart_takes_up_the_files_of_the_dcdctl_that_asks),
         supervised_test(the_standby_takes_over_and_leaves_the_server_alone),
         supervised_test(a_server_that_dies_as_it_stops_is_replaced_too),
+        supervised_test(a_new_supervisor_finds_the_remote_connection),
+        supervised_test(an_interrupted_detach_keeps_what_was_answered),
+        supervised_test(restarts_may_come_all_at_once),
         supervised_test(a_handover_that_cannot_be_trusted_fails_the_disk),
         supervised_test(a_cache_that_was_given_up_stays_so),
         supervised_test(only_the_owner_can_reach_the_data),
