@@ -176,6 +176,7 @@ static int succeed(struct host *host, struct dcd_error *error)
     host->setup.settings = host->options.settings;
     host->setup.handover = &host->succession.handover;
     host->setup.restarts = host->succession.predecessors;
+    host->claim.ignores_loop_devices = host->succession.predecessors > 0;
     return result;
 }
 

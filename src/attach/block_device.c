@@ -171,6 +171,8 @@ int block_claim(const char *device, struct dcd_error *error)
                     "/dev/%s is mounted or in use, in whole or in part; unmount it, or stop what "
                     "holds it (LVM, RAID, LUKS or swap)",
                     device);
-    return FAIL(error, result, "cannot open /dev/%s: %s; check that /dev is a devtmpfs", device,
-                strerror(-result));
+    return FAIL(error, result,
+                "cannot open /dev/%s to see whether it is in use: %s; mount a devtmpfs on /dev, or "
+                "give --force",
+                device, strerror(-result));
 }

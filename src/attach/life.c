@@ -19,7 +19,7 @@
 /* docs/staying-up.md states these three. */
 #define GOOD_LIFE (10 * SECOND)
 #define LONGEST_TROUBLE (60 * SECOND)
-#define LONGEST_START (600 * SECOND) /* or death, on a device that hangs */
+#define LONGEST_OUTAGE (600 * SECOND)
 
 #define ERRAND_PATIENCE (5 * SECOND)
 #define SIGNAL_PATIENCE (10 * SECOND)
@@ -48,9 +48,10 @@ static bool await_end(const struct life *life, const struct process *process, ui
 }
 
 /* With no device, nothing waits that a failure could set free. */
-static uint64_t start_deadline(const struct life *life)
+static void begin_outage(struct life *life)
 {
-    return life->transport->device[0] ? clock_now() + LONGEST_START : NEVER;
+    if (life->deadline == NEVER && life->transport->device[0])
+        life->deadline = clock_now() + LONGEST_OUTAGE;
 }
 
 static uint64_t requests_ended(const struct life *life)
@@ -80,8 +81,11 @@ void life_adopt(struct life *life)
     /* Without it, a remote disk fails at its server's death and not before. */
     (void)shelf_provide(life->record->folder, REMOTE_SHELF, life->server.fd);
     transport_open(life->transport, life->record, life->server.fd);
-    life->troubled_since = NEVER;
+    life->troubled_since = life->deadline = NEVER;
     note_beginning(life);
+    /* The last supervisor may have died before it came to that. */
+    if (life_is_well(life))
+        run_errand(life, transport_tune);
 }
 
 bool life_is_well(const struct life *life)
@@ -95,7 +99,7 @@ static int bury(struct life *life, int *status, struct dcd_error *error)
     if (life->server.fd < 0)
         (void)server_find(life->record, &life->server);
     process_signal(&life->server, SIGKILL);
-    if (!await_end(life, &life->server, start_deadline(life)))
+    if (!await_end(life, &life->server, life->deadline))
         return FAIL(error, -ENOTRECOVERABLE,
                     "the server has been stuck in the kernel for 10 minutes. Check the data disk "
                     "and the cache");
@@ -127,20 +131,20 @@ static int reach_server(struct life *life,
                         int (*join)(struct transport *, int, uint64_t, struct dcd_error *),
                         struct dcd_error *error)
 {
-    uint64_t deadline = start_deadline(life);
     struct path socket = record_path(life->record, SERVER_SOCKET);
     int fd;
     while ((fd = socket_connect(socket.text)) < 0) {
         if (await_end(life, &life->server, clock_now() + LOOK_INTERVAL))
             return FAIL(error, -ECHILD, "the server died; try again");
-        if (clock_now() >= deadline)
+        if (clock_now() >= life->deadline)
             return FAIL(error, -ENOTRECOVERABLE,
                         "a new server did not start within 10 minutes. Check the data disk and the "
                         "cache");
     }
     /* nbdkit leaves it to the folder to keep others out. */
     (void)chmod(socket.text, 0600);
-    int result = join(life->transport, fd, LONGEST_START, error);
+    uint64_t left = life->deadline - min_u64(life->deadline, clock_now());
+    int result = join(life->transport, fd, min_u64(left, LONGEST_OUTAGE), error);
     relay_pump(life->relay);
     return result;
 }
@@ -156,6 +160,8 @@ int life_begin(struct life *life, struct recipe recipe, struct dcd_error *error)
         return result;
     result = reach_server(life, transport_join, error);
     note_beginning(life);
+    if (result == 0)
+        life->deadline = NEVER;
     if (result == 0 || result == -ENOTRECOVERABLE)
         return result;
 
@@ -208,6 +214,7 @@ static int note_death(struct life *life, struct dcd_error *error)
 int life_restore(struct life *life, struct dcd_error *error)
 {
     struct dcd_error cause;
+    begin_outage(life);
     int result = note_death(life, &cause);
     while (result != -ENOTRECOVERABLE) {
         uint64_t trouble = clock_now() - life->troubled_since;
@@ -224,6 +231,7 @@ int life_restore(struct life *life, struct dcd_error *error)
 
 int life_hand_over(struct life *life, struct recipe recipe, struct dcd_error *error)
 {
+    begin_outage(life);
     run_errand(life, transport_cut_when_quiet);
     /* A server that is slow to leave is killed, which costs only the read cache. */
     process_signal(&life->server, SIGNAL_HAND_OVER);

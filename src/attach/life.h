@@ -14,6 +14,7 @@ struct life {
 
     struct process server;
     uint64_t began_at, requests_before;
+    uint64_t deadline;       /* for a server to be up again, or NEVER */
     uint64_t troubled_since; /* the end of the last life that counted as good, or NEVER */
 };
 

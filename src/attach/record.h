@@ -20,6 +20,7 @@
 #define RECORD_NEXT_OPTIONS "options.next"
 #define RECORD_DEVICE "device"
 #define RECORD_SERVING "serving"       /* the server stays although it has no device */
+#define RECORD_LEAVING "leaving"       /* the disk stops once its device is not in use */
 #define RECORD_FAILED "failed"         /* the cause */
 #define RECORD_SUPERVISOR "supervisor" /* locked by the one in charge */
 #define RECORD_SERVER "server"         /* locked by it, which also gives its pid */

@@ -13,6 +13,7 @@
 #include "base/error.h"
 
 #define PLUGIN_FILE "nbdkit-dcd-plugin.so"
+#define SYSTEM_PATH "/usr/sbin:/usr/bin:/sbin:/bin"
 #define OWN_ARGUMENTS 8
 
 static const struct flock whole_file = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
@@ -36,12 +37,26 @@ static struct path plugin_of(const char *program)
     return (struct path){"dcd"};
 }
 
+void server_narrow_path(void)
+{
+    char path[PATH_MAX + sizeof SYSTEM_PATH];
+    const char *rest = getenv("PATH");
+    for (; rest && *rest; rest += strspn(rest, ":")) {
+        int length = (int)min_u64(strcspn(rest, ":"), PATH_MAX - 1);
+        (void)snprintf(path, sizeof path, "%.*s/nbdkit", length, rest);
+        if (rest[0] == '/' && access(path, X_OK) == 0) {
+            (void)snprintf(path, sizeof path, "%.*s:" SYSTEM_PATH, length, rest);
+            (void)setenv("PATH", path, 1);
+            return;
+        }
+        rest += length;
+    }
+    (void)setenv("PATH", SYSTEM_PATH, 1);
+}
+
 static _Noreturn void become_nbdkit(char *const *arguments)
 {
     execvp("nbdkit", arguments);
-    /* A service or a rescue shell may have next to no PATH. */
-    execv("/usr/bin/nbdkit", arguments);
-    execv("/usr/sbin/nbdkit", arguments);
     (void)dprintf(STDERR_FILENO, "nbdkit: error: cannot run nbdkit: %s; install it\n",
                   strerror(errno));
     _exit(EXIT_FAILURE);
@@ -118,6 +133,7 @@ int server_check_plugin(const char *program, struct dcd_error *error)
     int status = STATUS_UNKNOWN;
     pid_t pid = fork();
     if (pid == 0) {
+        server_narrow_path();
         int null = open("/dev/null", O_WRONLY);
         if (null < 0 || dup2(null, STDOUT_FILENO) < 0 || dup2(null, STDERR_FILENO) < 0)
             _exit(EXIT_FAILURE);

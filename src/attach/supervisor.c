@@ -33,7 +33,8 @@ struct supervisor {
     struct listener orders;
     int signals;
     struct process standby;
-    uint64_t standby_at;    /* the earliest for another */
+    uint64_t standby_at; /* the earliest for another */
+    bool has_failed;
     struct process lookout; /* after a signal to stop: it ends when the device is no longer used */
 };
 
@@ -133,7 +134,25 @@ static int disconnect_device(struct supervisor *self, bool keeps_server, struct 
     if (result)
         return result;
     (void)unlink(record_path(self->record, RECORD_DEVICE).text);
+    process_end(&self->lookout);
     return 0;
+}
+
+/* The record of a disk that fails stays, to say what happened, until the disk is detached. */
+static void restore_or_fail(struct supervisor *self)
+{
+    struct dcd_error cause;
+    struct dcd_error error;
+    if (life_restore(&self->life, &cause) == 0)
+        return;
+    self->has_failed = true;
+    (void)state_folder_set(self->record->folder, RECORD_FAILED, cause.message);
+    process_signal(&self->life.server, SIGKILL);
+    if (transport_remove(&self->transport, &error))
+        relay_note(&self->relay, DCD_LOG_ERROR, "%s", error.message);
+    error_describe(&error, "the disk has failed: %s", cause.message);
+    relay_note(&self->relay, DCD_LOG_ERROR, "%s", error.message);
+    relay_verdict(&self->relay, -EIO, &error);
 }
 
 /* The supervisor is upgraded too. Its pid, its lock, its shelves and its children stay. */
@@ -143,8 +162,6 @@ static void become(struct supervisor *self, const char *program)
     (void)snprintf(next->program.text, sizeof next->program.text, "%s", program);
     next->client = -1;
     next->is_new = false;
-    if (self->lookout.fd >= 0)
-        (void)kill(getpid(), SIGTERM);
     process_end(&self->lookout);
     process_end(&self->standby);
     relay_close(&self->relay);
@@ -164,6 +181,7 @@ static void restart(struct supervisor *self, const char *program)
     int result = life_hand_over(&self->life, recipe, &cause);
     if (result) {
         (void)unlink(record_path(self->record, RECORD_NEXT_OPTIONS).text);
+        restore_or_fail(self);
         error_describe(&error, "the new server did not start, so the earlier options stay: %s",
                        cause.message);
     }
@@ -199,21 +217,27 @@ static void obey(struct supervisor *self)
 static void await_disuse(const void *device)
 {
     int fd;
-    while ((fd = block_claim(device, NULL)) == -EBUSY)
+    while ((fd = block_claim(device, NULL)) < 0)
         usleep(IN_USE_MICROSECONDS);
-    if (fd >= 0)
-        (void)fsync(fd);
+    (void)fsync(fd);
+}
+
+static void keep_lookout(struct supervisor *self)
+{
+    if (self->lookout.fd < 0 && self->transport.device[0] &&
+        record_has(self->record, RECORD_LEAVING))
+        (void)process_errand(&self->lookout, -1, await_disuse, self->transport.device);
 }
 
 /* At a shutdown the signal may come before the file system is unmounted. */
 static void on_signal(struct supervisor *self)
 {
     struct signalfd_siginfo signal;
-    if (read(self->signals, &signal, sizeof signal) != sizeof signal || self->lookout.fd >= 0)
+    if (read(self->signals, &signal, sizeof signal) != sizeof signal)
         return;
+    (void)state_folder_set(self->record->folder, RECORD_LEAVING, "");
     (void)set_serving(self, false, NULL);
-    if (self->transport.device[0] &&
-        process_errand(&self->lookout, -1, await_disuse, self->transport.device) == 0)
+    if (self->transport.device[0])
         relay_note(&self->relay, DCD_LOG_INFO, "stopping as soon as /dev/%s is not in use",
                    self->transport.device);
 }
@@ -255,25 +279,19 @@ static void wait_for_event(struct supervisor *self)
     }
 }
 
-/* The record stays, to say what happened, until the disk is detached. */
-static int fail(struct supervisor *self, const struct dcd_error *cause)
-{
-    struct dcd_error error;
-    (void)state_folder_set(self->record->folder, RECORD_FAILED, cause->message);
-    process_signal(&self->life.server, SIGKILL);
-    if (transport_remove(&self->transport, &error))
-        relay_note(&self->relay, DCD_LOG_ERROR, "%s", error.message);
-    relay_note(&self->relay, DCD_LOG_ERROR, "the disk has failed: %s", cause->message);
-    relay_verdict(&self->relay, -EIO, cause);
-    return -EIO;
-}
-
 static int finish(struct supervisor *self, int result, const struct dcd_error *error)
 {
     process_end(&self->standby);
     announce_data_disk(self, record_remove);
     relay_verdict(&self->relay, result, error);
     return result;
+}
+
+static bool is_wanted(const struct supervisor *self)
+{
+    bool is_serving =
+        record_has(self->record, RECORD_SERVING) && !record_has(self->record, RECORD_LEAVING);
+    return !self->has_failed && (self->transport.device[0] || is_serving);
 }
 
 static int run(struct supervisor *self)
@@ -292,15 +310,18 @@ static int run(struct supervisor *self)
     if (self->relay.client >= 0)
         obey(self);
 
-    while (self->transport.device[0] || record_has(self->record, RECORD_SERVING)) {
+    while (is_wanted(self)) {
         keep_standby(self);
         if (life_is_well(&self->life)) {
             relay_hang_up(&self->relay);
+            keep_lookout(self);
             wait_for_event(self);
-        } else if (life_restore(&self->life, &error)) {
-            return fail(self, &error);
+        } else {
+            restore_or_fail(self);
         }
     }
+    if (self->has_failed)
+        return -EIO;
     int result = life_end(&self->life, &error);
     if (result)
         relay_note(&self->relay, DCD_LOG_ERROR, "the disk did not stop cleanly");
@@ -315,6 +336,7 @@ int supervise(const struct commission *commission)
     self.record = &self.commission.record;
     (void)prctl(PR_SET_NAME, "dcdctl");
     (void)!chdir("/");
+    server_narrow_path();
     protect_from_memory_shortage();
     if (commission->lock < 0) {
         self.commission.lock = supervisor_lock(self.record, true);

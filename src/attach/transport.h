@@ -10,9 +10,10 @@
 struct transport {
     const struct record *record;
     char device[DEVICE_NAME_BYTES]; /* or "" */
-    int connection;                 /* hangs up once the kernel has lost the server; or -1 */
-    int shelf;                      /* where other supervisors find that */
-    uint64_t tend_at;               /* or NEVER */
+    uint64_t owner;   /* the pid that the kernel shows for it, should the record be lost */
+    int connection;   /* hangs up once the kernel has lost the server; or -1 */
+    int shelf;        /* where other supervisors find that */
+    uint64_t tend_at; /* or NEVER */
     uint64_t joined_at;
 };
 

@@ -45,6 +45,11 @@ static uint32_t index_of(const struct transport *transport)
     return (uint32_t)strtoul(transport->device + strlen("nbd"), NULL, 10);
 }
 
+static bool is_still_ours(const struct transport *transport)
+{
+    return transport->device[0] && block_number(transport->device, "pid") == transport->owner;
+}
+
 static void load_driver(void)
 {
     char *const arguments[] = {"modprobe", "-q", "nbd", NULL};
@@ -84,8 +89,10 @@ void transport_open(struct transport *transport, const struct record *record, in
                                     .connection = -1,
                                     .shelf = shelf_provide(record->folder, SHELF, server),
                                     .tend_at = NEVER};
-    if (record_device(record, transport->device))
-        hold(transport, shelf_peek(transport->shelf));
+    if (!record_device(record, transport->device))
+        return;
+    transport->owner = block_number(transport->device, "pid");
+    hold(transport, shelf_peek(transport->shelf));
 }
 
 bool transport_is_whole(const struct transport *transport)
@@ -134,6 +141,7 @@ static int make_device(struct transport *transport, const struct nbd_export *ser
                     "detach one",
                     strerror(-index));
     (void)snprintf(transport->device, sizeof transport->device, "nbd%d", index);
+    transport->owner = block_number(transport->device, "pid");
     int result = record_set_device(transport->record, transport->device);
     if (result) {
         (void)nbd_netlink_disconnect((uint32_t)index);
@@ -161,8 +169,7 @@ int transport_add(struct transport *transport, int fd, uint64_t timeout, struct 
 /* Gives -ENODEV if the device is no longer this disk's. */
 static int offer(const struct transport *transport)
 {
-    char device[DEVICE_NAME_BYTES];
-    if (!record_device(transport->record, device))
+    if (!is_still_ours(transport))
         return -ENODEV;
     int result =
         nbd_netlink_reconnect(index_of(transport), label_of(transport).text, transport->connection);
@@ -213,8 +220,8 @@ void transport_tend(struct transport *transport)
 
 int transport_remove(struct transport *transport, struct dcd_error *error)
 {
-    char device[DEVICE_NAME_BYTES];
-    if (record_device(transport->record, device)) {
+    const char *device = transport->device;
+    if (is_still_ours(transport)) {
         /* The kernel's farewell would queue behind a request that a stalled server has not read. */
         if (block_has_requests(device))
             cut(transport);

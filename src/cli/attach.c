@@ -48,6 +48,12 @@ static int read_arguments(const struct command *command, int argc, char **argv,
                                           : STATUS_OK;
 }
 
+static bool is_running(const struct record *record)
+{
+    enum presence presence = launch_presence(record);
+    return presence == DISK_SUPERVISED || presence == DISK_ORPHANED;
+}
+
 struct namesake {
     const struct region_options *data;
     struct dcd_error *error;
@@ -62,12 +68,16 @@ static bool has_same_data(const struct record *record, void *context)
     if (record_options(record, &options, NULL) || options.read_only ||
         strcmp(options.data.path, wanted->data->path) != 0 ||
         options.data.offset != wanted->data->offset ||
-        options.data.partition != wanted->data->partition || !record_device(record, device) ||
-        record_has_failed(record, NULL))
+        options.data.partition != wanted->data->partition || !is_running(record))
         return false;
-    error_describe(wanted->error,
-                   "%.800s is already attached, as /dev/%s (%s); use that, or detach it first",
-                   options.data.path, device, record->name);
+    if (record_device(record, device))
+        error_describe(wanted->error,
+                       "%.800s is already attached, as /dev/%s (%s); use that, or detach it first",
+                       options.data.path, device, record->name);
+    else
+        error_describe(wanted->error,
+                       "%.800s is already running, as %s; use that, or detach it first",
+                       options.data.path, record->name);
     return true;
 }
 
@@ -106,13 +116,19 @@ static int prepare_unnamed(struct commission *commission, const struct dcd_optio
     return result;
 }
 
-static int start_and_connect(struct commission *commission, const struct dcd_options *options,
-                             struct dcd_error *error)
+static int prepare(struct commission *commission, const struct dcd_options *options,
+                   struct dcd_error *error)
 {
     if (record_each(has_same_data, &(struct namesake){&options->data, error}))
         return -EEXIST;
-    int result = commission->record.name[0] ? launch_prepare(commission, options, error)
-                                            : prepare_unnamed(commission, options, error);
+    return commission->record.name[0] ? launch_prepare(commission, options, error)
+                                      : prepare_unnamed(commission, options, error);
+}
+
+static int start_and_connect(struct commission *commission, const struct dcd_options *options,
+                             struct dcd_error *error)
+{
+    int result = prepare(commission, options, error);
     int fd = result ? result : launch(commission, error);
     return fd < 0 ? fd : supervised_follow(&commission->record, fd, ORDER_CONNECT, "", error);
 }
@@ -150,15 +166,14 @@ static int run_attach(int argc, char **argv)
     if (transport_check(&error))
         return command_fail(STATUS_FAILED, "%s", error.message);
 
-    enum presence presence = record->name[0] ? launch_presence(record) : DISK_ABSENT;
-    bool is_running = presence == DISK_SUPERVISED || presence == DISK_ORPHANED;
-    if (is_running && argc > 2)
+    bool was_running = record->name[0] && is_running(record);
+    if (was_running && argc > 2)
         return command_fail(STATUS_FAILED,
                             "%s is already running, with other options; detach it first",
                             record->name);
     command_catch_signals();
-    int result = is_running ? supervised_order(record, ORDER_CONNECT, "", &error)
-                            : start_and_connect(&commission, &options, &error);
+    int result = was_running ? supervised_order(record, ORDER_CONNECT, "", &error)
+                             : start_and_connect(&commission, &options, &error);
     if (result)
         return command_fail(STATUS_FAILED, "%s", error.message);
 
@@ -166,7 +181,7 @@ static int run_attach(int argc, char **argv)
     if (!result && !command_interrupted() && printf("%s\n", node.text) > 0 && fflush(stdout) == 0)
         return STATUS_OK;
     status = command_interrupted() ? STATUS_INTERRUPTED : STATUS_FAILED;
-    (void)supervised_order(record, is_running ? ORDER_DISCONNECT : ORDER_STOP, "", NULL);
+    (void)supervised_order(record, was_running ? ORDER_DISCONNECT : ORDER_STOP, "", NULL);
     if (result)
         return command_fail(STATUS_FAILED, "%s", error.message);
     return command_fail(status, "interrupted, or the output is closed; the disk is detached again");
@@ -195,7 +210,7 @@ static int run_serve(int argc, char **argv)
         return status;
     if (!commission.record.name[0])
         return command_misused(&serve_command, "give the NAME of a config file first");
-    if (launch_prepare(&commission, &options, &error))
+    if (prepare(&commission, &options, &error))
         return command_fail(STATUS_FAILED, "%s", error.message);
     int result = state_folder_set(commission.record.folder, RECORD_SERVING, "");
     if (result) {

@@ -30,11 +30,12 @@ static int claim(const char *device, int *fd, struct dcd_error *error)
         usleep(CLAIM_MICROSECONDS);
         *fd = block_claim(device, error);
     }
+    if (*fd < 0)
+        return *fd;
     /* What the kernel still has in memory. An error would be an old one, or the server's to tell.
      */
-    if (*fd >= 0)
-        (void)fsync(*fd);
-    return *fd == -EBUSY ? -EBUSY : 0;
+    (void)fsync(*fd);
+    return 0;
 }
 
 static bool has_server(const struct record *record)

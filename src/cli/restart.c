@@ -1,4 +1,6 @@
 #include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
 
 #include "attach/orders.h"
 #include "attach/server.h"
@@ -11,8 +13,35 @@
 /* A server that does not answer is just the one to replace. */
 #define STATUS_PATIENCE (2 * SECOND)
 
+/* The running server has a lock on what the path led to when it started. */
+static int check_path(const char *path, struct dcd_error *error)
+{
+    if (is_nbd_uri(path))
+        return 0;
+    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
+    int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    bool is_held = fd >= 0 && fcntl(fd, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+    if (fd >= 0)
+        close(fd);
+    if (is_held)
+        return 0;
+    return FAIL(error, -ESTALE,
+                "%.800s no longer leads to what the server is using, so no new server could take "
+                "over; put it back",
+                path);
+}
+
+static int check_paths(const struct record *record, bool needs_cache, struct dcd_error *error)
+{
+    struct dcd_options options;
+    int result = record_options(record, &options, error);
+    if (!result)
+        result = check_path(options.data.path, error);
+    return result || !needs_cache ? result : check_path(options_cache_region(&options).path, error);
+}
+
 /* In these states no new server could start, and the disk would fail. */
-static int check_health(const char *disk, struct dcd_error *error)
+static int check_health(const struct record *record, const char *disk, struct dcd_error *error)
 {
     json_t *status = NULL;
     if (call_status(disk, STATUS_PATIENCE, &status, NULL))
@@ -28,6 +57,8 @@ static int check_health(const char *disk, struct dcd_error *error)
                       "no new server could take %s over now; `dcdctl status` shows why. Mend that, "
                       "or unmount the disk and detach it",
                       disk);
+    else
+        result = check_paths(record, !status_flag(status, "cache.given_up"), error);
     json_decref(status);
     return result;
 }
@@ -47,7 +78,7 @@ static int restart(const char *disk, struct dcd_error *error)
     if (!result)
         result = server_check_plugin(program.text, error);
     if (!result)
-        result = check_health(disk, error);
+        result = check_health(&record, disk, error);
     if (!result)
         result = launch_prepare_restart(&record, &warning, error);
     if (result)

@@ -5,23 +5,22 @@
 #include <string.h>
 
 #include "base/error.h"
+#include "io/kernel_file.h"
 #include "io/state_folder.h"
 
+#define CHANGES_FILE "set"
 #define SHORT_TEXT_BYTES 64
 #define MOST_OPTIONS 64
 
 /* Two changes at once would each write back the other's old values. */
 static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
 
-struct file_name {
-    char text[SHORT_TEXT_BYTES];
-};
-
-static struct file_name file_of(const struct option_info *option)
+static bool find_kept(const char *folder, const struct option_info *option,
+                      char value[SHORT_TEXT_BYTES])
 {
-    struct file_name name;
-    (void)snprintf(name.text, sizeof name.text, "set.%s", option->name);
-    return name;
+    char key[SHORT_TEXT_BYTES];
+    (void)snprintf(key, sizeof key, "%s=", option->name);
+    return kernel_field(folder, CHANGES_FILE, key, value, SHORT_TEXT_BYTES);
 }
 
 static bool is_named(const struct option_info *option, const struct option_change *changes,
@@ -39,14 +38,18 @@ static int keep(const char *folder, const struct settings *before, const struct 
 {
     char was[OPTION_VALUE_BYTES];
     char is[OPTION_VALUE_BYTES];
-    int result = 0;
-    for (size_t i = 0; option_at(i) && !result; i++) {
+    char kept[SHORT_TEXT_BYTES];
+    char lines[MOST_OPTIONS * 2 * SHORT_TEXT_BYTES] = "";
+    for (size_t i = 0; option_at(i); i++) {
         const struct option_info *option = option_at(i);
+        size_t used = strlen(lines);
         if (option_format_setting(option, before, was) &&
             option_format_setting(option, after, is) &&
-            (strcmp(was, is) != 0 || is_named(option, changes, count)))
-            result = state_folder_set(folder, file_of(option).text, is);
+            (strcmp(was, is) != 0 || is_named(option, changes, count) ||
+             find_kept(folder, option, kept)))
+            (void)snprintf(lines + used, sizeof lines - used, "%s=%.60s\n", option->name, is);
     }
+    int result = state_folder_set(folder, CHANGES_FILE, lines);
     if (result)
         return FAIL(error, result,
                     "cannot keep the change in %s for the next server: %s; make room there", folder,
@@ -78,7 +81,7 @@ int change_again(const char *folder, struct settings *settings, struct dcd_error
     size_t count = 0;
     for (size_t i = 0; option_at(i); i++) {
         const struct option_info *option = option_at(i);
-        if (state_folder_get(folder, file_of(option).text, values[i], sizeof values[i]) == 0)
+        if (find_kept(folder, option, values[i]))
             changes[count++] = (struct option_change){option->name, values[i]};
     }
     return count ? settings_change(settings, changes, count, error) : 0;

@@ -408,7 +408,7 @@ static bool is_same_disk(struct home *home)
 {
     if (home->unreadable && !identity_probe(home))
         return false;
-    enum identity identity = identity_check(home, false);
+    enum identity identity = identity_check(home, AT_RECONNECTION);
     home->unreadable = identity == IDENTITY_UNREADABLE && home->context->data.reads.is_outage;
     bool stranger = identity == IDENTITY_SHRUNK || identity == IDENTITY_CHANGED;
     if (stranger && !home->warned_of_stranger)

@@ -133,8 +133,14 @@ enum identity {
     IDENTITY_UNREADABLE
 };
 
-/* Waits. Compares the disk with the fingerprint and, `at_start`, with the log's dirty data. */
-enum identity identity_check(struct home *home, bool at_start);
+enum occasion {
+    AT_RECONNECTION,
+    AT_START,  /* the log's dirty data may explain a difference */
+    AT_RESTART /* a client waits, and the last server has only just stopped: a sample will do */
+};
+
+/* Waits. Compares the disk with the fingerprint. */
+enum identity identity_check(struct home *home, enum occasion occasion);
 /* Waits. Reads one watched sector, another at each call, and says whether that went well. */
 bool identity_probe(struct home *home);
 /* Given that result: whether it is plainly not the disk that the cache had, changed or not. */

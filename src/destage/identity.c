@@ -8,6 +8,9 @@
 
 #define LEADING_SECTORS 16U
 #define SAMPLES 8U
+/* Beyond the first 256th of the disk each watched sector is a long seek. A restart reads a few. */
+#define NEAR_SHARE 256U
+#define RESTART_STRIDE 8U
 
 /*
  * From the start of a disk or partition: boot sectors, LUKS and XFS; LVM; ext4 and F2FS; md and
@@ -65,20 +68,48 @@ static bool log_holds_value(struct home *home, uint64_t sector, uint32_t value)
            checksum(block + (sector - slot->sector) * SECTOR_BYTES, SECTOR_BYTES) == value;
 }
 
-enum identity identity_check(struct home *home, bool at_start)
+static bool is_taken_on_trust(const struct fingerprint *fingerprint, uint32_t i,
+                              enum occasion occasion)
+{
+    const struct watched *watched = &fingerprint->sectors[i];
+    return occasion == AT_RESTART && watched->count == 1 &&
+           watched->sector >= fingerprint->disk_bytes / SECTOR_BYTES / NEAR_SHARE &&
+           i % RESTART_STRIDE != 0;
+}
+
+/* Waits. */
+static bool sample_fingerprint(struct home *home, enum occasion occasion)
+{
+    const struct fingerprint *fingerprint = &home->log->super.fingerprint;
+    struct sample *sample = &home->sample;
+    sample->count = 0;
+    for (uint32_t i = 0; i < fingerprint->count; i++)
+        if (!is_taken_on_trust(fingerprint, i, occasion))
+            sample->sectors[sample->count++] = fingerprint->sectors[i];
+    if (!read_sample(home, sample))
+        return false;
+    for (uint32_t i = 0; i < fingerprint->count; i++) {
+        if (is_taken_on_trust(fingerprint, i, occasion)) {
+            sample->sectors[sample->count] = fingerprint->sectors[i];
+            sample->values[sample->count] = fingerprint->sectors[i].accepted[0];
+            sample->readable[sample->count++] = true;
+        }
+    }
+    return true;
+}
+
+enum identity identity_check(struct home *home, enum occasion occasion)
 {
     const struct fingerprint *fingerprint = &home->log->super.fingerprint;
     struct sample *sample = &home->sample;
     if (home->device->size < fingerprint->disk_bytes)
         return IDENTITY_SHRUNK;
-    sample->count = fingerprint->count;
-    for (uint32_t i = 0; i < sample->count; i++)
-        sample->sectors[i] = fingerprint->sectors[i];
-    if (!read_sample(home, sample))
+    if (!sample_fingerprint(home, occasion))
         return IDENTITY_UNREADABLE;
     for (uint32_t i = 0; i < sample->count; i++)
         if (sample->readable[i] && !watched_accepts(&sample->sectors[i], sample->values[i]) &&
-            !(at_start && log_holds_value(home, sample->sectors[i].sector, sample->values[i])))
+            !(occasion == AT_START &&
+              log_holds_value(home, sample->sectors[i].sector, sample->values[i])))
             return IDENTITY_CHANGED;
     return IDENTITY_SAME;
 }

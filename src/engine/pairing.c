@@ -25,7 +25,8 @@ int pairing_read_note(const struct engine_setup *setup, const struct superblock 
 int pairing_examine(struct engine *engine, struct dcd_error *error)
 {
     struct home *home = &engine->home;
-    engine->identity = identity_check(home, true);
+    bool is_restart = engine_is_successor(engine) && engine->stopped_normally;
+    engine->identity = identity_check(home, is_restart ? AT_RESTART : AT_START);
     if (engine->identity == IDENTITY_UNREADABLE)
         return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
                     home->device->name);

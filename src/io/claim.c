@@ -233,7 +233,7 @@ int claim_regions(struct claim *claim, const struct region *data, const struct r
         result = lock_region(claim, regions[i], error);
         if (!result)
             result = check_virtual_machines(regions[i], &place, error);
-        if (!result)
+        if (!result && !claim->ignores_loop_devices)
             result = check_loop_devices(regions[i], error);
     }
     return result ? result : hold_block_devices(claim, data, cache, error);

@@ -14,6 +14,8 @@
 struct claim {
     int fds[CLAIM_MAX_FDS];
     unsigned count;
+    /* Set for a successor: a loop device's file may lie on the very disk that is waiting for it. */
+    bool ignores_loop_devices;
 };
 
 /* Refuses regions that overlap or are in use. `data` may be NULL. Release even on failure. */

@@ -20,6 +20,7 @@ guest_memory_mib=768
 guest_limit_seconds=600
 guest_modules="nbd ext4"
 guest_skips_idle_time=false # if true, minutes of waiting pass in moments
+guest_instruction_shift=2   # and then an instruction takes 2 to this power of nanoseconds
 
 guest_drives=()
 
@@ -84,7 +85,7 @@ guest_run() {
     shift
     if $guest_skips_idle_time; then
         # The clock counts instructions, and with erms or fsrm a copy would take one for each byte.
-        processor=(-accel tcg -icount "shift=2,sleep=off" -cpu "max,-erms,-fsrm,-la57")
+        processor=(-accel tcg -icount "shift=$guest_instruction_shift,sleep=off" -cpu "max,-erms,-fsrm,-la57")
     else
         processor=(-accel "$(guest_accelerator)" -cpu max)
     fi

@@ -157,6 +157,10 @@ static void a_restart_that_cannot_work_leaves_the_server_alone(void **state)
     expect_refusal_of("dcdctl serve disk", "did you mean 'policy'");
     must("sed -i /polcy/d disk.conf");
     expect_refusal_of("dcdctl serve disk", "already running");
+    must("cp disk.conf twin.conf");
+    expect_refusal_of("dcdctl serve twin", "already running, as disk");
+    must("mv cache.img moved.img && cp moved.img cache.img");
+    expect_refusal_of(RESTART, "cache.img no longer leads to");
     client_expect(client, BLOCK_BYTES, 0, 1);
     assert_int_equal(server_number(&disk, "restarts"), 0);
     supervised_detach(&disk);

@@ -303,6 +303,38 @@ static void another_data_disk_is_refused(struct machine *machine)
     machine_run(machine, meet_other_disks);
 }
 
+static void hand_over(struct machine *machine)
+{
+    machine_boot(machine);
+    fill_the_buffer(machine);
+    machine_hand_over(machine);
+}
+
+static void read_only_a_sample(struct machine *machine)
+{
+    EXPECT(machine, machine_start(machine) == 0);
+    EXPECT(machine, machine->data.accesses[ACCESS_READ] < 16);
+}
+
+/* What a restart has taken on trust is still watched. */
+static void with_a_change_far_in(struct machine *machine)
+{
+    medium_replace(
+        &machine->media[0],
+        machine->scenario.data_bytes / SECTOR_BYTES * (1 + machine->scenario.seed % 8) / 8 - 1,
+        &foreign);
+    refuse_this_disk(machine);
+}
+
+static void a_restart_samples_the_fingerprint(struct machine *machine)
+{
+    machine_run(machine, hand_over);
+    machine_lose_server(machine);
+    machine_run(machine, read_only_a_sample);
+    machine_lose_server(machine);
+    machine_run(machine, with_a_change_far_in);
+}
+
 static void die_while_starting(struct machine *machine)
 {
     machine->death_percent = 100;
@@ -551,6 +583,7 @@ int main(int argc, char **argv)
         SCRIPT(a_handover_that_is_blank_short_or_old_is_refused, supervised, 2),
         SCRIPT(a_cache_that_was_used_or_replaced_is_refused, supervised, 2),
         STORY(another_data_disk_is_refused, supervised, 2),
+        STORY(a_restart_samples_the_fingerprint, supervised, 8),
         STORY(a_clean_cache_meets_a_changed_disk, supervised, 2),
         SCRIPT(a_failed_flush_of_bypassed_writes_ends_the_succession, supervised, 2),
         SCRIPT(a_failed_flush_of_destaged_writes_does_not, supervised, 4),
