@@ -2,9 +2,11 @@
 
 #include <dirent.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -19,6 +21,17 @@ int process_watch(struct process *process, pid_t pid)
     return fd < 0 ? -errno : 0;
 }
 
+/* Not setsid: Linux schedules each session as a group, and cached reads then lose a fifth. */
+static void leave_terminal(void)
+{
+    (void)setpgid(0, 0);
+    int terminal = open("/dev/tty", O_RDONLY | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
+    if (terminal < 0)
+        return;
+    (void)ioctl(terminal, TIOCNOTTY);
+    close(terminal);
+}
+
 int process_fork(struct process *child)
 {
     *child = NO_PROCESS;
@@ -29,7 +42,7 @@ int process_fork(struct process *child)
         sigset_t none;
         sigemptyset(&none);
         sigprocmask(SIG_SETMASK, &none, NULL);
-        setsid();
+        leave_terminal();
         return 0;
     }
     int result = process_watch(child, pid);

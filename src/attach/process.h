@@ -15,7 +15,7 @@ struct process {
 #define STATUS_UNKNOWN (-1)
 
 int process_watch(struct process *process, pid_t pid);
-/* Gives 0 in the child, 1 in the parent, or a negative errno. The child has its own session. */
+/* Gives 0 in the child, 1 in the parent, or a negative errno. No terminal reaches the child. */
 int process_fork(struct process *child);
 /*
  * Runs work that may wait for the disk, which its supervisor must never do, in a child. That has no
