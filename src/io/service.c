@@ -11,6 +11,8 @@
 #include <unistd.h>
 
 #define NOTICE_BYTES 512
+#define ADOPTION_LOOKS 1000
+#define ADOPTION_MICROSECONDS 5000
 #define MORE_TIME "EXTEND_TIMEOUT_USEC=90000000"
 
 static void notify(const char *notice)
@@ -42,6 +44,12 @@ void service_ready(void)
 void service_taken_over(void)
 {
     char notice[NOTICE_BYTES];
+    /*
+     * A dying parent drops its locks before its children. At a stop, systemd does not wait for a
+     * main process that was not yet its own child when it was named, but kills it.
+     */
+    for (int look = 0; getenv("NOTIFY_SOCKET") && getppid() != 1 && look < ADOPTION_LOOKS; look++)
+        usleep(ADOPTION_MICROSECONDS);
     (void)snprintf(notice, sizeof notice, "MAINPID=%d", (int)getpid());
     notify(notice);
 }
