@@ -15,10 +15,13 @@ UDEVDIR ?= $(PREFIX)/lib/udev
 NBDKIT_PLUGINDIR = $(shell $(PKG_CONFIG) nbdkit --variable=plugindir)
 PLUGINDIR ?= $(if $(filter /usr /usr/local,$(PREFIX:/=)),$(NBDKIT_PLUGINDIR),$(LIBDIR)/nbdkit/plugins)
 PLUGIN_NAME = $(if $(subst $(NBDKIT_PLUGINDIR),,$(PLUGINDIR)),$(PLUGINDIR)/nbdkit-dcd-plugin.so,dcd)
+# dcdctl looks there and in this folder, which gets a link if the plugin is in neither.
+NEAR_PLUGINDIR = $(abspath $(BINDIR)/../lib/nbdkit/plugins)
+PLUGIN_IS_ELSEWHERE = $(filter-out $(NBDKIT_PLUGINDIR) $(NEAR_PLUGINDIR),$(abspath $(PLUGINDIR)))
 
 # The files in conf/ are written for /usr, so that they can be read and checked as they are.
 RELOCATE = sed -e 's|/usr/libexec/dcd|$(LIBEXECDIR)/dcd|' -e 's|^PATH=/usr/bin:|PATH=$(BINDIR):|' \
-	-e '/^ExecStart=nbdkit/s| dcd config=| $(PLUGIN_NAME) config=|' -e 's|@VERSION@|$(VERSION)|' \
+	-e 's|/usr/bin/dcdctl|$(BINDIR)/dcdctl|' -e 's|@VERSION@|$(VERSION)|' \
 	-e 's|@PREFIX@|$(PREFIX)|' -e 's|@LIBDIR@|$(LIBDIR)|' -e 's|@INCLUDEDIR@|$(INCLUDEDIR)|'
 
 define newline
@@ -31,6 +34,7 @@ endef
 define each_installed_file
 $(call $(1),program,$(BUILD)/dcdctl,$(BINDIR))
 $(call $(1),data,$(BUILD)/nbdkit-dcd-plugin.so,$(PLUGINDIR))
+$(if $(PLUGIN_IS_ELSEWHERE),$(call $(1),link,$(PLUGINDIR)/nbdkit-dcd-plugin.so,$(NEAR_PLUGINDIR)))
 $(call $(1),data,$(BUILD)/libdcd.so.$(VERSION),$(LIBDIR))
 $(call $(1),link,libdcd.so.$(VERSION),$(LIBDIR),libdcd.so.$(SOVERSION))
 $(call $(1),link,libdcd.so.$(VERSION),$(LIBDIR),libdcd.so)
@@ -40,6 +44,7 @@ $(call $(1),text,conf/dcd@.service,$(SYSTEMDDIR)/system)
 $(call $(1),text,conf/dcd-attach@.service,$(SYSTEMDDIR)/system)
 $(call $(1),script,conf/dcd-generator,$(SYSTEMDDIR)/system-generators)
 $(call $(1),script,conf/nbd-device,$(LIBEXECDIR)/dcd)
+$(call $(1),text,conf/64-bare-dcd.rules,$(UDEVDIR)/rules.d)
 $(call $(1),text,conf/69-dcd.rules,$(UDEVDIR)/rules.d)
 $(call $(1),data,conf/dcdctl.bash,$(DATADIR)/bash-completion/completions,dcdctl)
 $(call $(1),text,man/nbdkit-dcd-plugin.1,$(MANDIR)/man1)
@@ -60,10 +65,16 @@ remove = @rm -fv $(target_of)
 
 refresh_linker_cache = $(if $(DESTDIR),,@[ "$$(id -u)" != 0 ] || PATH="$$PATH:/sbin" ldconfig)
 
+# udev applies its rules to a device, and takes them back, only at the device's next event.
+changes_this_system = $(if $(DESTDIR),,$(filter /usr /usr/local,$(PREFIX:/=)))
+refresh_udev = $(if $(changes_this_system),@[ "$$(id -u)" != 0 ] || [ ! -S /run/udev/control ] || \
+	{ udevadm control --reload && udevadm trigger --subsystem-match=block $(1); } || true)
+
 .PHONY: install uninstall deb
 install: all
 	$(call each_installed_file,place)
 	$(refresh_linker_cache)
+	$(if $(wildcard /etc/dcd/*.conf),$(call refresh_udev))
 	@echo "To serve a disk: nbdkit -U SOCKET $(PLUGIN_NAME) data=DISK cache=CACHE"
 
 uninstall:
@@ -71,6 +82,7 @@ uninstall:
 	@rmdir "$(DESTDIR)$(DOCDIR)/examples" "$(DESTDIR)$(DOCDIR)" "$(DESTDIR)$(LIBEXECDIR)/dcd" \
 		2>/dev/null || true
 	$(refresh_linker_cache)
+	$(call refresh_udev,--property-match='DCD_DATA_OF=*')
 
 # dpkg-buildpackage writes in and beside its source, so it gets a copy.
 deb:

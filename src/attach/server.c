@@ -30,10 +30,6 @@ static struct path plugin_of(const char *program)
         if (access(plugin.text, F_OK) == 0)
             return plugin;
     }
-#ifdef DCD_PLUGIN_DIR
-    if (access(DCD_PLUGIN_DIR "/" PLUGIN_FILE, F_OK) == 0)
-        return (struct path){DCD_PLUGIN_DIR "/" PLUGIN_FILE};
-#endif
     return (struct path){"dcd"};
 }
 

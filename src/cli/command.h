@@ -25,7 +25,7 @@ struct command {
 extern const struct command format_command, info_command, check_command, drain_command;
 extern const struct command status_command, top_command, set_command, replay_command;
 extern const struct command options_command, attach_command, detach_command, restart_command;
-extern const struct command list_command, serve_command, supervise_command;
+extern const struct command list_command, serve_command, supervise_command, udev_command;
 
 /* `dcdctl drain SOCKET`, to which drain_command hands over. Gives an exit status. */
 int drain_online(const char *socket_path);

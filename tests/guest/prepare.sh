@@ -7,7 +7,7 @@ here=$(dirname "$0")
 # shellcheck source=tests/guest/packages.sh
 . "$here/packages.sh"
 
-MODULES=(virtio_pci virtio_blk 9pnet_virtio 9p nbd ext4 xfs overlay
+MODULES=(virtio_pci virtio_blk 9pnet_virtio 9p nbd ext4 xfs overlay btrfs raid1
     bcache dm-writecache dm-cache dm-cache-smq)
 
 # Copies a module and all that it needs into the initramfs, with a list of them in loading order.

@@ -19,6 +19,10 @@ enter_private_system() {
             -o "lowerdir=/$folder,upperdir=$layer/upper,workdir=$layer/work" ||
             skip "/$folder cannot be overlaid here"
     done
+    # An installation must not find the host's udev and systemd.
+    for folder in /run/udev /run/systemd; do
+        [[ ! -d $folder ]] || mount -t tmpfs empty "$folder"
+    done
 }
 
 # Uses what is installed, with nothing of the checkout in reach of the paths.

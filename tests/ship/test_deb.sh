@@ -13,6 +13,10 @@ DEB_BUILD_OPTIONS='noopt noautodbgsym parallel=2' make deb BUILD="$work" >"$work
     fail "$(tail -n 40 "$work/log")"
 lintian --allow-root --fail-on error "$work"/deb/*.changes
 
+scripts=$(dpkg-deb --ctrl-tarfile "$work"/deb/dcd_*.deb | tar -xO --wildcards './p*' | grep -v '^ *#')
+! grep -E 'systemd-invoke|(systemctl|dcdctl).*(stop|start|detach)' <<<"$scripts" ||
+    fail "a maintainer script would disturb a running disk"
+
 dpkg --install "$work"/deb/*.deb
 use_as_ordinary_user /usr
 dpkg --purge dcd libdcd-dev libdcd0
