@@ -2,7 +2,7 @@
 # The installed units are valid, wait for the right things, and start as they say.
 # shellcheck source=tests/ship/common.sh
 . tests/ship/common.sh
-need systemd-analyze systemd-escape nbdinfo mkfs.ext4
+need systemd-analyze systemd-escape nbdinfo mkfs.ext4 jq
 
 prefix=$work/prefix
 install_under PREFIX="$prefix"
@@ -35,21 +35,38 @@ for name in two-disks remote odd; do
 done
 
 # The service's own command line never formats, even if the file asks for it.
-read -ra command < <(sed -n "s|/run/dcd/%i|$work/run|g; s|/etc/dcd/%i|$work/etc/trial|;
-    s/^ExecStart=//p" "$prefix/lib/systemd/system/dcd@.service")
+export DCD_RUN_DIR=$work/run DCD_CONFIG_DIR=$work/etc
+run=$work/run/trial server=
+trap '[[ -z $server ]] || kill "$server"; rm -rf "$work"' EXIT
+
+command_of() {
+    sed -n "s|/run/dcd|$work/run|g; s|%i|trial|g; s/^$1=//p" "$prefix/lib/systemd/system/dcd@.service"
+}
+read -ra command < <(command_of ExecStart)
+read -ra reload < <(command_of ExecReload)
 truncate -s 32M "$work/etc/disk.img"
 printf '%s\n' data=disk.img cache=cache.img cache-size=16M create=true >"$work/etc/trial.conf"
 ! timeout 60 "${command[@]}" || fail "it started without a cache"
 [[ ! -e $work/etc/cache.img ]] || fail "the service made a cache"
 
+server_pid() {
+    "$prefix/bin/dcdctl" status --json "$run/control" | jq -e .pid
+}
+
 start_and_stop() {
-    "${command[0]}" --exit-with-parent "${command[@]:1}" &
-    local server=$!
-    eventually nbdinfo --size "nbd+unix:///?socket=$work/run/nbd"
-    expect "$("$prefix/bin/dcdctl" status --json "$work/run/control")" dirty_bytes
+    local first second
+    "${command[@]}" &
+    server=$!
+    eventually nbdinfo --size "nbd+unix:///?socket=$run/nbd"
+    first=$(server_pid)
+    "${reload[@]}"
+    second=$(server_pid)
+    ((second != first)) || fail "the reload left the old server"
+    expect "$(<"/proc/$second/maps")" "$prefix/lib/nbdkit/plugins/nbdkit-dcd-plugin.so"
     kill "$server"
     wait "$server"
-    rm "$work/run/nbd"
+    server=
+    [[ ! -e $run ]] || fail "the stop left $(ls "$run")"
 }
 
 mkfs.ext4 -qF "$work/etc/disk.img"
@@ -63,7 +80,7 @@ truncate -s 48M "$work/etc/other.img"
 mkfs.ext4 -qF "$work/etc/other.img"
 printf '%s\n' data=other.img cache=cache.img other-disk=warn >"$work/etc/trial.conf"
 refusal=$(timeout 60 "${command[@]}" 2>&1) && fail "it served another disk"
-[[ ! -e $work/run/nbd ]] || fail "it served another disk"
+[[ ! -e $run/nbd ]] || fail "it served another disk"
 expect "$refusal" --accept-disk
 "$prefix/bin/dcdctl" check --accept-disk config="$work/etc/trial.conf"
 start_and_stop
