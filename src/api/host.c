@@ -79,6 +79,7 @@ static int open_local_data(struct host *host, struct region *data, struct dcd_er
     struct place place = place_of_region(data);
     place = place_at_bottom(&place);
     host->image = image_file_open(data);
+    data->is_known = host->succession.predecessors > 0;
     int result = open_local(host, data, &host->setup.data, error);
     if (result)
         return result;

@@ -198,7 +198,8 @@ int local_open(struct region *region, enum io_method method, struct device **dev
         return FAIL(error, result, "cannot flush %s: %s; check the device and try again",
                     region->name, strerror(-result));
     }
-    probe_contents(local->fd, local->base, &local->device);
+    if (!region->is_known)
+        probe_contents(local->fd, local->base, &local->device);
     local_learn_traits(local, region, method);
     region->fd = -1;
     *device = &local->device;

@@ -15,6 +15,7 @@ struct region {
     char name[REGION_NAME_BYTES]; /* the path, and which part of it */
     int fd;
     bool writable;
+    bool is_known; /* so its signature is not looked for, which costs a hard disk 0.2 s */
     struct stat status;
     uint64_t offset, size;
     uint64_t whole_size;
