@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <fcntl.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -96,9 +97,14 @@ static int remove_device(const struct request *request, const struct record *rec
                               : supervised_order(record, ORDER_DISCONNECT, "", error);
     if (held >= 0)
         close(held);
-    if (!result)
-        block_announce(block_node(device).text);
-    return result;
+    if (result)
+        return result;
+    /* The kernel keeps the partitions until the device is opened anew, which udev may not do. */
+    int fd = open(block_node(device).text, O_RDONLY | O_CLOEXEC);
+    if (fd >= 0)
+        close(fd);
+    block_announce(block_node(device).text);
+    return 0;
 }
 
 static int detach(const struct request *request, struct dcd_error *error)
