@@ -30,7 +30,7 @@ guest_setup() {
     [[ -z ${DCD_TEST_SANITIZED:-} ]] || skip "a sanitized build is too slow under emulation"
     [[ $(uname -m) == x86_64 ]] || skip "the guest runs the host's programs, which must be x86-64"
     [[ -L /lib ]] || skip "the guest needs a host whose /lib and /bin are links into /usr"
-    for program in qemu-system-x86_64 busybox cpio depmod apt-get nbdkit nbd-client nbdinfo "$@"; do
+    for program in qemu-system-x86_64 busybox cpio depmod apt-get nbdkit nbd-client nbdinfo pgrep "$@"; do
         command -v "$program" >/dev/null || skip "$program is missing; run scripts/install-deps.sh"
     done
     ! ldd "$(command -v busybox)" &>/dev/null || skip "busybox is not static; install busybox-static"

@@ -1,9 +1,9 @@
 #!/bin/bash
-# ext4 and XFS under load survive dcd being killed, with either kind of flush.
+# With no supervisor a kill is a power cut. ext4 and XFS under load survive it, with either flush.
 # shellcheck source=tests/guest/harness.sh
 . tests/guest/harness.sh
 
-guest_setup mkfs.ext4 e2fsck mkfs.xfs xfs_repair sqlite3 jq
+guest_setup mkfs.ext4 e2fsck mkfs.xfs xfs_repair sqlite3
 guest_modules+=" xfs"
 guest_disk data 320M
 guest_disk cache 16M

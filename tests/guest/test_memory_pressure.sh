@@ -1,5 +1,6 @@
 #!/bin/bash
-# A file system mounted on dcd's own host keeps going when dirty pages fill the memory.
+# A file system mounted on dcd's own host keeps going when dirty pages fill the memory, even if
+# its server is killed then.
 # shellcheck source=tests/guest/harness.sh
 . tests/guest/harness.sh
 

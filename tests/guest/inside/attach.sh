@@ -1,81 +1,248 @@
-# shellcheck shell=bash source=tests/guest/inside/common.sh
-. /source/tests/guest/inside/common.sh
+# shellcheck shell=bash source=tests/guest/inside/refusals.sh
+. /source/tests/guest/inside/refusals.sh
 
-QUEUE=/sys/block/nbd0/queue
+small=(data=/dev/vda cache=/dev/vdb)
+remote=("data=$REMOTE" cache=/dev/vdb idle=off)
+NOBODY=(setpriv --reuid=65534 --regid=65534 --clear-groups)
 
-# nbdinfo_prints LINE: puts an nbdinfo that prints this where the script looks first.
-nbdinfo_prints() {
-    printf '#!/bin/bash\necho %q\n' "$1" >/usr/local/bin/nbdinfo
-    chmod +x /usr/local/bin/nbdinfo
+# expect_queue SETTING PATTERN
+expect_queue() {
+    local value
+    value=$(<"/sys/block/${NBD##*/}/queue/$1")
+    # shellcheck disable=SC2053
+    [[ $value == $2 ]] || fail "$1 of $NBD is $value, not $2"
 }
 
-# expect_attached_with SETTING VALUE
-expect_attached_with() {
-    quietly "$NBD_DEVICE" attach test
-    [[ $(<"$QUEUE/$1") == "$2" ]] || fail "$1 is $(<"$QUEUE/$1"), not $2"
+# expect_status KEY VALUE [DISK]
+expect_status() {
+    local value
+    value=$(status_of "$1" "${3:-}")
+    [[ $value == "$2" ]] || fail "$1 of ${3:-$NBD} is $value, not $2"
 }
 
-detach() {
-    quietly "$NBD_DEVICE" detach test
-    wait_until nbd_is_detached
+# put_noise DEVICE: new data at 40 MiB, in pieces too small to bypass the cache, with no flush.
+put_noise() {
+    head -c 128K /dev/urandom >/run/noise
+    dd if=/run/noise "of=$1" bs=32K seek=40M oflag=direct,seek_bytes status=none
 }
 
-stop() {
-    kill "$server"
-    wait "$server"
+holds_noise() {
+    dd "if=$1" bs=128K count=1 skip=40M iflag=direct,skip_bytes status=none | cmp -s - /run/noise
 }
 
-expect_refusal() {
-    local output
-    output=$("$NBD_DEVICE" attach test 2>&1) && fail "it attached the disk: $output"
-    [[ $output == *"$1"* ]] || fail "wanted '$1' in: $output"
-    nbd_is_detached || fail "the refusal left a device"
+refuse_to_start() {
+    expect_refusal "only root*sudo" "${NOBODY[@]}" /run/dcdctl attach "${small[@]}"
+    expect_refusal "/run/none.img" dcdctl attach data=/dev/vda cache=/run/none.img
+    expect_refusal "there is no /etc/dcd/none.conf" dcdctl attach none
+    expect_refusal "not a disk that dcd has attached" dcdctl detach /dev/vda
 }
 
-bypassed_bytes() {
-    dcdctl status --json /run/control | jq -e .client.bypassed_bytes
+keep_others_out() {
+    local modes
+    modes=$(cd "/run/dcd/$1" && stat -c '%n %u %a' . nbd control orders handover)
+    [[ $modes == $'. 0 700\nnbd 0 600\ncontrol 0 600\norders 0 600\nhandover 0 600' ]] ||
+        fail "others may reach the disk's data: $modes"
 }
 
-# expect_bypass KIB: one write of that size, too short to count as a stream, goes past the cache.
-expect_bypass() {
+# detach_without DESCRIPTOR: or dcdctl itself would have the device open.
+detach_without() {
+    local descriptor=$1
+    dcdctl detach vda {descriptor}<&-
+}
+
+refuse_while_in_use() {
+    local held
+    expect_refusal "already attached, as $NBD" dcdctl attach "${small[@]}"
+    expect_refusal "only root*sudo" "${NOBODY[@]}" /run/dcdctl detach "$NBD"
+    exec {held}<"$NBD"
+    expect_refusal "$NBD is open in bash" detach_without "$held"
+    exec {held}<&-
+    mount_with_note "${NBD}p1"
+    expect_refusal "mounted*unmount it" dcdctl detach "$NBD"
+    echo "still there" >/mnt/note
+    umount /mnt
+}
+
+# With so long an interval the write is in the buffer alone, and a kill cannot come too late.
+keep_what_was_answered() {
+    local commits
+    quietly dcdctl set "$NBD" commit-interval=1h idle=off
+    quietly dcdctl set vda policy=lru
+    quietly dcdctl drain vda
+    commits=$(status_of commits)
+    put_noise "$NBD"
+    expect_status commits "$commits"
+    kill -KILL "$(status_of pid)"
+    holds_noise "$NBD" || fail "a write that was answered died with the server"
+    expect_status restarts 1 vda
+    expect_status policy lru "${NBD}p1"
+    ! holds_noise /dev/vda || fail "the cache was not dirty"
+    quietly dcdctl drain "$NBD"
+    holds_noise /dev/vda || fail "the drain left the data disk incomplete"
+}
+
+serve_two_disks() {
+    dcd_attach "${small[@]}"
+    local first=$NBD
+    expect_queue logical_block_size 512
+    expect_queue scheduler '*\[none\]*'
+    expect_bypass 256
+    keep_others_out vda
+    refuse_while_in_use
+
+    dcd_attach large
+    expect_queue logical_block_size 4096
+    expect_queue max_sectors_kb 2048
+    expect_refusal "already attached, as $NBD" dcdctl attach large
+    expect_list "large *$NBD */dev/vdc * ok *vda *$first */dev/vda * ok "
+    mount_with_note "$NBD"
+    expect_refusal "mounted*unmount it" dcdctl detach large
+
+    NBD=$first keep_what_was_answered
+    keep_others_out vda
+    expect_status restarts 0 large
+    quietly dcdctl restart large
+    NBD=$first dcd_detach
+    [[ ! -e ${first}p1 ]] || fail "a partition outlived its disk"
+    expect_refusal "not a disk that dcd has attached" dcdctl detach "$first"
+    umount /mnt
+    quietly dcdctl detach large
+    check_file_system ext4 /dev/vdc
+}
+
+serve_read_only() {
     local before
-    before=$(bypassed_bytes)
-    dd if=/dev/zero "of=$NBD" "bs=$1K" seek=3 count=1 oflag=direct status=none
-    (($(bypassed_bytes) - before == $1 * 1024)) || fail "a write of $1 KiB went through the cache"
+    before=$(writes_to vda vdb)
+    dcd_attach "${small[@]}" read-only=true
+    kill -KILL "$(status_of pid)"
+    holds_noise "$NBD" || fail "the read-only disk holds something else"
+    [[ $(blockdev --getro "$NBD") == 1 ]] || fail "the kernel takes the disk for writable"
+    dcd_detach
+    [[ $(writes_to vda vdb) == "$before" ]] || fail "a read-only disk wrote to a device"
 }
 
-# serve DATA_DISK [OPTION...]
-serve() {
-    printf '%s\n' "data=$1" cache=/dev/vdb "${@:2}" >/etc/dcd/test.conf
-    quietly dcdctl format config=/etc/dcd/test.conf
-    dcd_serve config=/etc/dcd/test.conf control=/run/control
+# fail_without_buffer COMMAND...: the command does something to the buffer's file.
+fail_without_buffer() {
+    local server
+    dcd_attach large
+    mount_with_note "$NBD"
+    server=$(status_of pid)
+    kill -STOP "$server"
+    "$@" /run/dcd/large/handover
+    kill -KILL "$server"
+    write_fails || fail "the disk went on without the buffer, after $*"
+    expect_failed large "may be lost"
+}
+
+garble() {
+    dd if=/dev/urandom "of=$1" bs=4K count=1 conv=notrunc status=none
+}
+
+lose_the_buffer() {
+    fail_without_buffer garble
+    expect_error "has failed*may be lost*is detached now" dcdctl detach "$NBD"
+    expect_nothing_left
+    expect_note large
+}
+
+# expect_stranger_alone COMMAND...: somebody else takes $NBD, and keeps it through the command.
+expect_stranger_alone() {
+    wait_until nbd_is_detached
+    serve_remote /dev/vda
+    quietly nbd-client -unix /run/remote.sock "$NBD"
+    "$@"
+    holds_noise "$NBD" || fail "another's device was disturbed by $*"
+    quietly nbd-client -d "$NBD"
+    stop_remote
+}
+
+detach_failed_disk() {
+    expect_error "has failed" dcdctl detach large
+    expect_refusal "not a disk that dcd has attached" dcdctl detach "$NBD"
+}
+
+# The supervisor wakes to a dead server, and to a device that is no longer its own.
+wake_supervisor() {
+    kill -CONT "${stopped[@]}"
+    wait_until test ! -e /run/dcd/large
+}
+
+leave_a_reused_number_alone() {
+    fail_without_buffer rm
+    expect_stranger_alone detach_failed_disk
+
+    dcd_attach large
+    mapfile -t stopped < <(supervisors)
+    kill -STOP "${stopped[@]}"
+    quietly nbd-client -d "$NBD"
+    expect_stranger_alone wake_supervisor
+}
+
+remote_is_stopping() {
+    [[ $(dcdctl status --json remote) == *'"stopping": true'* ]]
+}
+
+interrupt_the_drain() {
+    local detach status=0
+    kill -STOP "$remote_server"
+    # A shell has its background jobs ignore SIGINT.
+    env --default-signal=INT dcdctl detach "$NBD" 2>/run/message &
+    detach=$!
+    wait_until remote_is_stopping
+    kill -INT "$detach"
+    wait_until grep -q "on-exit is now keep" /run/message
+    kill -CONT "$remote_server"
+    wait "$detach" || status=$?
+    ((status == 130)) || fail "an interrupted detach ended with status $status: $(</run/message)"
+    [[ $(</run/message) == *"stays safe in the cache" ]] || fail "it said: $(</run/message)"
+}
+
+fail_the_drain() {
+    local output
+    touch /run/refuse
+    ! output=$(dcdctl detach "$NBD" 2>&1) || fail "detach hid a failed drain: $output"
+    [[ $output == *"offset $((40 << 20))"* ]] || fail "detach does not say what is left: $output"
+    rm /run/refuse
+    ! holds_noise /dev/vda || fail "the data disk took the writes"
+}
+
+keep_what_was_not_drained() {
+    local mishap alone
+    serve_remote /dev/vda --filter=error error-pwrite-rate=1 error-pwrite-file=/run/refuse
+    find_traces
+    alone=$traces
+    quietly dcdctl format --force "${remote[@]}"
+    dcd_attach "${remote[@]}"
+    expect_refusal "already attached, as $NBD" dcdctl attach "data=$REMOTE" cache=/dev/vdd
+    put_noise "$NBD"
+    for mishap in fail_the_drain interrupt_the_drain; do
+        "$mishap"
+        wait_until traces_are "$alone"
+        dcd_attach "${remote[@]}"
+        holds_noise "$NBD" || fail "$mishap lost data"
+    done
+    dcd_detach
+    stop_remote
+    holds_noise /dev/vda || fail "detach left the data disk incomplete"
 }
 
 mkdir /etc/dcd
-mount -t tmpfs local /usr/local
-mkdir /usr/local/bin
-ln -s /build/dcdctl /usr/local/bin
-expect_refusal "no server answers"
+printf '%s\n' data=/dev/vdc cache=/dev/vdd bypass=2M >/etc/dcd/large.conf
+# The build folder may be closed to other users.
+install /build/dcdctl /run
+quietly dcdctl format config=/etc/dcd/large.conf
 
-serve /dev/vda
-expect_attached_with logical_block_size 512
-[[ $(<"$QUEUE/scheduler") == *"[none]"* ]] || fail "the device has a scheduler"
-expect_bypass 256
-detach
-stop
-
-serve /dev/vdc bypass=2M
-expect_attached_with logical_block_size 4096
-expect_attached_with max_sectors_kb 2048
-detach
-
-for line in $'\t"block_size_minimum": 4096,' $'\tblock_size_minimum: 4096 (4K)'; do
-    nbdinfo_prints "$line"
-    expect_attached_with logical_block_size 4096
-    detach
+for ((round = 0; round < ${rounds:?}; round++)); do
+    quietly dcdctl format --force "${small[@]}"
+    for part in refuse_to_start serve_two_disks serve_read_only lose_the_buffer \
+        leave_a_reused_number_alone keep_what_was_not_drained; do
+        "$part"
+        expect_nothing_left
+        echo "passed: ${part//_/ }"
+    done
 done
-for line in '' 'block_size_minimum: 4K' '"block_size_minimum": 65536,'; do
-    nbdinfo_prints "$line"
-    expect_refusal "the sector size is unknown"
-done
-stop
+
+# The host's modules, which the guest sees, may be of the very same release.
+mount -t tmpfs none /usr/lib/modules 2>/dev/null || [[ ! -e /usr/lib/modules ]]
+wait_until rmmod nbd
+expect_refusal "no nbd module*modprobe nbd" dcdctl attach large

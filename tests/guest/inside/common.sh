@@ -19,12 +19,14 @@ while read -r assignment; do
     [[ -z $assignment ]] || declare "$assignment"
 done </work/variables
 
-NBD_DEVICE=/source/conf/nbd-device
-SOCKET=/run/dcd/test/nbd
+SOCKET=/run/by-hand.sock
 NBD=/dev/nbd0
+# shellcheck disable=SC2034 # for the scripts that call serve_remote
+REMOTE='nbd+unix:///?socket=/run/remote.sock'
 
 fail() {
     echo "FAILED: $*"
+    [[ ! -s /run/syslog ]] || tail -n 20 /run/syslog
     exit 1
 }
 
@@ -51,18 +53,18 @@ server_listens() {
 
 # dcd_serve OPTION...: serves $SOCKET. The server's process is $server, and it logs to /run/dcd.log.
 dcd_serve() {
-    mkdir -p "${SOCKET%/*}"
     rm -f "$SOCKET" /run/dcd.pid
     nbdkit -f -U "$SOCKET" -P /run/dcd.pid /build/nbdkit-dcd-plugin.so "$@" 2>/run/dcd.log &
     server=$!
     wait_until server_listens
 }
 
-# dcd_start OPTION...: serves $NBD, attached as dcd-attach@.service does it.
+# dcd_start OPTION...: serves $NBD by hand, with no supervisor, as the manual describes it.
 dcd_start() {
     dcd_serve "$@"
-    quietly "$NBD_DEVICE" attach test
-    ! nbd_is_detached || fail "the disk was not attached as $NBD"
+    quietly nbd-client -unix "$SOCKET" "$NBD"
+    echo none >"/sys/block/${NBD##*/}/queue/scheduler"
+    echo 1024 >"/sys/block/${NBD##*/}/queue/max_sectors_kb"
 }
 
 nbd_is_detached() {
@@ -70,7 +72,7 @@ nbd_is_detached() {
 }
 
 dcd_stop() {
-    quietly "$NBD_DEVICE" detach test
+    quietly nbd-client -d "$NBD"
     wait_until nbd_is_detached
     kill "$server"
     wait "$server" || fail "dcd stopped with status $?: $(</run/dcd.log)"
@@ -80,7 +82,67 @@ dcd_kill() {
     kill -KILL "$server"
     wait "$server" 2>/dev/null || true
     # The kernel holds the requests that were in flight until it is told to disconnect.
-    quietly "$NBD_DEVICE" detach test
+    quietly nbd-client -d "$NBD"
+}
+
+# dcd_attach ARGUMENT...: the device becomes $NBD. The supervisor logs to /run/syslog.
+dcd_attach() {
+    [[ -e /dev/log ]] || busybox syslogd -O /run/syslog
+    NBD=$(dcdctl attach "$@" 2>/run/dcd.log) || fail "dcdctl attach $*: $(</run/dcd.log)"
+    [[ -b $NBD ]] || fail "dcdctl attach printed no device, or more: $NBD"
+}
+
+dcd_detach() {
+    quietly dcdctl detach "$NBD"
+    nbd_is_detached || fail "dcdctl detach left $NBD"
+}
+
+# status_of KEY [DISK]: the first value of that name. Under emulation jq takes a second to start.
+status_of() {
+    [[ $(dcdctl status --json "${2:-$NBD}") =~ \"$1\":\ \"?([^\",[:space:]]+) ]] ||
+        fail "the status of ${2:-$NBD} has no $1" >&2
+    echo "${BASH_REMATCH[1]}"
+}
+
+# expect_bypass KIB [DISK]: one write of that size, too short for a stream, goes past the cache.
+expect_bypass() {
+    local before
+    before=$(status_of bypassed_bytes "${2:-}")
+    dd if=/dev/zero "of=$NBD" "bs=$1K" seek=32M count=1 oflag=direct,seek_bytes status=none
+    (($(status_of bypassed_bytes "${2:-}") - before == $1 * 1024)) ||
+        fail "a write of $1 KiB went through the cache"
+}
+
+# Prints the pids of the supervisor and its standby.
+supervisors() {
+    pgrep -f '^dcdctl supervise '
+}
+
+# serve_remote FILE [NBDKIT_ARGUMENT...]: serves it as $REMOTE, from the process $remote_server.
+serve_remote() {
+    rm -f /run/remote.{sock,pid}
+    nbdkit -f -U /run/remote.sock -P /run/remote.pid file "$@" 2>/run/remote.log &
+    remote_server=$!
+    wait_until test -s /run/remote.pid
+}
+
+stop_remote() {
+    kill "$remote_server"
+    wait "$remote_server"
+}
+
+check_no_io_errors() {
+    ! grep -m 10 -E 'I/O error|EXT4-fs error|XFS.*([Cc]orrupt|[Ss]hut)' <(dmesg) ||
+        fail "the kernel saw an error"
+}
+
+# Prints how many writes and discards the disks have had.
+writes_to() {
+    local disk counts
+    for disk in "$@"; do
+        read -ra counts <"/sys/block/$disk/stat"
+        echo "${counts[6]} ${counts[13]}"
+    done
 }
 
 # copy_tree_to FOLDER

@@ -44,7 +44,7 @@ load_is_under_way() {
 }
 
 commits_so_far() {
-    dcdctl status --json /run/control | jq -e .log.commits
+    status_of commits /run/control
 }
 
 commits_reach() {

@@ -1,42 +1,30 @@
 # shellcheck shell=bash source=tests/guest/inside/common.sh
 . /source/tests/guest/inside/common.sh
 
-# Prints how many writes and discards the disks have had.
-changes_so_far() {
-    local disk counts
-    for disk in "$@"; do
-        read -ra counts <"/sys/block/$disk/stat"
-        echo "${counts[6]} ${counts[13]}"
-    done
-}
-
 # expect_refusal COMMAND...
 expect_refusal() {
     local before output
-    before=$(changes_so_far "$data" "$cache")
+    before=$(writes_to "$data" "$cache")
     if output=$("$@" 2>&1); then
         fail "$* took a data disk that was mounted alone"
     fi
     [[ $output == *--discard-dirty* ]] || fail "$* names no remedy: $output"
-    [[ $(changes_so_far "$data" "$cache") == "$before" ]] || fail "$* wrote to a disk"
+    [[ $(writes_to "$data" "$cache") == "$before" ]] || fail "$* wrote to a disk"
 }
 
 # refuse_once_mounted_alone FILE_SYSTEM DATA CACHE [PARTITION]
 refuse_once_mounted_alone() {
     local type=$1 data=$2 cache=$3 partition=${4:-}
     local disks=("data=/dev/$data" "cache=/dev/$cache")
-    local alone=/dev/$data$partition cached=$NBD${partition:+p$partition}
+    local alone=/dev/$data$partition
 
     make_file_system "$type" "$alone"
     quietly dcdctl format "${disks[@]}"
-    dcd_start "${disks[@]}" idle=off on-exit=keep
-    # The kernel reads a new device's partition table when the device is first opened.
-    : <"$NBD"
-    wait_until test -b "$cached"
-    mount -t "$type" "$cached" /mnt
+    dcd_attach "${disks[@]}" idle=off on-exit=keep
+    mount -t "$type" "$NBD${partition:+p$partition}" /mnt
     echo "only in the cache" >/mnt/note
     umount /mnt
-    dcd_stop
+    dcd_detach
 
     # Up to here the pair is good.
     nbdkit -U - /build/nbdkit-dcd-plugin.so "${disks[@]}" idle=off on-exit=keep --run true
@@ -47,6 +35,7 @@ refuse_once_mounted_alone() {
     umount /mnt
 
     expect_refusal nbdkit -U - /build/nbdkit-dcd-plugin.so "${disks[@]}" --run true
+    expect_refusal dcdctl attach "${disks[@]}"
     expect_refusal dcdctl drain "${disks[@]}"
     echo "$type${partition:+ in partition $partition}: refused, with nothing written"
 }

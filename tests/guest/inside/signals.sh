@@ -19,7 +19,8 @@ interrupt() {
 
 truncate -s $((WRITERS * WRITER_MIB))M /run/data.img
 head -c "${WRITER_MIB}M" /dev/urandom >/run/noise
-dcd_start data=/run/data.img cache=/run/cache.img cache-size=16M create=true
+dcd_attach data=/run/data.img cache=/run/cache.img cache-size=16M create=true
+server=$(status_of pid)
 
 interruptions=0
 for ((round = 0; round < ROUNDS; round++)); do
@@ -35,7 +36,7 @@ for ((round = 0; round < ROUNDS; round++)); do
         wait "$writer"
     done
 done
-dcd_stop
+dcd_detach
 
 for ((writer = 0; writer < WRITERS; writer++)); do
     cmp -n "${WRITER_MIB}M" /run/noise /run/data.img 0 $((writer * WRITER_MIB))M

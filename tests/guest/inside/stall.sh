@@ -29,7 +29,8 @@ write_and_verify() {
 }
 
 check_no_errors() {
-    ! grep -m 10 -E 'I/O error|EXT4-fs error|nbd0: .*(timed out|failed|Dead|reply)' <(dmesg) ||
+    check_no_io_errors
+    ! grep -m 10 -E 'nbd[0-9]+: .*(timed out|failed|Dead|reply)' <(dmesg) ||
         fail "the kernel dropped a connection or a request"
     [[ ! -s /run/errors ]] || fail "the load failed: $(head /run/errors)"
 }
@@ -39,7 +40,12 @@ echo 0 >/proc/sys/kernel/hung_task_timeout_secs
 disks=(data=/run/data.img cache=/run/cache.img)
 truncate -s 64M /run/data.img
 head -c 4M /dev/urandom >/run/noise
-dcd_start "${disks[@]}" cache-size=16M create=true
+if ${by_hand:?}; then
+    dcd_start "${disks[@]}" cache-size=16M create=true
+else
+    dcd_attach "${disks[@]}" cache-size=16M create=true
+    server=$(status_of pid)
+fi
 quietly mkfs.ext4 -F -b 4096 "$NBD" "${FILE_SYSTEM_MIB}M"
 mount "$NBD" /mnt
 
@@ -71,7 +77,12 @@ for load in "${loads[@]}"; do
 done
 check_no_errors
 umount /mnt
-dcd_stop
+if $by_hand; then
+    dcd_stop
+else
+    (($(status_of pid) == server)) || fail "the server was replaced for being slow"
+    dcd_detach
+fi
 check_file_system ext4 /run/data.img
 cmp -n 4M /run/data.img /run/noise "${FILE_SYSTEM_MIB}M" 0
 echo "${#loads[@]} writers waited for $stall_seconds s, with no error, and the data disk passes e2fsck"
