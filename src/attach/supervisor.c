@@ -160,7 +160,7 @@ static void become(struct supervisor *self, const char *program)
 {
     struct commission *next = &self->commission;
     (void)snprintf(next->program.text, sizeof next->program.text, "%s", program);
-    next->client = -1;
+    next->client = self->relay.client;
     next->is_new = false;
     process_end(&self->lookout);
     process_end(&self->standby);
@@ -306,9 +306,9 @@ static int run(struct supervisor *self)
         if (result)
             return finish(self, result, &error);
         (void)unlink(record_path(self->record, RECORD_NEXT_OPTIONS).text);
+        if (self->relay.client >= 0)
+            obey(self);
     }
-    if (self->relay.client >= 0)
-        obey(self);
 
     while (is_wanted(self)) {
         keep_standby(self);

@@ -11,7 +11,7 @@ struct commission {
     struct record record;
     struct path program; /* this dcdctl */
     int lock;            /* the record's, if it is held already; or -1 */
-    int client;          /* a command whose order is on its way; or -1 */
+    int client;          /* a command that waits, with an order if `is_new`; or -1 */
     bool is_new;         /* no server has started yet */
 };
 
