@@ -25,7 +25,7 @@ END
         >/etc/systemd/system/emergency.service.d/stop.conf
     printf '[Journal]\nForwardToConsole=yes\n' >/etc/systemd/journald.conf
     # Emulation on a busy host can outlast the usual wait for a device.
-    printf '[Manager]\nDefaultTimeoutStartSec=5min\n' >/etc/systemd/system.conf
+    printf '%s\n' '[Manager]' Default{TimeoutStart,DeviceTimeout}Sec=10min >/etc/systemd/system.conf
     # The module is loaded already, and there is no tree of modules for modprobe to search.
     echo 'install nbd /bin/true' >/etc/modprobe.d/nbd.conf
     systemd-id128 new >/etc/machine-id
