@@ -78,7 +78,7 @@ trap 'stop_qemu_nbd; guest_cleanup' EXIT
 
 for_guest=()
 for block in "$work"/readme.*; do
-    if sed 's/#.*//' "$block" | grep -E '/dev/(sd|nvme|nbd)|/etc/|sudo|install|systemctl' >/dev/null; then
+    if sed 's/#.*//' "$block" | grep -E '/dev/(sd|nvme|nbd)|/etc/|mount|sudo|install|systemctl' >/dev/null; then
         for_guest+=("${block##*/}")
         continue
     fi
