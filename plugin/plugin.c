@@ -15,6 +15,7 @@
 #include "io/service.h"
 #include "options/options.h"
 #include "report.h"
+#include "reserve.h"
 #include "supervised.h"
 
 #define HELP_BYTES 16384
@@ -85,6 +86,8 @@ static int plugin_get_ready(void)
 
     (void)signal(SIGXFSZ,
                  SIG_IGN); /* a limit on file size is then a failing device like any other */
+    if (options->handover[0])
+        reserve_prepare();
     report_attach(options);
     int result = dcd_open(options, &disk, &error);
     report_job_ended();
@@ -113,6 +116,8 @@ static int plugin_after_fork(void)
         guard_failed(&error);
     if (dcd_start(disk, &error))
         return setup_failed(&error);
+    if (options->handover[0])
+        reserve_take();
     service_ready();
     return 0;
 }

@@ -67,13 +67,14 @@ static int open_parts(struct dcd *disk, const struct dcd_options *options, struc
                   : engine_open(&host->setup, host_engine_flags(host), &disk->engine, error);
 }
 
-static void mark_data_disk(struct dcd *disk)
+static void note_start(struct dcd *disk)
 {
     struct engine_status status;
     vetting_warn_at_start(&disk->vetting);
     engine_status(disk->engine, &status);
     if (!disk->host.options.read_only)
         vetting_mark(&disk->vetting, &status);
+    succession_note_start(&disk->host.succession, status.cache_rotates);
 }
 
 int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_error *error)
@@ -92,8 +93,7 @@ int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_er
     }
     opened->size = opened->host.setup.data->size;
     host_accept(&opened->host);
-    mark_data_disk(opened);
-    succession_note_start(&opened->host.succession);
+    note_start(opened);
     host_rest(&opened->host);
     *disk = opened;
     return 0;

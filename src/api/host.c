@@ -174,6 +174,9 @@ static int succeed(struct host *host, struct dcd_error *error)
     int result = succession_open(&host->succession, host->options.handover, error);
     if (!result)
         result = change_again(host->options.handover, &host->options.settings, error);
+    /* Timed amid a shortage, flash could pass for a hard disk, which takes 33 MiB more. */
+    if (host->options.settings.cache_kind == CACHE_KIND_AUTO)
+        host->options.settings.cache_kind = host->succession.cache_kind;
     host->setup.settings = host->options.settings;
     host->setup.handover = &host->succession.handover;
     host->setup.restarts = host->succession.predecessors;

@@ -100,7 +100,10 @@ int succession_open(struct succession *succession, const char *folder, struct dc
         return FAIL(error, result, "cannot use the handover in %s: %s; check that folder", folder,
                     strerror(-result));
     make_resident(memory, HANDOVER_BYTES);
+    uint64_t rotates;
     (void)kernel_number(folder, SERVERS_FILE, &succession->predecessors);
+    if (kernel_field_number(folder, SERVERS_FILE, "rotates ", &rotates))
+        succession->cache_kind = rotates ? CACHE_KIND_HDD : CACHE_KIND_SSD;
     return handover_open(&succession->handover, memory, HANDOVER_BYTES, this_boot(), error);
 }
 
@@ -112,10 +115,11 @@ void succession_close(struct succession *succession)
 
 /* No data rests on these two, so a full folder stops nothing. */
 
-void succession_note_start(const struct succession *succession)
+void succession_note_start(const struct succession *succession, bool cache_rotates)
 {
     char count[WORD_BYTES];
-    (void)snprintf(count, sizeof count, "%" PRIu64 "\n", succession->predecessors + 1);
+    (void)snprintf(count, sizeof count, "%" PRIu64 "\nrotates %d\n", succession->predecessors + 1,
+                   cache_rotates);
     if (succession->folder)
         (void)state_folder_set(succession->folder, SERVERS_FILE, count);
 }

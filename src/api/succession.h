@@ -3,12 +3,14 @@
 #define DCD_API_SUCCESSION_H
 
 #include "log/handover.h"
+#include "options/settings.h"
 
 /* Start with zeroes, which stand for a server that has no handover. */
 struct succession {
     const char *folder;
     struct handover handover;
     uint64_t predecessors;
+    enum cache_kind cache_kind; /* as the last of them found it */
 };
 
 enum last_stop {
@@ -27,7 +29,7 @@ int succession_open(struct succession *succession, const char *folder, struct dc
 void succession_close(struct succession *succession);
 
 /* The disk is open, and so this server counts. */
-void succession_note_start(const struct succession *succession);
+void succession_note_start(const struct succession *succession, bool cache_rotates);
 void succession_note_stop(const struct succession *succession, enum last_stop stop);
 
 #endif

@@ -137,6 +137,17 @@ static void only_a_restart_reads_the_config_file_and_set_outlasts_both(void **st
     supervised_detach(&disk);
 }
 
+static void a_successor_does_not_time_the_cache_again(void **state)
+{
+    struct server disk;
+    (void)state;
+    start_local(&disk, "cache-kind=hdd");
+    must("sed -i /cache-kind/d disk.conf");
+    supervised_restart(&disk);
+    assert_string_equal(option_now("cache-kind"), "hdd");
+    supervised_detach(&disk);
+}
+
 static void expect_refusal_of(const char *command, const char *cause)
 {
     const struct outcome *outcome = run("%s", command);
@@ -336,6 +347,7 @@ static void a_cache_that_was_given_up_stays_so(void **state)
     assert_true(server_number(&disk, "cache.given_up"));
     assert_int_equal(server_number(&disk, "cache.errors"), 0);
     assert_contains(must("dcdctl list"), "degraded");
+    server_disconnect(&disk);
 }
 
 static void only_the_owner_can_reach_the_data(void **state)
@@ -379,6 +391,7 @@ int main(void)
         supervised_test(no_server_starts_while_the_last_ones_remote_write_can_land),
         supervised_test(a_restart_drains_nothing_and_keeps_the_read_cache),
         supervised_test(only_a_restart_reads_the_config_file_and_set_outlasts_both),
+        supervised_test(a_successor_does_not_time_the_cache_again),
         supervised_test(a_restart_that_cannot_work_leaves_the_server_alone),
         supervised_test(a_new_server_that_refuses_gives_way_to_the_earlier_options),
         supervised_test(a_restart_takes_up_the_files_of_the_dcdctl_that_asks),
