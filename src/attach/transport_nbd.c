@@ -163,6 +163,8 @@ int transport_add(struct transport *transport, int fd, uint64_t timeout, struct 
     nbd_export_close(&served, result == 0);
     if (result)
         forget(transport);
+    /* A new device has certainly taken its connection. */
+    transport->tend_at = NEVER;
     return result;
 }
 
