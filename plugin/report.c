@@ -6,7 +6,6 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
-#include <sys/stat.h>
 #include <syslog.h>
 #include <unistd.h>
 
@@ -14,6 +13,7 @@
 #include "cli/progress.h"
 #include "io/messages.h"
 #include "io/service.h"
+#include "io/standard_fds.h"
 
 #define NOTICE_INTERVAL SECOND
 #define NOTICES_A_SYSLOG_LINE 10
@@ -144,10 +144,7 @@ void report_attach(struct dcd_options *options)
 
 void report_forked(void)
 {
-    struct stat error_stream;
-    struct stat null;
-    is_daemon = !fstat(STDERR_FILENO, &error_stream) && !stat("/dev/null", &null) &&
-                error_stream.st_rdev == null.st_rdev;
+    is_daemon = standard_error_is_null();
 }
 
 void report_stopping(void)

@@ -6,7 +6,6 @@
 #include <string.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "api/succession.h"
@@ -36,14 +35,11 @@ static bool is_listening(const struct record *record, const char *file)
 static enum presence presence_alone(const struct record *record)
 {
     char device[DEVICE_NAME_BYTES];
-    struct process server;
     if (!record_has(record, RECORD_OPTIONS))
         return is_listening(record, RECORD_CONTROL) ? DISK_UNSUPERVISED : DISK_ABSENT;
     if (record_has_failed(record, NULL))
         return DISK_FAILED;
-    bool has_server = server_find(record, &server);
-    (void)process_forget(&server);
-    return has_server || record_device(record, device) ? DISK_ORPHANED : DISK_ABSENT;
+    return server_exists(record) || record_device(record, device) ? DISK_ORPHANED : DISK_ABSENT;
 }
 
 enum presence launch_presence(const struct record *record)

@@ -10,6 +10,7 @@
 
 #include "attach/orders.h"
 #include "base/error.h"
+#include "io/standard_fds.h"
 
 #define WARNING_TAG "warning: "
 #define ERROR_TAG "error: "
@@ -22,21 +23,13 @@ static void to_syslog(void *context, enum dcd_log_level level, const char *messa
     syslog(priorities[level], "%s", message);
 }
 
-static bool has_standard_error(void)
-{
-    struct stat stream;
-    struct stat null;
-    return fstat(STDERR_FILENO, &stream) == 0 &&
-           (stat("/dev/null", &null) || stream.st_rdev != null.st_rdev);
-}
-
 int relay_open(struct relay *relay, const struct record *record, int client,
                struct dcd_error *error)
 {
     *relay = (struct relay){.reader = -1, .writer = -1, .client = client};
     (void)snprintf(relay->ident, sizeof relay->ident, "dcd-%s", record->name);
     openlog(relay->ident, LOG_PID, LOG_DAEMON);
-    relay->messages = messages_create(has_standard_error() ? NULL : to_syslog, NULL);
+    relay->messages = messages_create(standard_error_is_null() ? to_syslog : NULL, NULL);
     if (!relay->messages || messages_start(relay->messages))
         return FAIL(error, -ENOMEM, "out of memory or threads; free some and try again");
 

@@ -77,6 +77,14 @@ bool server_find(const struct record *record, struct process *server)
     return server->fd >= 0;
 }
 
+bool server_exists(const struct record *record)
+{
+    struct process server;
+    bool found = server_find(record, &server);
+    (void)process_forget(&server);
+    return found;
+}
+
 /* The lock lasts through exec, so there is no moment at which a server could be overlooked. */
 static _Noreturn void become_server(const struct record *record, int log, char *const *arguments)
 {

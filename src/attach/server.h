@@ -13,6 +13,8 @@ struct recipe {
 
 /* Says whether the disk has a server. */
 bool server_find(const struct record *record, struct process *server);
+/* The same, for a caller that will not watch it. */
+bool server_exists(const struct record *record);
 /* Cuts PATH down to where nbdkit is and the system's own folders. Others may lie on the disk. */
 void server_narrow_path(void);
 /* `log` becomes its standard error. */

@@ -39,14 +39,6 @@ static int claim(const char *device, int *fd, struct dcd_error *error)
     return 0;
 }
 
-static bool has_server(const struct record *record)
-{
-    struct process server;
-    bool found = server_find(record, &server);
-    (void)process_forget(&server);
-    return found;
-}
-
 /* For a disk that has nobody left to give an order to. The caller has its lock. */
 static int clear_away(const struct record *record, bool keeps_record, struct dcd_error *error)
 {
@@ -115,7 +107,7 @@ static int detach(const struct request *request, struct dcd_error *error)
     if (result)
         return result;
     bool is_abandoned = presence == DISK_FAILED || presence == DISK_ABSENT ||
-                        (presence == DISK_ORPHANED && request->force && !has_server(&record));
+                        (presence == DISK_ORPHANED && request->force && !server_exists(&record));
     /* To open the device may take a server. */
     if (presence == DISK_ORPHANED && !is_abandoned)
         result = supervised_order(&record, ORDER_PING, "", error);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 int standard_fds_reserve(void)
@@ -15,4 +16,12 @@ int standard_fds_reserve(void)
             return 0;
         }
     }
+}
+
+bool standard_error_is_null(void)
+{
+    struct stat stream;
+    struct stat null;
+    return !fstat(STDERR_FILENO, &stream) && !stat("/dev/null", &null) &&
+           stream.st_rdev == null.st_rdev;
 }
