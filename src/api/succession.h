@@ -2,8 +2,8 @@
 #ifndef DCD_API_SUCCESSION_H
 #define DCD_API_SUCCESSION_H
 
-#include "log/handover.h"
-#include "options/settings.h"
+#include "base/settings.h"
+#include "handover/handover.h"
 
 /* Start with zeroes, which stand for a server that has no handover. */
 struct succession {

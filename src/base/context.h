@@ -8,11 +8,11 @@
 #define DCD_BASE_CONTEXT_H
 
 #include "base/counters.h"
+#include "base/device.h"
 #include "base/env.h"
 #include "base/monitor.h"
+#include "base/settings.h"
 #include "base/units.h"
-#include "io/device.h"
-#include "options/settings.h"
 
 enum event {
     EVENT_LOG,      /* a log write or a checkpoint ended */

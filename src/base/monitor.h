@@ -4,8 +4,8 @@
 #define DCD_BASE_MONITOR_H
 
 #include "base/counters.h"
+#include "base/device.h"
 #include "base/env.h"
-#include "io/device.h"
 
 /* So many failures in a row are the whole device's, not a bad sector's. */
 #define OUTAGE_FAILURES 8U

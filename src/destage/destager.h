@@ -6,9 +6,9 @@
 #ifndef DCD_DESTAGE_DESTAGER_H
 #define DCD_DESTAGE_DESTAGER_H
 
+#include "base/notebook.h"
 #include "destage/home.h"
 #include "destage/reclaim.h"
-#include "io/notebook.h"
 
 #define BURST_BLOCKS 256U
 #define BURST_REQUESTS 64U

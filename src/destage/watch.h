@@ -8,8 +8,8 @@
 #ifndef DCD_DESTAGE_WATCH_H
 #define DCD_DESTAGE_WATCH_H
 
-#include "io/device.h"
-#include "log/format.h"
+#include "base/device.h"
+#include "format/format.h"
 
 #define LEARNED_WATCHES 48U
 /* With room for those that are retired, but still in the stored fingerprint. */

@@ -6,12 +6,12 @@
 #define DCD_ENGINE_ENGINE_H
 
 #include "base/counters.h"
+#include "base/device.h"
 #include "base/env.h"
+#include "base/notebook.h"
+#include "base/settings.h"
 #include "dcd.h"
-#include "io/device.h"
-#include "io/notebook.h"
-#include "log/handover.h"
-#include "options/settings.h"
+#include "handover/handover.h"
 #include "policy/policy.h"
 
 struct engine;

@@ -5,10 +5,10 @@
 #ifndef DCD_INDEX_INDEX_H
 #define DCD_INDEX_INDEX_H
 
+#include "base/tracks.h"
+#include "format/format.h"
 #include "index/ranges.h"
 #include "index/slots.h"
-#include "index/tracks.h"
-#include "log/format.h"
 #include "policy/policy.h"
 
 struct segment_counts {

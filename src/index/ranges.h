@@ -3,7 +3,7 @@
 #define DCD_INDEX_RANGES_H
 
 #include "base/context.h"
-#include "log/format.h"
+#include "format/format.h"
 
 /* When a write splits a range, both parts keep every field. */
 struct range {

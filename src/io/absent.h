@@ -2,7 +2,7 @@
 #ifndef DCD_IO_ABSENT_H
 #define DCD_IO_ABSENT_H
 
-#include "io/device.h"
+#include "base/device.h"
 
 /* `name` is not copied. */
 struct device absent_device(const char *name, uint64_t size);

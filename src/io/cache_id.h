@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "io/notebook.h"
+#include "base/notebook.h"
 
 #define CACHE_ID_DIGITS (2 * (size_t)NOTE_ID_BYTES)
 

@@ -7,8 +7,8 @@
 #define DCD_IO_HOST_NOTEBOOK_H
 
 #include "base/env.h"
+#include "base/notebook.h"
 #include "io/image_file.h"
-#include "io/notebook.h"
 
 #define NOTEBOOK_MAX_FOLDERS 2
 

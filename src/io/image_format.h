@@ -2,7 +2,7 @@
 #ifndef DCD_IO_IMAGE_FORMAT_H
 #define DCD_IO_IMAGE_FORMAT_H
 
-#include "io/device.h"
+#include "base/device.h"
 
 struct image_format {
     const char *name;   /* for people */

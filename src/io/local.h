@@ -2,8 +2,8 @@
 #ifndef DCD_IO_LOCAL_H
 #define DCD_IO_LOCAL_H
 
+#include "base/device.h"
 #include "base/env.h"
-#include "io/device.h"
 #include "io/region.h"
 
 /* Gives 0, or the reason why io_uring cannot be used. */

@@ -2,7 +2,7 @@
 #ifndef DCD_IO_PROBE_H
 #define DCD_IO_PROBE_H
 
-#include "io/device.h"
+#include "base/device.h"
 #include "io/region.h"
 
 /* Sets the region's name, offset and size to those of a partition of its whole device. */

@@ -2,8 +2,8 @@
 #ifndef DCD_IO_REMOTE_H
 #define DCD_IO_REMOTE_H
 
+#include "base/device.h"
 #include "base/env.h"
-#include "io/device.h"
 
 struct remote_setup {
     struct env *env; /* for the clock and the log; it outlives the device */

@@ -5,8 +5,8 @@
 #ifndef DCD_IO_REMOTE_QUEUE_H
 #define DCD_IO_REMOTE_QUEUE_H
 
+#include "base/device.h"
 #include "base/env.h"
-#include "io/device.h"
 #include "io/remote_link.h"
 
 struct remote_queue;

@@ -5,7 +5,7 @@
 #ifndef DCD_IO_SKETCH_H
 #define DCD_IO_SKETCH_H
 
-#include "io/device.h"
+#include "base/device.h"
 
 /*
  * Copies the device's two ends and the tables of its logical partitions. Gives a descriptor of a

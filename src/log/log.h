@@ -7,9 +7,9 @@
 #define DCD_LOG_LOG_H
 
 #include "base/context.h"
-#include "log/format.h"
+#include "format/format.h"
+#include "handover/handover.h"
 #include "log/gap.h"
-#include "log/handover.h"
 #include "log/strays.h"
 
 /* Who appends, which decides how much of the free space it may take. */

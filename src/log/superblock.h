@@ -2,9 +2,9 @@
 #ifndef DCD_LOG_SUPERBLOCK_H
 #define DCD_LOG_SUPERBLOCK_H
 
+#include "base/device.h"
 #include "base/env.h"
-#include "io/device.h"
-#include "log/format.h"
+#include "format/format.h"
 
 struct found_superblock {
     struct superblock super;

@@ -7,9 +7,9 @@
 #include <stdint.h>
 #include <stdio.h>
 
+#include "base/settings.h"
 #include "base/units.h"
 #include "dcd.h"
-#include "options/settings.h"
 
 /* Any value, a path made absolute included, fits this with its terminator. */
 #define OPTION_VALUE_BYTES 4096
@@ -132,5 +132,9 @@ enum option_selection {
 
 /* Lists options with their help and defaults, in 80 columns. Errors stay in `out`. */
 void options_print_help(FILE *out, enum option_selection selection);
+
+/* The defaults, from the table of options. */
+struct settings settings_default(void);
+const char *policy_name(enum policy_kind kind);
 
 #endif

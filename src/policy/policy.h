@@ -6,8 +6,8 @@
 #define DCD_POLICY_POLICY_H
 
 #include "base/env.h"
-#include "index/tracks.h"
-#include "options/settings.h"
+#include "base/settings.h"
+#include "base/tracks.h"
 
 struct policy;
 

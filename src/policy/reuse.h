@@ -6,7 +6,7 @@
 #ifndef DCD_POLICY_REUSE_H
 #define DCD_POLICY_REUSE_H
 
-#include "index/treap.h"
+#include "base/treap.h"
 #include "policy/policy.h"
 #include "policy/queue.h"
 

@@ -5,7 +5,7 @@
 #ifndef DCD_POLICY_RULE_H
 #define DCD_POLICY_RULE_H
 
-#include "index/treap.h"
+#include "base/treap.h"
 #include "policy/policy.h"
 #include "policy/queue.h"
 #include "policy/reuse.h"

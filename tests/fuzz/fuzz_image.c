@@ -10,7 +10,7 @@
 #include "../sim/steps.h"
 #include "../sim/workload.h"
 #include "base/checksum.h"
-#include "log/format.h"
+#include "format/format.h"
 
 #define SAMPLES 4
 #define MOST_BLOCKS 256

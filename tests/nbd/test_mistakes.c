@@ -4,7 +4,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "log/format.h"
+#include "format/format.h"
 #include "refusal.h"
 
 static void make_dirty_ext4_pair(void)

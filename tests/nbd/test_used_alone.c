@@ -1,7 +1,7 @@
 /* A data disk that is written without dcd under a dirty cache, whatever it holds and wherever. */
 #include <stdio.h>
 
-#include "log/format.h"
+#include "format/format.h"
 #include "refusal.h"
 
 #define DISK_BYTES (400 * MIB)

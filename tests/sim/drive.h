@@ -2,7 +2,7 @@
 #ifndef DCD_TESTS_SIM_DRIVE_H
 #define DCD_TESTS_SIM_DRIVE_H
 
-#include "io/device.h"
+#include "base/device.h"
 #include "medium.h"
 #include "sim/scheduler.h"
 
@@ -54,7 +54,7 @@ struct drive {
 
     /* After each write, and before each flush takes effect: where a cut can do the most harm. */
     void (*at_risk)(void *context);
-    /* The engine has broken a rule of io/device.h. It does not return. */
+    /* The engine has broken a rule of base/device.h. It does not return. */
     void (*misused)(void *context, const char *rule);
     /* Optional. */
     void (*trace)(void *context, const struct drive *drive, const char *event);

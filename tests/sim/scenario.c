@@ -3,10 +3,12 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "options/options.h"
+
 #define PICK(random, ...)                                                                          \
     pick(random, (const uint64_t[]){__VA_ARGS__}, COUNT_OF(((const uint64_t[]){__VA_ARGS__})))
 
-#define SMALLEST_CACHE_BYTES (768 * KIB)
+#define LEAST_CACHE_BYTES (768 * KIB)
 
 static uint64_t pick(struct random *random, const uint64_t *choices, size_t count)
 {
@@ -51,7 +53,7 @@ static void draw_devices(struct scenario *scenario, struct random *random)
         scenario->cache_block_bytes = scenario->data_block_bytes;
     scenario->settings.segment_size =
         scenario->cache_block_bytes > BLOCK_BYTES ? 64 * KIB : PICK(random, 32, 32, 32, 64) * KIB;
-    scenario->cache_bytes = SMALLEST_CACHE_BYTES * (scenario->settings.segment_size / (32 * KIB)) +
+    scenario->cache_bytes = LEAST_CACHE_BYTES * (scenario->settings.segment_size / (32 * KIB)) +
                             PICK(random, 0, 0, 104, 512) * KIB;
     scenario->data_bytes = PICK(random, 256, 512, 512, 1024) * KIB;
     scenario->data_bytes += PICK(random, 0, 0, 1, 3) * scenario->data_block_bytes;
@@ -107,7 +109,7 @@ struct scenario scenario_plain(uint64_t seed)
     struct scenario scenario = {.seed = seed,
                                 .settings = settings_default(),
                                 .data_bytes = MIB,
-                                .cache_bytes = SMALLEST_CACHE_BYTES,
+                                .cache_bytes = LEAST_CACHE_BYTES,
                                 .data_block_bytes = SECTOR_BYTES,
                                 .cache_block_bytes = SECTOR_BYTES,
                                 .zeroes_fast = true};

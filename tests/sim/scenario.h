@@ -2,7 +2,7 @@
 #ifndef DCD_TESTS_SIM_SCENARIO_H
 #define DCD_TESTS_SIM_SCENARIO_H
 
-#include "options/settings.h"
+#include "base/settings.h"
 #include "sim/random.h"
 
 #define MAX_CLIENTS 6

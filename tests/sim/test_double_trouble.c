@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "log/format.h"
+#include "format/format.h"
 #include "steps.h"
 #include "trial.h"
 

@@ -8,6 +8,7 @@
 
 #include "../unit/dice.h"
 #include "base/units.h"
+#include "options/options.h"
 #include "timed_rig.h"
 
 #define ROUNDS 200U

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "base/units.h"
+#include "options/options.h"
 #include "timed_rig.h"
 
 #define HOT_BLOCKS UINT64_C(2000)

@@ -12,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "options/options.h"
 #include "sim/replay/study.h"
 #include "sim/scheduler.h"
 

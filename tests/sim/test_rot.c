@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "log/format.h"
+#include "format/format.h"
 #include "steps.h"
 #include "trial.h"
 #include "workload.h"

@@ -10,6 +10,7 @@
 
 #include "../unit/dice.h"
 #include "base/units.h"
+#include "options/options.h"
 #include "timed_rig.h"
 
 #define BASE (16 * MIB)

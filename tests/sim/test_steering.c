@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "base/units.h"
+#include "options/options.h"
 #include "timed_rig.h"
 
 #define TRACK_BYTES MIB

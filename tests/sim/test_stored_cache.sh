@@ -3,7 +3,7 @@
 set -euo pipefail
 
 dcdctl=${BUILD:-build}/dcdctl
-newest=$(sed -n 's/^#define FORMAT_VERSION \([0-9]*\)U$/\1/p' src/log/format.h)
+newest=$(sed -n 's/^#define FORMAT_VERSION \([0-9]*\)U$/\1/p' src/format/format.h)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 devices=(data="$work/data.img" cache="$work/cache.img")

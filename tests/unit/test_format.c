@@ -10,7 +10,7 @@
 #include <string.h>
 
 #include "base/checksum.h"
-#include "log/format.h"
+#include "format/format.h"
 
 #define RING_BLOCKS (64U * 62U)
 

@@ -14,6 +14,7 @@
 
 #include "base/checksum.h"
 #include "log/recover.h"
+#include "options/options.h"
 #include "sim/scheduler.h"
 
 #define BOOT UINT64_C(0x0102030405060708)

@@ -10,6 +10,7 @@
 
 #include "dice.h"
 #include "index/index.h"
+#include "options/options.h"
 #include "sim/scheduler.h"
 
 #define DISK_SECTORS 700U

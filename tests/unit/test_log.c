@@ -12,6 +12,7 @@
 #include "base/checksum.h"
 #include "log/recover.h"
 #include "log/superblock.h"
+#include "options/options.h"
 #include "sim/scheduler.h"
 
 #define SEGMENT_BLOCKS 16U

@@ -8,6 +8,7 @@
 #include "base/units.h"
 #include "control/figures.h"
 #include "control/status.h"
+#include "options/options.h"
 
 static void expect_health(struct engine_status status, const char *health, const char *problem)
 {

@@ -6,9 +6,9 @@
 
 #include <cmocka.h>
 
+#include "base/tracks.h"
 #include "base/units.h"
 #include "dice.h"
-#include "index/tracks.h"
 #include "io/host_env.h"
 
 #define CAPACITY 65536U

@@ -4,6 +4,7 @@
 
 #include "cli/replay/report.h"
 #include "control/status.h"
+#include "options/options.h"
 
 #define SIGNIFICANT_DIGITS 12
 

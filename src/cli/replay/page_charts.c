@@ -2,6 +2,7 @@
 
 #include "cli/replay/chart.h"
 #include "cli/replay/page.h"
+#include "options/options.h"
 
 #define QUICKEST_SHOWN (10 * MICROSECOND)
 #define RAREST_SHOWN 1e-5

@@ -2,7 +2,7 @@
 #ifndef DCD_SIM_REPLAY_REPLAY_H
 #define DCD_SIM_REPLAY_REPLAY_H
 
-#include "options/settings.h"
+#include "base/settings.h"
 #include "policy/policy.h"
 #include "sim/replay/figures.h"
 #include "sim/replay/player.h"

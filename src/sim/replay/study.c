@@ -10,6 +10,7 @@
 #include "base/error.h"
 #include "base/human.h"
 #include "io/host_memory.h"
+#include "options/options.h"
 
 #define REPORT_INTERVAL (100 * MILLISECOND)
 #define SIZE_MARGIN 1.10

@@ -2,8 +2,8 @@
 #ifndef DCD_SIM_REPLAY_TIMED_H
 #define DCD_SIM_REPLAY_TIMED_H
 
+#include "base/device.h"
 #include "base/env.h"
-#include "io/device.h"
 #include "sim/hp_disks.h"
 #include "sim/replay/contents.h"
 

@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/../../.."
 
 build=${BUILD:-build}
-version=$(sed -n 's/^#define FORMAT_VERSION \([0-9]*\)U$/\1/p' src/log/format.h)
+version=$(sed -n 's/^#define FORMAT_VERSION \([0-9]*\)U$/\1/p' src/format/format.h)
 work=$(mktemp -d)
 trap '[[ -z ${server:-} ]] || kill -9 "$server"; rm -rf "$work"' EXIT
 

@@ -1,12 +1,12 @@
 /* The tracks of the data disk that have dirty data: a table of fixed size, kept in disk order. */
-#ifndef DCD_INDEX_TRACKS_H
-#define DCD_INDEX_TRACKS_H
+#ifndef DCD_BASE_TRACKS_H
+#define DCD_BASE_TRACKS_H
 
 #include <stdbool.h>
 #include <stdint.h>
 
 #include "base/env.h"
-#include "index/treap.h"
+#include "base/treap.h"
 
 /* A place in the table, from 1 to its capacity. It stays the same while the track is there. */
 typedef uint32_t track_id;

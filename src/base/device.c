@@ -1,4 +1,4 @@
-#include "io/device.h"
+#include "base/device.h"
 
 int io_batch_result(const struct io_batch *batch)
 {

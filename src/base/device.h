@@ -1,6 +1,6 @@
 /* A region of a disk, as the engine sees it: a file, a block device, an NBD export or a model. */
-#ifndef DCD_IO_DEVICE_H
-#define DCD_IO_DEVICE_H
+#ifndef DCD_BASE_DEVICE_H
+#define DCD_BASE_DEVICE_H
 
 #include <stdbool.h>
 #include <stddef.h>

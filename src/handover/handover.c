@@ -1,4 +1,4 @@
-#include "log/handover.h"
+#include "handover/handover.h"
 
 #include <assert.h>
 #include <errno.h>

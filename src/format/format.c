@@ -1,4 +1,4 @@
-#include "log/format.h"
+#include "format/format.h"
 
 #include <errno.h>
 #include <string.h>

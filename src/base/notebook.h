@@ -2,8 +2,8 @@
  * A durable place, apart from the cache, for what a cache that has failed can no longer record. If
  * it answers again after a restart, only such a note keeps its old data from being served.
  */
-#ifndef DCD_IO_NOTEBOOK_H
-#define DCD_IO_NOTEBOOK_H
+#ifndef DCD_BASE_NOTEBOOK_H
+#define DCD_BASE_NOTEBOOK_H
 
 #include <stdint.h>
 

@@ -1,4 +1,4 @@
-#include "index/treap.h"
+#include "base/treap.h"
 
 #include <assert.h>
 #include <stdbool.h>

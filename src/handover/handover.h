@@ -3,11 +3,11 @@
  * reached the cache, so that the next server can write it there. docs/format.md has the layout,
  * which a later release must still read.
  */
-#ifndef DCD_LOG_HANDOVER_H
-#define DCD_LOG_HANDOVER_H
+#ifndef DCD_HANDOVER_HANDOVER_H
+#define DCD_HANDOVER_HANDOVER_H
 
 #include "dcd.h"
-#include "log/format.h"
+#include "format/format.h"
 
 /* The state, and two copies of the superblock of a cache that was given up. */
 #define HANDOVER_HEAD_BYTES (3 * BLOCK_BYTES)

@@ -1,4 +1,4 @@
-#include "index/tracks.h"
+#include "base/tracks.h"
 
 #include <errno.h>
 

@@ -2,8 +2,8 @@
  * A search tree over the entries of a table, balanced by a hash of each entry's place. It allocates
  * nothing and never recurses. Places count from 1, and 0 stands for none. Keys are distinct.
  */
-#ifndef DCD_INDEX_TREAP_H
-#define DCD_INDEX_TREAP_H
+#ifndef DCD_BASE_TREAP_H
+#define DCD_BASE_TREAP_H
 
 #include <stddef.h>
 #include <stdint.h>

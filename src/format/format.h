@@ -1,6 +1,6 @@
 /* The bytes of the cache, as docs/format.md gives them. No I/O happens here. */
-#ifndef DCD_LOG_FORMAT_H
-#define DCD_LOG_FORMAT_H
+#ifndef DCD_FORMAT_FORMAT_H
+#define DCD_FORMAT_FORMAT_H
 
 #include <stdbool.h>
 #include <stdint.h>

@@ -1,6 +1,6 @@
 /* The options that steer the engine, parsed. Sizes are in bytes and times in nanoseconds. */
-#ifndef DCD_OPTIONS_SETTINGS_H
-#define DCD_OPTIONS_SETTINGS_H
+#ifndef DCD_BASE_SETTINGS_H
+#define DCD_BASE_SETTINGS_H
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -67,9 +67,5 @@ struct settings {
     uint64_t log_gap;      /* or AUTO, OFF; a multiple of 4 KiB */
     uint64_t segment_size; /* or AUTO; a power of two, 32 KiB to 4 MiB. Only formatting reads it */
 };
-
-/* The defaults, from the table of options. */
-struct settings settings_default(void);
-const char *policy_name(enum policy_kind kind);
 
 #endif
