@@ -7,7 +7,7 @@
 #include "base/error.h"
 #include "io/cache_id.h"
 #include "io/image_format.h"
-#include "log/superblock.h"
+#include "log/log.h"
 
 #define MARK_ID_DIGITS 16
 #define MARK_NAME_BYTES (MARK_BYTES - MARK_ID_DIGITS - 2)

@@ -1,30 +1,52 @@
 /*
- * What all parts of one engine share, and the one lock that guards their state.
+ * What all parts of one engine share, and the one mutex that guards their state.
  *
- * Functions inside the engine are called with the lock held. Those marked "Waits" release it for a
- * while, so the caller must look again at whatever it had read. It is never held across I/O.
+ * The parts are called with the mutex held, and it is never held across I/O. A function that may
+ * release it for a while is marked WAITS, and its caller must then look again at whatever it had
+ * read. Any other function is one atomic step.
  */
 #ifndef DCD_BASE_CONTEXT_H
 #define DCD_BASE_CONTEXT_H
 
+#include <assert.h>
+
 #include "base/counters.h"
-#include "base/device.h"
 #include "base/env.h"
 #include "base/monitor.h"
 #include "base/settings.h"
 #include "base/units.h"
 
+#ifdef NDEBUG
+#error "dcd's assertions stop it before it harms data, so they must stay on"
+#endif
+
+/*
+ * For Clang's -Wthread-safety, which `make lint` runs. Whoever takes the mutex gains the right to
+ * wait, and passes it on only to functions marked WAITS. So a missing mark is an error.
+ */
+#ifdef __clang__
+#define ANALYSED(...) __attribute__((__VA_ARGS__))
+#else
+#define ANALYSED(...)
+#endif
+typedef int ANALYSED(capability("right")) analysed_right;
+extern analysed_right right_to_wait;
+#define WAITS ANALYSED(requires_capability(right_to_wait))
+
+#define MOST_ALLOCATIONS 64U
+
 enum event {
-    EVENT_LOG,      /* a log write or a checkpoint ended */
+    EVENT_LOG,      /* a turn of the log, or a discard, ended */
     EVENT_GROUP,    /* the writers that a commit waits for have come */
-    EVENT_HOME,     /* a flush, a reconnection or a guarded write of the data disk ended */
+    EVENT_BACKING,  /* a turn of the data disk, or its last batch, ended */
     EVENT_PROGRESS, /* dirty data left, log space came free, or a sweep ended */
-    EVENT_CLAIM,    /* a claim was released */
+    EVENT_UNLOCK,   /* a range lock was released */
+    EVENT_GATE,     /* the gate opened, or the last request behind it ended */
     EVENT_CLUSTER,  /* a read-ahead ended */
     EVENT_NONE,     /* for plain sleeping */
     /* Work for the background threads. */
     EVENT_COMMITTER,
-    EVENT_KEEPER,
+    EVENT_RECLAIMER,
     EVENT_DESTAGER,
     EVENT_READER,
     EVENT_COUNT
@@ -33,74 +55,74 @@ enum event {
 struct context {
     struct env *env;
     struct mutex *mutex;
+    bool is_locked;
+    unsigned turns; /* a bit for each rank of turn that the mutex's holder has */
     struct condition *events[EVENT_COUNT];
+
+    void *allocations[MOST_ALLOCATIONS];
+    unsigned allocation_count;
+    bool out_of_memory;
+
     struct settings settings;
     struct counters counters;
     struct monitor cache, data;
     uint64_t opened_at;
-    bool stopping;
+    bool started, stopping; /* the background threads */
 };
 
-/* Measures how long a wait has gone without progress, leaving out time when the process stood. */
-struct patience {
-    uint64_t waited;
-    uint64_t progress;
-};
-
-/* These two are called without the lock. After a failed init, destroy is still due. */
+/* These two are called without the mutex. After a failed init, destroy is still due. */
 int context_init(struct context *context, struct env *env, const struct settings *settings,
                  struct device *cache, struct device *data);
 void context_destroy(struct context *context);
 
-static inline void context_lock(struct context *context)
-{
-    context->env->lock(context->env, context->mutex);
-}
+/* Zeroed memory that lasts as long as the context; or NULL, and then `out_of_memory` is set. */
+void *context_allocate(struct context *context, uint64_t bytes);
+/* Releases early what was allocated since `allocation_count` had this value. */
+void context_release_since(struct context *context, unsigned allocation_count);
 
-static inline void context_unlock(struct context *context)
-{
-    context->env->unlock(context->env, context->mutex);
-}
+ANALYSED(acquire_capability(right_to_wait), no_thread_safety_analysis)
+void context_lock(struct context *context);
+ANALYSED(release_capability(right_to_wait), no_thread_safety_analysis)
+void context_unlock(struct context *context);
+/* These two surround work that is done without the mutex. The thread keeps its turns. */
+WAITS unsigned context_step_out(struct context *context);
+WAITS void context_step_in(struct context *context, unsigned turns);
+/* Runs a batch on the monitor's device. */
+WAITS int context_run(struct context *context, struct monitor *monitor, struct io_batch *batch);
 
 static inline uint64_t context_now(const struct context *context)
 {
     return context->env->now(context->env);
 }
 
-static inline void context_wake(struct context *context, enum event event)
-{
-    context->env->wake(context->env, context->events[event]);
-}
-
-static inline void context_wait(struct context *context, enum event event, uint64_t deadline)
-{
-    context->env->wait(context->env, context->events[event], context->mutex, deadline);
-}
-
-static inline void context_wait_for_work(struct context *context, enum event event,
-                                         uint64_t deadline)
-{
-    context->env->wait_for_timer(context->env, context->events[event], context->mutex, deadline);
-}
-
-static inline void *context_allocate(struct context *context, uint64_t bytes)
-{
-    return bytes > SIZE_MAX ? NULL : context->env->allocate(context->env, (size_t)bytes);
-}
-
-static inline void context_release(struct context *context, void *memory)
-{
-    context->env->release(context->env, memory);
-}
-
 uint32_t context_seconds(const struct context *context);
-/* Waits. */
-void context_sleep_until(struct context *context, uint64_t deadline);
-/* Waits a little for `event`. Gives -ETIMEDOUT once `progress` has stood for `stall-timeout`. */
-int context_wait_patiently(struct context *context, enum event event, struct patience *patience,
-                           uint64_t progress);
 
-/* Waits. Runs a batch on the monitor's device. */
-int context_run(struct context *context, struct monitor *monitor, struct io_batch *batch);
+void context_wake(struct context *context, enum event event);
+WAITS void context_wait(struct context *context, enum event event, uint64_t deadline);
+/* The same for a background thread that has nothing to do. */
+WAITS void context_wait_for_work(struct context *context, enum event event, uint64_t deadline);
+WAITS void context_sleep_until(struct context *context, uint64_t deadline);
+
+/* Measures how long a wait has gone without progress, leaving out time when the process stood. */
+struct stall_timer {
+    uint64_t waited, progress;
+};
+
+#define WAIT_SLICE (100 * MILLISECOND)
+
+/* Waits a slice for `event`. Gives -ETIMEDOUT once `progress` has stood for `stall-timeout`. */
+WAITS int context_await_progress(struct context *context, enum event event,
+                                 struct stall_timer *timer, uint64_t progress);
+
+/* A background thread's look at its deadlines. If none has come, it sleeps until `next`. */
+struct alarm {
+    uint64_t now, next;
+};
+
+static inline bool alarm_is_due(struct alarm *alarm, uint64_t deadline)
+{
+    alarm->next = min_u64(alarm->next, deadline);
+    return alarm->now >= deadline;
+}
 
 #endif

@@ -8,6 +8,13 @@ int io_batch_result(const struct io_batch *batch)
     return batch->then_flush ? batch->flush_result : 0;
 }
 
+int io_requests_fail(struct io_request *requests, size_t count, int code)
+{
+    for (size_t i = 0; i < count; i++)
+        requests[i].result = code;
+    return code;
+}
+
 int device_run(struct device *device, struct io_batch *batch)
 {
     device->ops->finish(device, batch);

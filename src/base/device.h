@@ -96,6 +96,8 @@ struct device {
 int io_batch_result(const struct io_batch *batch);
 int device_run(struct device *device, struct io_batch *batch);
 
+/* Gives `code`, which becomes the result of each. */
+int io_requests_fail(struct io_request *requests, size_t count, int code);
 void device_start(struct device *device, struct io_batch *batch);
 int device_read(struct device *device, void *buffer, uint64_t bytes, uint64_t offset);
 int device_write(struct device *device, const void *buffer, uint64_t bytes, uint64_t offset);

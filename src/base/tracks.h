@@ -17,7 +17,7 @@ typedef uint32_t track_id;
 struct track {
     uint64_t number;          /* its first sector, divided by the sectors in a track */
     struct treap_links links; /* the table's own */
-    uint32_t held;            /* blocks that the log owes to the data disk */
+    uint32_t dirty;           /* blocks that the log owes to the data disk */
     uint32_t ready;           /* those of them that wait to be picked */
     uint32_t zones;           /* a bit for each part of the track in which one may start */
     uint32_t since : 31;      /* when it became dirty, in seconds from the start */

@@ -1,202 +1,234 @@
 /*
- * After the cache has failed. The destager takes home what it can, and if that is everything, the
- * disk goes on without a cache.
+ * After the cache has failed. It may still be readable, and its last commit is still in RAM.
  *
- * Invariant 16: the failed cache may answer again after a restart, with data that it still calls
- * dirty. So nothing newer is written to the data disk until a note says that it is out of date.
+ * 1. The log takes no more records (log/failure.c), so the index has each sector's last version.
+ *    Clients' writes and flushes wait in destager_await_rescue.
+ * 2. The batch that is under way goes on, and more follow at once. They take the ordinary path,
+ *    but for rescue_withholds and rescue_trim_picks. What is flushed to the data disk becomes
+ *    clean with no mark (cache/marks.c). A restart would find it dirty, which is still harmless:
+ *    nothing newer has been written.
+ * 3. Between batches, rescue_step saves what those withhold, if that can be done safely.
+ * 4. Once nothing is dirty, a note retires the cache. Invariant 16: it may answer again after a
+ *    restart, so nothing newer is written to the data disk until a note says that it is out of
+ * date.
+ * 5. The clients go on without it. If the rescue is hopeless, they get errors instead, and what
+ *    was flushed stays on the cache for the next start.
  */
-#include "destage/destager.h"
+#include "destage/internal.h"
 
-#include <errno.h>
 #include <string.h>
+
+/*
+ * An uncommitted write may have replaced a flushed version that is gone from the index, so it is
+ * destaged in spite of invariant 1. But not if that would break the order of flush=ordered, or
+ * change a watched sector to a value that the next start cannot find in the log.
+ */
+bool rescue_withholds(const struct destager *destager, uint64_t position, uint64_t first,
+                      uint64_t end)
+{
+    if (cache_was_committed(destager->cache, position))
+        return false;
+    return destager->context->settings.flush == FLUSH_ORDERED ||
+           (!destager->rescue.unwatched &&
+            backing_first_watched(destager->backing, first, end) < end);
+}
+
+void rescue_withhold_picks(struct destager *destager)
+{
+    struct picks *picks = &destager->batch.picks;
+    for (struct pick *pick = picks->items; pick < picks->items + picks->count; pick++)
+        if (rescue_withholds(destager, pick->position, pick->sector, pick->sector + BLOCK_SECTORS))
+            pick->outcome = PICK_WITHHELD;
+}
+
+/* Watched sectors are now written unannounced. The next start accepts only the log's last word. */
+void rescue_trim_picks(struct destager *destager, uint32_t from, uint32_t end)
+{
+    struct pick *picks = destager->batch.picks.items;
+    for (struct pick *pick = picks + from; pick < picks + end; pick++) {
+        uint8_t live = cache_locate_pick(destager->cache, pick);
+        if (live)
+            pick->mask &= live;
+        else
+            pick->outcome = PICK_SKIPPED;
+    }
+}
 
 static bool all_is_saved(const struct destager *destager)
 {
+    const struct rescue *rescue = &destager->rescue;
+    const struct cache_health cache = cache_health(destager->cache);
     /* Even a clean cache gets a note if it can: a failing device may yet lose its last marks. */
-    bool awaits_note = destager->log->device_failed && destager->notebook && !destager->note_tried;
-    return destager->log->failed && index_holds_nothing(destager->index) && !awaits_note &&
-           !destager->cleaned_unmarked;
-}
-
-bool rescue_is_complete(const struct destager *destager)
-{
-    /* Until the handover says so, the server's death would fail the disk. */
-    const struct handover *handover = destager->log->handover;
-    bool awaits_handover = handover_has(handover, HANDOVER_CACHE_FAILED) &&
-                           !handover_has(handover, HANDOVER_CACHE_GIVEN_UP);
-    return all_is_saved(destager) && !awaits_handover;
+    bool awaits_note = cache.device_failed && rescue->notebook && !rescue->retiring_tried;
+    bool needs_note = cache_is_out_of_date(destager->cache) && !rescue->retired;
+    return cache.is_clean && !awaits_note && !needs_note;
 }
 
 /* These cannot be destaged like others, since that would break the order of the writes. */
 static bool has_uncommitted_barriers(const struct destager *destager)
 {
-    const struct log *log = destager->log;
-    return destager->context->settings.flush == FLUSH_ORDERED && log->client_end > log->durable &&
-           !index_holds_nothing(destager->index);
+    const struct cache *cache = destager->cache;
+    return destager->context->settings.flush == FLUSH_ORDERED && !cache_health(cache).is_clean &&
+           !cache_is_committed(cache, cache_client_end(cache));
 }
 
-bool rescue_is_hopeless(const struct destager *destager)
+static bool is_hopeless(const struct destager *destager)
 {
-    const struct log *log = destager->log;
-    if (all_is_saved(destager))
-        return false;
-    return !log->device_failed || !destager->notebook || destager->rescue_failed ||
-           index_lost_bytes(destager->index) > 0 ||
-           (destager->has_refused && destager->culprit == CULPRIT_CACHE) ||
-           (has_uncommitted_barriers(destager) && destager->dirty_from < log->durable);
+    const struct cache *cache = destager->cache;
+    /* Then it is the data disk that has failed a flush, and the log was halted for its order. */
+    if (!cache_health(cache).device_failed)
+        return true;
+    bool can_keep_notes = destager->rescue.notebook && !destager->rescue.failed;
+    bool can_read_all =
+        cache_lost_bytes(cache) == 0 &&
+        !(destager->refusals.pending && destager->refusals.culprit == CULPRIT_CACHE);
+    /* Committed data goes in disk order, which no uncommitted write may overtake or follow. */
+    bool has_safe_order = !has_uncommitted_barriers(destager) || cache_committed_nothing(cache);
+    return !can_keep_notes || !can_read_all || !has_safe_order;
 }
 
-/* Waits. */
-static bool write_note(struct destager *destager, enum note_kind kind)
+enum rescue_state destager_rescue_state(const struct destager *destager)
+{
+    const struct handover *handover = destager->rescue.handover;
+    if (!cache_health(destager->cache).failed)
+        return RESCUE_NOT_NEEDED;
+    if (!all_is_saved(destager))
+        return is_hopeless(destager) ? RESCUE_HOPELESS : RESCUE_UNDER_WAY;
+    /* Invariant 20: until the handover says so, the server's death would fail the disk. */
+    bool awaits_handover = handover_has(handover, HANDOVER_CACHE_FAILED) &&
+                           !handover_has(handover, HANDOVER_CACHE_GIVEN_UP);
+    return awaits_handover ? RESCUE_UNDER_WAY : RESCUE_COMPLETE;
+}
+
+WAITS int destager_await_rescue(struct destager *destager)
 {
     struct context *context = destager->context;
-    const struct superblock *super = &destager->log->super;
+    struct stall_timer timer = {0};
+    while (destager_rescue_state(destager) == RESCUE_UNDER_WAY && context->started)
+        if (context_await_progress(context, EVENT_PROGRESS, &timer, destager->progress))
+            break;
+    return destager_rescue_state(destager) == RESCUE_COMPLETE ? 0 : -EIO;
+}
+
+/* Says whether it is durable. */
+WAITS static bool write_note(struct destager *destager, enum note_kind kind)
+{
+    struct context *context = destager->context;
+    struct notebook *notebook = destager->rescue.notebook;
+    const struct superblock *super = cache_superblock(destager->cache);
     const struct note note = {kind, super->run};
-    context_unlock(context);
-    int result = destager->notebook->write(destager->notebook, super->id, &note);
-    context_lock(context);
+    unsigned turns = context_step_out(context);
+    int result = notebook->write(notebook, super->id, &note);
+    context_step_in(context, turns);
     if (result)
         env_log(context->env, DCD_LOG_ERROR,
                 "no note of the failure of the cache %s could be kept: %s. Stop, and format a "
                 "new cache",
-                destager->log->device->name, strerror(-result));
-    destager->rescue_failed = result != 0;
+                context->cache.device->name, strerror(-result));
+    destager->rescue.failed = result != 0;
     return result == 0;
 }
 
-/* Waits. With no barriers on record, each write is taken for one. */
-static int repeat_entry(struct destager *destager, const struct entry *entry, uint64_t position)
+/* With no barriers on record, each write is taken for one. */
+WAITS static int repeat_entry(struct destager *destager, const struct entry *entry,
+                              uint64_t position)
 {
-    struct home *home = destager->home;
+    struct backing *backing = destager->backing;
     struct io_request request = {entry->may_trim ? IO_PUNCH : IO_ZERO, entry->sector * SECTOR_BYTES,
                                  entry->sectors * SECTOR_BYTES, NULL, 0};
     if (entry->kind == ENTRY_DATA) {
         struct block_read read = {position, entry->checksum, 0, destager->staging};
-        log_fetch(destager->log, &read, 1, NULL);
+        cache_fetch(destager->cache, &read, 1, NULL);
         if (read.result)
             return read.result;
         request = (struct io_request){IO_WRITE, request.offset,
                                       mask_sectors(entry->mask) * SECTOR_BYTES, read.buffer, 0};
     }
     int result = -EIO;
-    for (int attempt = 0; result && attempt < IO_ATTEMPTS && home_await(home) == 0; attempt++) {
-        uint64_t mishaps = home->mishaps;
-        result = home_write(home, &request, 1, HOME_EVEN_UNRECORDED);
+    for (int attempt = 0; result && attempt < IO_ATTEMPTS && backing_await(backing) == 0;
+         attempt++) {
+        uint64_t epoch = backing_state(backing).epoch;
+        result = backing_write(backing, &request, 1, true);
         if (result == 0)
-            result = home_flush(home, mishaps);
+            result = backing_flush(backing, epoch);
     }
     if (result == 0)
-        settle_note_progress(destager, request.bytes);
+        confirm_note_progress(destager, request.bytes);
     return result;
 }
 
-/* Waits. Nothing else is dirty, so the data disk passes through the states that the clients made.
- */
-static int repeat_uncommitted(struct destager *destager)
+/* Nothing else is dirty, so the data disk passes through the states that the clients made. */
+WAITS static void repeat_uncommitted(struct destager *destager)
 {
-    const struct log *log = destager->log;
-    int result = home_flush_bypassed(destager->home, destager->home->bypassed);
-    for (uint64_t segment = log_segment_start(log, log->durable);
-         segment < log->head && result == 0; segment += log->geometry.segment_blocks) {
-        for (uint32_t i = 0; i < log_summary(log, segment)->entries && result == 0; i++) {
-            struct entry entry = entry_decode(log_summary_bytes(log, segment), i);
-            if ((entry.kind == ENTRY_DATA || entry.kind == ENTRY_ZERO) &&
-                segment + entry.place >= log->durable)
-                result = repeat_entry(destager, &entry, segment + entry.place);
-        }
-    }
-    return result;
-}
-
-static void forget_all(struct index *index)
-{
-    for (uint32_t id = 0; id < index->slots.count; id++)
-        index_drop(index, id);
-    while (index->ranges.count > 0)
-        ranges_remove(&index->ranges, index->ranges.count - 1);
-}
-
-/* Waits. */
-static void save_uncommitted_in_order(struct destager *destager)
-{
-    if (repeat_uncommitted(destager) == 0) {
-        forget_all(destager->index);
+    const struct context *context = destager->context;
+    int result =
+        backing_flush_bypassed(destager->backing, backing_state(destager->backing).bypassed);
+    struct entry entry;
+    for (uint64_t cursor = 0, position = 0;
+         result == 0 && cache_next_uncommitted(destager->cache, &cursor, &entry, &position);)
+        result = repeat_entry(destager, &entry, position);
+    if (result == 0) {
+        cache_forget_all(destager->cache);
         return;
     }
-    destager->rescue_failed = true;
+    destager->rescue.failed = true;
     env_log(
-        destager->context->env, DCD_LOG_ERROR,
+        context->env, DCD_LOG_ERROR,
         "the last writes could not be moved from the failed cache %s to %s, and are lost at the "
         "next start, as in a power cut. Check both devices, then restart",
-        destager->log->device->name, destager->home->device->name);
+        context->cache.device->name, context->data.device->name);
 }
 
-static bool only_uncommitted_is_left(const struct destager *destager)
+/* Says whether it has done anything. If not, ordinary batches have yet to do their part. */
+WAITS static bool save_the_rest(struct destager *destager)
 {
-    const struct log *log = destager->log;
-    const struct index *index = destager->index;
-    uint64_t blocks = 0;
-    for (uint64_t position = log->durable; position < log->head; position++)
-        blocks += slot_is_held(index_slot(index, log_slot(log, position)));
-    for (uint32_t i = 0; i < index->ranges.count; i++)
-        if (index->ranges.table[i].position < log->durable)
-            return false;
-    return blocks == index->held_blocks;
-}
-
-/* Waits. Says whether it has done anything. */
-static bool save_the_rest(struct destager *destager)
-{
-    struct watchlist *watches = &destager->home->watches;
-    if (index_holds_nothing(destager->index)) {
+    struct rescue *rescue = &destager->rescue;
+    struct refusals *refusals = &destager->refusals;
+    if (cache_health(destager->cache).is_clean) {
+        rescue->retired = write_note(destager, NOTE_RETIRED);
+        rescue->retiring_tried = true;
+    } else if (has_uncommitted_barriers(destager)) {
         if (write_note(destager, NOTE_RETIRED))
-            destager->cleaned_unmarked = false;
-        destager->note_tried = true;
-        return true;
-    }
-    if (has_uncommitted_barriers(destager)) {
-        if (write_note(destager, NOTE_RETIRED))
-            save_uncommitted_in_order(destager);
-        return true;
-    }
-    /* The fingerprint protects the dirty data in the cache, so it is given up last. */
-    if (watches->void_on_record || !destager->has_refused || destager->culprit != CULPRIT_NONE ||
-        !only_uncommitted_is_left(destager))
+            repeat_uncommitted(destager);
+    } else if (!rescue->unwatched && refusals->pending && refusals->culprit == CULPRIT_NONE &&
+               cache_has_only_uncommitted(destager->cache)) {
+        /* The fingerprint protects the dirty data in the cache, so it is given up last. */
+        rescue->unwatched = write_note(destager, NOTE_UNWATCHED);
+        refusals->at = refusals->retry_delay = 0;
+    } else {
         return false;
-    watches->void_on_record = write_note(destager, NOTE_UNWATCHED);
-    destager->refused_at = destager->retry_delay = 0;
+    }
     return true;
 }
 
-/*
- * Waits. Invariant 20: on a shared disk, the cache's failed flush may have dropped bypassed writes.
- * The data disk hears of that at its next flush, but only in this process.
- */
-static void tell_successors(struct destager *destager)
+WAITS static void give_up_cache(struct destager *destager)
 {
-    struct log *log = destager->log;
-    if (log->handover)
-        (void)home_flush(destager->home, destager->home->mishaps);
-    handover_give_up_cache(log->handover, &log->super);
+    const struct context *context = destager->context;
+    struct handover *handover = destager->rescue.handover;
+    cache_forget_all(destager->cache);
+    /*
+     * Invariant 20: on a shared disk, the cache's failed flush may have dropped bypassed writes.
+     * The data disk hears of that at its next flush, but only in this process.
+     */
+    if (handover)
+        (void)backing_flush(destager->backing, backing_state(destager->backing).epoch);
+    handover_give_up_cache(handover, cache_superblock(destager->cache));
+    env_log(context->env, DCD_LOG_WARNING,
+            "%s is complete, and is served without the failed cache %s from now on. Replace "
+            "that at the next stop",
+            context->data.device->name, context->cache.device->name);
+    destager->rescue.ended = true;
 }
 
-bool rescue_step(struct destager *destager)
+WAITS bool rescue_step(struct destager *destager)
 {
-    struct context *context = destager->context;
-    if (!destager->log->device_failed || destager->rescue_ended ||
-        destager->batch.settled < destager->batch.count)
+    if (!cache_health(destager->cache).device_failed || destager->rescue.ended ||
+        !batch_is_over(&destager->batch))
         return false;
-    if (all_is_saved(destager)) {
-        forget_all(destager->index);
-        tell_successors(destager);
-        env_log(context->env, DCD_LOG_WARNING,
-                "%s is complete, and is served without the failed cache %s from now on. Replace "
-                "that at the next stop",
-                destager->home->device->name, destager->log->device->name);
-        destager->rescue_ended = true;
-    } else if (rescue_is_hopeless(destager) || !save_the_rest(destager)) {
+    if (all_is_saved(destager))
+        give_up_cache(destager);
+    else if (is_hopeless(destager) || !save_the_rest(destager))
         return false;
-    }
-    context_wake(context, EVENT_PROGRESS);
+    context_wake(destager->context, EVENT_PROGRESS);
     return true;
 }

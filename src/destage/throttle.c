@@ -3,9 +3,8 @@
  * would stop and start. Near the limit each new block is therefore charged some time, and writers
  * pay in the order in which they came.
  */
-#include "destage/destager.h"
+#include "destage/internal.h"
 
-#include <errno.h>
 #include <math.h>
 
 #define BAND_START 0.8
@@ -13,11 +12,9 @@
 #define DEEPEST 0.9
 /* Shorter sleeps cost more than they last, so the debt is left to add up. */
 #define SHORTEST_SLEEP (200 * MICROSECOND)
-
-uint64_t throttle_block_time(const struct destager *destager)
-{
-    return destager->recent_blocks ? destager->recent_time / destager->recent_blocks : 0;
-}
+#define LONGEST_SLEEP (3750 * MILLISECOND)
+/* In writethrough mode a write waits for the destager only if this is all that it has left. */
+#define SHORT_BACKLOG_BLOCKS 1024U
 
 static double depth_in_band(uint64_t count, uint64_t capacity, double start)
 {
@@ -31,27 +28,27 @@ static void note_stall(struct destager *destager, struct stall *stall)
     stall->stalled = true;
 }
 
-void throttle_pace(struct destager *destager, struct stall *stall, uint64_t blocks)
+WAITS void destager_pace(struct destager *destager, struct stall *stall, uint64_t blocks)
 {
     struct context *context = destager->context;
-    const struct index *index = destager->index;
+    const struct cache_usage usage = cache_usage(destager->cache);
     double start = fmax((double)context->settings.high_water / 100, BAND_START);
     double depth = 0;
     if (destager->pressed)
-        depth = depth_in_band(index->held_blocks, index->limit_blocks, start);
+        depth = depth_in_band(usage.dirty_blocks, usage.limit_blocks, start);
     if (destager->tracks_pressed)
-        depth = fmax(depth,
-                     depth_in_band(index->tracks.count, index->tracks.capacity, TRACKS_BAND_START));
+        depth = fmax(depth, depth_in_band(usage.tracks, usage.track_capacity, TRACKS_BAND_START));
     /* Slowing down helps only a destager that is getting on. */
-    if (depth <= 0 || blocks == 0 || destager->home->away || destager->has_refused)
+    if (depth <= 0 || blocks == 0 || backing_state(destager->backing).away ||
+        destager->refusals.pending)
         return;
 
     /* Half way through the band, writers go exactly as fast as the destager. */
     depth = fmin(depth, DEEPEST);
-    double charge = (double)(blocks * throttle_block_time(destager)) * depth / (1 - depth);
+    double charge = (double)(blocks * block_time(destager)) * depth / (1 - depth);
     uint64_t now = context_now(context);
-    uint64_t latest = now + context->settings.stall_timeout / 8;
-    destager->admit_at = min_u64(max_u64(destager->admit_at, now) + (uint64_t)charge, latest);
+    destager->admit_at =
+        min_u64(max_u64(destager->admit_at, now) + (uint64_t)charge, now + LONGEST_SLEEP);
     if (destager->admit_at - now < SHORTEST_SLEEP)
         return;
     note_stall(destager, stall);
@@ -61,49 +58,70 @@ void throttle_pace(struct destager *destager, struct stall *stall, uint64_t bloc
 static int give_up(const struct destager *destager)
 {
     const struct context *context = destager->context;
-    bool cache_is_stuck = destager->reclaimer->unreadable_since != NEVER ||
-                          (destager->has_refused && destager->culprit == CULPRIT_CACHE);
+    bool cache_is_stuck =
+        cache_health(destager->cache).tail_unreadable ||
+        (destager->refusals.pending && destager->refusals.culprit == CULPRIT_CACHE);
     const struct monitor *culprit = cache_is_stuck ? &context->cache : &context->data;
     env_log(context->env, DCD_LOG_ERROR,
             "a write has failed, since %s %s has held up destaging for all of stall-timeout. Check "
             "that device",
             culprit->role, culprit->device->name);
-    return destager->last_error == -ENOSPC ? -ENOSPC : -EIO;
+    return destager->refusals.last_error == -ENOSPC ? -ENOSPC : -EIO;
 }
 
-int throttle_wait(struct destager *destager, struct stall *stall, bool for_log_space)
+WAITS int destager_await_room(struct destager *destager, struct stall *stall, bool for_log_space)
 {
     struct context *context = destager->context;
-    struct reclaimer *reclaimer = destager->reclaimer;
     note_stall(destager, stall);
     if (for_log_space) {
         stall->starved = true;
-        reclaimer->starved_for = max_u64(reclaimer->starved_for, stall->starved_for);
-        context_wake(context, EVENT_KEEPER);
+        cache_note_starved(destager->cache, stall->starved_for);
     }
     context_wake(context, EVENT_DESTAGER);
     uint64_t start = context_now(context);
-    /* Copying makes room in the log, but only destaging makes room in the tables. */
-    uint64_t progress = destager->progress + (for_log_space ? reclaimer->progress : 0);
-    if (context_wait_patiently(context, EVENT_PROGRESS, &stall->patience, progress))
+    /* Copying makes room in the log, but only destaging makes room in the index. */
+    uint64_t progress =
+        destager->progress + (for_log_space ? cache_usage(destager->cache).tail_moves : 0);
+    if (context_await_progress(context, EVENT_PROGRESS, &stall->timer, progress))
         return give_up(destager);
     if (for_log_space)
-        stall->starved_for += min_u64(context_now(context) - start, SECOND / 10);
+        stall->starved_for += min_u64(context_now(context) - start, WAIT_SLICE);
     return 0;
 }
 
-void throttle_relieve(struct destager *destager, struct stall *stall)
+/* Without this, a block that is written all the time in writethrough mode would stay dirty. */
+WAITS int destager_await_clean(struct destager *destager, struct stall *stall, uint64_t first,
+                               uint64_t end)
 {
-    if (stall->starved)
-        destager->reclaimer->starved_for = 0;
-    stall->starved = false;
-    stall->starved_for = 0;
-    stall->patience.waited = 0;
+    uint64_t backlog = SHORT_BACKLOG_BLOCKS + (end - first) / BLOCK_SECTORS;
+    struct dirty_run run;
+    int result = 0;
+    destager->waiting_for_clean++;
+    while (result == 0 && cache_usage(destager->cache).dirty_blocks <= backlog &&
+           cache_find_dirty(destager->cache, first, end, &run))
+        result = destager_await_room(destager, stall, false);
+    destager->waiting_for_clean--;
+    return result;
 }
 
-void throttle_finish(struct destager *destager, struct stall *stall)
+static void relieve(struct destager *destager, struct stall *stall)
 {
-    throttle_relieve(destager, stall);
+    if (stall->starved)
+        cache_note_fed(destager->cache);
+    stall->starved = false;
+    stall->starved_for = 0;
+    stall->timer.waited = 0;
+}
+
+void destager_note_logged(struct destager *destager, struct stall *stall)
+{
+    relieve(destager, stall);
+    schedule_note_dirty(destager);
+}
+
+void destager_end_stall(struct destager *destager, struct stall *stall)
+{
+    relieve(destager, stall);
     if (!stall->stalled)
         return;
     destager->context->counters.stalled_writes++;

@@ -1,7 +1,6 @@
-/* How to destage: from the log to the staging buffer, and from there home in joined writes. */
-#include "destage/destager.h"
+/* How to destage: from the log to the staging buffer, and from there in joined writes. */
+#include "destage/internal.h"
 
-#include <errno.h>
 #include <string.h>
 
 #include "base/sort.h"
@@ -23,67 +22,61 @@ static int by_piece(const void *a, const void *b)
     return compare_u64(((const struct piece *)a)->sector, ((const struct piece *)b)->sector);
 }
 
-void transfer_begin(struct destager *destager)
+WAITS static void sort_picks(struct destager *destager, int (*order)(const void *, const void *))
 {
-    struct batch *batch = &destager->batch;
-    struct log *log = destager->log;
+    struct picks *picks = &destager->batch.picks;
+    unsigned turns = context_step_out(destager->context);
+    sort(picks->items, picks->count, sizeof *picks->items, order);
+    context_step_in(destager->context, turns);
+}
+
+WAITS bool transfer_begin(struct destager *destager)
+{
+    struct picks *picks = &destager->batch.picks;
+    if (picks->count == 0)
+        return false;
+    backing_note_access(destager->backing);
     uint64_t end = 0;
-    for (uint32_t i = 0; i < batch->count; i++)
-        end = max_u64(end, batch->picks[i].position + 1);
-    /* Invariant 1: only what is durable in the log goes home. */
-    if (log_commit(log, end)) {
-        for (uint32_t i = 0; i < batch->count; i++) {
-            struct pick *pick = &batch->picks[i];
-            if (pick->position >= log->durable &&
-                !may_destage_uncommitted(destager, pick->position, pick->sector,
-                                         pick->sector + BLOCK_SECTORS))
-                pick->outcome = PICK_WITHHELD;
-        }
-    }
-    context_unlock(destager->context);
-    sort(batch->picks, batch->count, sizeof *batch->picks, log->rotates ? by_position : by_sector);
-    context_lock(destager->context);
+    for (uint32_t i = 0; i < picks->count; i++)
+        end = max_u64(end, picks->items[i].position + 1);
+    /* Invariant 1: only what is durable in the log is destaged. */
+    if (cache_commit(destager->cache, end))
+        rescue_withhold_picks(destager);
+    sort_picks(destager, destager->rotates ? by_position : by_sector);
+    return true;
 }
 
-static uint32_t slot_of(const struct destager *destager, const struct pick *pick)
+/* Brings its position up to date too. */
+static void skip_if_replaced(const struct destager *destager, struct pick *pick)
 {
-    return index_find(destager->index, pick->sector, pick->mask, SLOT_PICKED);
-}
-
-/* Once the log has failed, the superblock's fingerprint accepts only the log's current data. */
-static bool is_worth_writing(const struct destager *destager, uint32_t id)
-{
-    return id != NO_SLOT || (destager->batch.owed && !destager->log->failed);
+    if (!cache_locate_pick(destager->cache, pick) &&
+        !(destager->batch.owed && !cache_health(destager->cache).failed))
+        pick->outcome = PICK_SKIPPED;
 }
 
 static void note_fetched(struct destager *destager, struct pick *pick, int result)
 {
     pick->outcome = result == 0 ? PICK_STAGED : result == -ESTALE ? PICK_MOVED : PICK_UNREAD;
-    uint32_t id = result == -EBADMSG ? slot_of(destager, pick) : NO_SLOT;
-    if (id != NO_SLOT && log_position(destager->log, id) == pick->position)
-        index_note_misread(destager->index, id);
+    if (result == -EBADMSG)
+        cache_note_misread_pick(destager->cache, pick);
 }
 
 /* Reads picks into the staging buffer, from its block `first_stage` on. */
-static void stage(struct destager *destager, struct pick *picks, uint32_t count,
-                  uint32_t first_stage)
+WAITS static void stage(struct destager *destager, struct pick *picks, uint32_t count,
+                        uint32_t first_stage)
 {
     size_t reads = 0;
     for (uint32_t i = 0; i < count; i++) {
         struct pick *pick = &picks[i];
-        uint32_t id = slot_of(destager, pick);
-        if (!is_worth_writing(destager, id))
-            pick->outcome = PICK_WITHHELD;
+        skip_if_replaced(destager, pick);
         if (pick->outcome != PICK_WAITING)
             continue;
-        if (id != NO_SLOT)
-            pick->position = log_position(destager->log, id);
         pick->stage = first_stage + i;
         destager->reads[reads++] = (struct block_read){
             pick->position, pick->checksum, 0, destager->staging + pick->stage * BLOCK_BYTES};
     }
-    log_fetch(destager->log, destager->reads, reads,
-              destager->log->rotates ? &destager->burst : NULL);
+    cache_fetch(destager->cache, destager->reads, reads,
+                destager->rotates ? &destager->burst : NULL);
     const struct block_read *read = destager->reads;
     for (uint32_t i = 0; i < count; i++)
         if (picks[i].outcome == PICK_WAITING)
@@ -94,8 +87,8 @@ static void stage(struct destager *destager, struct pick *picks, uint32_t count,
 static uint32_t burst_length(const struct destager *destager, unsigned places)
 {
     const struct batch *batch = &destager->batch;
-    const struct pick *picks = batch->picks + batch->written;
-    uint32_t most = (uint32_t)min_u64(batch->count - batch->written, destager->burst.blocks);
+    const struct pick *picks = batch->picks.items + batch->written;
+    uint32_t most = (uint32_t)min_u64(batch->picks.count - batch->written, destager->burst.blocks);
     uint32_t count = 1;
     for (; count < most; count++)
         if (picks[count].sector > picks[count - 1].sector + BLOCK_SECTORS && --places == 0)
@@ -108,7 +101,7 @@ static size_t cut_into_pieces(struct destager *destager, uint32_t from, uint32_t
     size_t count = 0;
     bool sorted = true;
     for (uint32_t i = from; i < end; i++) {
-        const struct pick *pick = &destager->batch.picks[i];
+        const struct pick *pick = &destager->batch.picks.items[i];
         unsigned first = 0;
         unsigned length = 0;
         for (uint8_t mask = pick->mask;
@@ -126,7 +119,8 @@ static size_t cut_into_pieces(struct destager *destager, uint32_t from, uint32_t
 
 static struct io_request request_for(const struct destager *destager, const struct piece *piece)
 {
-    uint8_t *block = destager->staging + destager->batch.picks[piece->pick].stage * BLOCK_BYTES;
+    uint8_t *block =
+        destager->staging + destager->batch.picks.items[piece->pick].stage * BLOCK_BYTES;
     return (struct io_request){IO_WRITE, piece->sector * SECTOR_BYTES, piece->count * SECTOR_BYTES,
                                block + piece->first * SECTOR_BYTES, 0};
 }
@@ -179,44 +173,36 @@ static size_t build_burst(struct destager *destager, struct burst *burst, size_t
 }
 
 /* One bad sector must not hold back its neighbours. */
-static void write_singly(struct destager *destager, size_t from, size_t end, unsigned flags)
+WAITS static void write_singly(struct destager *destager, size_t from, size_t end, bool is_rescue)
 {
     for (; from < end; from++) {
         const struct piece *piece = &destager->pieces[from];
         struct io_request request = request_for(destager, piece);
-        int result = home_write(destager->home, &request, 1, flags);
+        int result = backing_write(destager->backing, &request, 1, is_rescue);
         if (result)
-            destager->batch.picks[piece->pick].outcome =
+            destager->batch.picks.items[piece->pick].outcome =
                 result == -ECANCELED ? PICK_WITHHELD : PICK_FAILED;
         if (result && result != -ECANCELED)
-            destager->last_error = result;
+            destager->refusals.last_error = result;
     }
 }
 
-static void write_picks(struct destager *destager, uint32_t from, uint32_t end)
+WAITS static void write_picks(struct destager *destager, uint32_t from, uint32_t end)
 {
-    struct pick *picks = destager->batch.picks;
-    /* Only what was still current when the log had failed is sure to be its last word. */
-    bool unannounced = destager->log->failed;
-    for (uint32_t i = from; i < end && (destager->log->rotates || unannounced); i++) {
-        uint32_t id = slot_of(destager, &picks[i]);
-        if (!is_worth_writing(destager, id))
-            picks[i].outcome = PICK_WITHHELD;
-        else if (unannounced)
-            picks[i].mask &= index_slot(destager->index, id)->live;
-    }
-
-    unsigned flags = unannounced ? HOME_EVEN_UNRECORDED : 0;
+    struct pick *picks = destager->batch.picks.items;
+    bool is_rescue = cache_health(destager->cache).failed;
+    if (is_rescue)
+        rescue_trim_picks(destager, from, end);
     size_t count = cut_into_pieces(destager, from, end);
     for (size_t next = 0; next < count;) {
         struct burst burst;
-        context_unlock(destager->context);
+        unsigned turns = context_step_out(destager->context);
         next = build_burst(destager, &burst, next, count);
-        context_lock(destager->context);
-        (void)home_write(destager->home, burst.requests, burst.count, flags);
+        context_step_in(destager->context, turns);
+        (void)backing_write(destager->backing, burst.requests, burst.count, is_rescue);
         for (size_t i = 0; i < burst.count; i++)
             if (burst.requests[i].result)
-                write_singly(destager, burst.starts[i], burst.starts[i + 1], flags);
+                write_singly(destager, burst.starts[i], burst.starts[i + 1], is_rescue);
     }
     for (uint32_t i = from; i < end; i++)
         if (picks[i].outcome == PICK_STAGED)
@@ -227,59 +213,59 @@ static uint64_t next_watched(const struct destager *destager, const struct pick 
                              uint64_t from)
 {
     uint64_t end = pick->sector + BLOCK_SECTORS;
-    uint64_t sector = watch_first_in(destager->home, from, end);
+    uint64_t sector = backing_first_watched(destager->backing, from, end);
     while (sector < end && !(pick->mask >> (sector - pick->sector) & 1U))
-        sector = watch_first_in(destager->home, sector + 1, end);
+        sector = backing_first_watched(destager->backing, sector + 1, end);
     return sector;
 }
 
-/* Waits. So that one store of the fingerprint announces the whole batch, rather than each burst. */
-static void expect_watched_sectors(struct destager *destager)
+/* So that one store of the fingerprint announces the whole batch, rather than each burst. */
+WAITS static void expect_watched_sectors(struct destager *destager)
 {
     const struct batch *batch = &destager->batch;
-    for (uint32_t i = 0; i < batch->count; i++) {
-        struct pick pick = batch->picks[i];
+    for (uint32_t i = 0; i < batch->picks.count; i++) {
+        struct pick pick = batch->picks.items[i];
         uint64_t end = pick.sector + BLOCK_SECTORS;
         uint64_t sector = next_watched(destager, &pick, pick.sector);
         if (sector < end && pick.outcome == PICK_WAITING)
             stage(destager, &pick, 1, 0);
         for (; sector < end && pick.outcome == PICK_STAGED;
              sector = next_watched(destager, &pick, sector + 1))
-            watch_expect(destager->home, sector,
-                         destager->staging + pick.stage * BLOCK_BYTES +
-                             (sector - pick.sector) * SECTOR_BYTES);
+            backing_expect(destager->backing, sector,
+                           destager->staging + pick.stage * BLOCK_BYTES +
+                               (sector - pick.sector) * SECTOR_BYTES);
     }
 }
 
-static void stage_in_log_order(struct destager *destager)
+WAITS static void stage_in_log_order(struct destager *destager)
 {
     struct batch *batch = &destager->batch;
-    uint32_t count = (uint32_t)min_u64(batch->count - batch->staged, destager->burst.blocks);
-    stage(destager, batch->picks + batch->staged, count, batch->staged);
+    uint32_t count = (uint32_t)min_u64(batch->picks.count - batch->staged, destager->burst.blocks);
+    stage(destager, batch->picks.items + batch->staged, count, batch->staged);
     batch->staged += count;
     /* A large buffer can take longer to fill than a writer waits, though all is well. */
-    destager->progress += destager->retry_delay == 0;
-    if (batch->staged < batch->count)
-        return;
-    context_unlock(destager->context);
-    sort(batch->picks, batch->count, sizeof *batch->picks, by_sector);
-    context_lock(destager->context);
+    destager->progress += destager->refusals.retry_delay == 0;
+    if (batch->staged == batch->picks.count)
+        sort_picks(destager, by_sector);
 }
 
-void transfer_step(struct destager *destager, bool gentle)
+WAITS void transfer_step(struct destager *destager, bool gentle)
 {
     struct batch *batch = &destager->batch;
-    if (destager->log->rotates && batch->staged < batch->count) {
+    if (destager->rotates && batch->staged < batch->picks.count) {
         stage_in_log_order(destager);
         return;
     }
     uint32_t count = burst_length(destager, gentle ? GENTLE_REQUESTS : BURST_REQUESTS);
-    if (batch->written == 0 && count < batch->count && !destager->log->failed)
+    if (batch->written == 0 && count < batch->picks.count && !cache_health(destager->cache).failed)
         expect_watched_sectors(destager);
-    if (!destager->log->rotates)
-        stage(destager, batch->picks + batch->written, count, 0);
-    if (batch->settled == batch->written) {
-        batch->mishaps = destager->home->mishaps;
+    if (destager->rotates)
+        for (uint32_t i = 0; i < count; i++)
+            skip_if_replaced(destager, batch->picks.items + batch->written + i);
+    else
+        stage(destager, batch->picks.items + batch->written, count, 0);
+    if (batch->confirmed == batch->written) {
+        batch->epoch = backing_state(destager->backing).epoch;
         batch->first_write_at = context_now(destager->context);
     }
     write_picks(destager, batch->written, batch->written + count);

@@ -1,14 +1,11 @@
 /* Recognising what a device holds, and formatting it as a cache. */
 #include "engine/internal.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 
 #include "base/error.h"
-#include "log/superblock.h"
 
-#define EDGE_BYTES MIB
 #define LARGE_CACHE_BYTES (256 * MIB)
 #define MAX_CACHE_BYTES ((uint64_t)MAX_RING_BLOCKS * BLOCK_BYTES)
 
@@ -89,12 +86,12 @@ static int refuse_if_dirty(const struct engine_setup *setup, struct dcd_error *e
                       "%s is damaged and may hold dirty data. Save it with dcdctl check "
                       "--accept-loss and dcdctl drain, or give it up with --discard-dirty",
                       setup->cache->name);
-    else if (!index_holds_nothing(&engine->index))
+    else if (!cache_health(engine->cache).is_clean)
         result =
             FAIL(error, -EBUSY,
                  "%s holds %" PRIu64 " bytes of dirty data. Save them with dcdctl drain, or give "
                  "them up with --discard-dirty",
-                 setup->cache->name, index_dirty_bytes(&engine->index));
+                 setup->cache->name, cache_dirty_bytes(engine->cache));
     engine_free(engine);
     return result;
 }
@@ -139,50 +136,6 @@ static int check_may_format(const struct engine_setup *setup, unsigned flags,
                                                                   : 0;
 }
 
-/* Waits. The log's buffer is still all zeroes. */
-static int write_zeroes(struct log *log, uint64_t from, uint64_t end,
-                        const struct observer *observer)
-{
-    for (uint64_t at = from; at < end;) {
-        struct io_request request = {
-            IO_WRITE, at, min_u64(log->buffer_blocks * BLOCK_BYTES, end - at), log->buffer, 0};
-        at += request.bytes;
-        int result = log_run(
-            log, &(struct io_batch){.requests = &request, .count = 1, .then_flush = at == end});
-        if (result)
-            return result;
-        context_unlock(log->context);
-        int stop = observe_progress(observer, at, end);
-        context_lock(log->context);
-        if (stop)
-            return -EINTR;
-    }
-    return 0;
-}
-
-/* Waits. Whenever this is cut short, the device is the old cache, or no cache. */
-static int write_new_cache(struct log *log, const struct observer *observer)
-{
-    struct device *device = log->device;
-    uint64_t size = round_up(device->size, device->block_bytes);
-    uint64_t edge = min_u64(EDGE_BYTES, size);
-    /* The superblocks go first and alone: without the rest, they would describe ruins. */
-    int result = write_zeroes(log, 0, 2 * SUPERBLOCK_SPACING, NULL);
-    if (result == 0)
-        result = write_zeroes(log, 0, edge, NULL);
-    if (result == 0)
-        result = write_zeroes(log, round_down(size - edge, SUPERBLOCK_SPACING), size, NULL);
-    if (result == 0 && device->is_file) {
-        /* A file's blocks are allocated by their first write, which would slow down commits. */
-        result = write_zeroes(log, edge, size, observer);
-    } else if (result == 0 && device->can_discard && size > 3 * edge) {
-        /* Only a hint to flash, so a failure is no matter. */
-        struct io_request request = {IO_DISCARD, edge, round_down(size - 2 * edge, edge), NULL, 0};
-        (void)log_run(log, &(struct io_batch){.requests = &request, .count = 1});
-    }
-    return result ? result : log_store_superblock(log);
-}
-
 static void make_superblock(const struct engine_setup *setup, struct superblock *super)
 {
     struct env *env = setup->env;
@@ -196,31 +149,28 @@ static void make_superblock(const struct engine_setup *setup, struct superblock 
     super->fingerprint.disk_bytes =
         setup->data ? min_u64(setup->data->size, MAX_SECTORS * SECTOR_BYTES) : 0;
     if (setup->data)
-        super->label = identity_label_of(setup->data);
+        super->label = backing_label_of(setup->data);
 }
 
 int engine_format(const struct engine_setup *setup, unsigned flags, const struct observer *observer,
                   struct dcd_error *error)
 {
-    struct superblock super = {0};
-    int result = choose_geometry(setup, &super.geometry, error);
+    struct found_superblock made = {.copy = 1};
+    int result = choose_geometry(setup, &made.super.geometry, error);
     if (result == 0)
         result = check_may_format(setup, flags, error);
     if (result)
         return result;
-    make_superblock(setup, &super);
+    make_superblock(setup, &made.super);
 
-    struct context context = {0};
-    struct log log = {0};
+    struct context context;
     result = context_init(&context, setup->env, &setup->settings, setup->cache, setup->data);
-    if (result == 0)
-        result = log_init(&log, &context, setup->cache, &super, NULL);
     if (result == 0) {
         context_lock(&context);
-        result = write_new_cache(&log, observer);
+        struct log *log = log_create(&context, &made, NULL);
+        result = log ? log_format(log, observer) : -ENOMEM;
         context_unlock(&context);
     }
-    log_destroy(&log);
     context_destroy(&context);
 
     if (result == -EINTR)

@@ -1,18 +1,12 @@
 /*
- * The engine: one cached disk, on any two devices, in any environment. dcd.h is this plus real
- * devices; the simulator is this plus modelled ones. Flags and callbacks are those of dcd.h.
+ * The engine puts the parts together as one cached disk, on any two devices, in any environment.
+ * dcd.h is this plus real devices; the simulator is this plus modelled ones. Flags and callbacks
+ * are those of dcd.h.
  */
 #ifndef DCD_ENGINE_ENGINE_H
 #define DCD_ENGINE_ENGINE_H
 
-#include "base/counters.h"
-#include "base/device.h"
-#include "base/env.h"
-#include "base/notebook.h"
-#include "base/settings.h"
-#include "dcd.h"
-#include "handover/handover.h"
-#include "policy/policy.h"
+#include "destage/destage.h"
 
 struct engine;
 
@@ -26,14 +20,6 @@ struct engine_setup {
     /* Opened, or NULL. If it says that the cache was given up, only its name and size are used. */
     struct handover *handover;
     uint64_t restarts; /* for the status */
-};
-
-/* Hears of a long job. Either function may be NULL, and so may the whole. */
-struct observer {
-    dcd_progress_fn *progress;
-    void *progress_context;
-    dcd_damage_fn *damage;
-    void *damage_context;
 };
 
 enum cache_content {
@@ -97,12 +83,6 @@ int engine_drain(struct engine *engine, const struct observer *observer, struct 
 
 /* The rest never waits for a device, so the event loop may call it. */
 
-struct drain {
-    uint64_t ticket;
-    uint64_t done_bytes, total_bytes;
-    uint64_t destaged_before;
-};
-
 /* Follow with engine_drain_poll until it gives other than -EINPROGRESS, or engine_drain_cancel. */
 void engine_drain_begin(struct engine *engine, struct drain *drain);
 /* On failure, names the ranges that stay dirty to `observer`, which must not call the engine. */
@@ -112,50 +92,6 @@ void engine_drain_cancel(struct engine *engine, struct drain *drain);
 
 /* Takes those of the settings that can change while the disk is served. */
 void engine_reconfigure(struct engine *engine, const struct settings *settings);
-
-#define STATUS_MAP_CELLS 256
-
-struct engine_status {
-    struct settings settings; /* as given; what `auto` came to is below */
-    uint64_t track_bytes, hot_bytes, gap_bytes;
-    bool cache_rotates, read_cache_on;
-
-    uint32_t format_version;
-    uint8_t cache_id[16];
-    uint64_t data_bytes, cache_bytes, segment_bytes, segment_count;
-    bool stopped_normally;  /* the last time */
-    bool data_disk_matches; /* false only with ENGINE_INSPECT */
-    bool data_disk_known;   /* the cache had served this very disk, unchanged since */
-    bool read_only;
-    bool hidden_damage; /* true only with ENGINE_INSPECT: a lost record hides what it held */
-
-    bool cache_failed;                /* it takes no more writes until a restart */
-    bool cache_given_up;              /* and writes go on without it */
-    bool cache_failing, data_failing; /* the device has lately failed a request */
-    bool cache_stalled, data_stalled; /* it has left one unanswered for `stall-timeout` */
-    bool cache_withholds;             /* `refused_bytes` are not the data disk's fault */
-    bool data_away;                   /* the remote data disk is not connected */
-    bool flushes_failing;   /* bypassed data may be lost, so flushes fail until a restart */
-    uint64_t refused_bytes; /* dirty data that could not be destaged */
-    uint64_t lost_bytes;    /* dirty data that is damaged in the cache */
-
-    uint64_t uptime;
-    uint64_t dirty_bytes;       /* live data not yet on the data disk */
-    uint64_t dirty_zero_bytes;  /* the part of it that is zeroed ranges */
-    uint64_t dirty_space_bytes; /* the cache space that it takes, which the marks measure */
-    uint64_t dirty_limit_bytes; /* the most space that it may take */
-    uint64_t oldest_dirty_age;  /* to the second; counted from the start, at most */
-    uint64_t drain_time;        /* an estimate, or NEVER if nothing was destaged yet */
-    uint64_t clean_bytes, hot_clean_bytes;
-    bool destaging, draining;
-
-    /* The ring, in bytes from its start, and each cell's dirty and clean share, from 0 to 255. */
-    uint64_t ring_head, ring_tail, ring_used;
-    uint8_t map_dirty[STATUS_MAP_CELLS], map_clean[STATUS_MAP_CELLS];
-
-    struct hit_curve hit_curve;
-    struct counters counters;
-};
 
 void engine_status(struct engine *engine, struct engine_status *status);
 

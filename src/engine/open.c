@@ -1,27 +1,18 @@
 /* Opening. Nothing is written until the cache and the data disk have both been accepted. */
 #include "engine/internal.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 
 #include "base/error.h"
-#include "log/superblock.h"
 
 #define DEFAULT_TRACK_BYTES (1536 * KIB)
-#define GENEROUS_GHOSTS (UINT64_C(1) << 19)
-#define POLICY_FIXED_BYTES MIB
-
-static uint64_t ghost_capacity(const struct geometry *geometry)
-{
-    return max_u64(geometry->ring_blocks / 4, min_u64(geometry->ring_blocks, GENEROUS_GHOSTS));
-}
+#define FIXED_BYTES (MIB + 64 * KIB) /* the parts' own state, and the policy's */
 
 static uint64_t memory_needed(const struct settings *settings, const struct geometry *geometry)
 {
-    return sizeof(struct engine) + log_memory_needed(geometry) + index_memory_needed(geometry) +
-           destager_memory_needed(settings, geometry) + readahead_memory_needed(geometry) +
-           ghost_capacity(geometry) * sizeof(uint16_t) + POLICY_FIXED_BYTES;
+    return FIXED_BYTES + log_memory_needed(geometry) + cache_memory_needed(geometry) +
+           destager_memory_needed(settings, geometry) + readcache_memory_needed(geometry);
 }
 
 uint64_t engine_memory_needed(const struct engine_setup *setup, bool formatted_anew)
@@ -36,14 +27,9 @@ uint64_t engine_memory_needed(const struct engine_setup *setup, bool formatted_a
 void engine_free(struct engine *engine)
 {
     struct env *env = engine->context.env;
-    if (engine->ghosts.keys)
-        ghosts_destroy(&engine->ghosts, env);
-    readahead_destroy(&engine->readahead);
-    destager_destroy(&engine->destager);
-    reclaimer_destroy(&engine->reclaimer);
-    home_destroy(&engine->home);
-    index_destroy(&engine->index);
-    log_destroy(&engine->log);
+    readcache_destroy(engine->readcache);
+    cache_destroy(engine->cache);
+    log_destroy(engine->log);
     context_destroy(&engine->context);
     env->release(env, engine);
 }
@@ -90,53 +76,45 @@ static uint64_t track_bytes(const struct engine *engine)
     if (setting != SETTING_AUTO)
         return setting;
     /* Small hints describe a stripe's chunk or a flash page, which is too little to sort by. */
-    uint64_t hint = engine->home.device ? engine->home.device->track_bytes : 0;
+    uint64_t hint = engine->backing ? engine->context.data.device->track_bytes : 0;
     return hint >= 256 * KIB && hint <= 64 * MIB ? round_down(hint, BLOCK_BYTES)
                                                  : DEFAULT_TRACK_BYTES;
 }
 
-static bool is_inspecting(const struct engine *engine)
-{
-    return engine->flags & ENGINE_INSPECT;
-}
-
 static bool takes_over_log(const struct engine *engine)
 {
-    return engine_is_successor(engine) && !engine->log.failed;
+    return engine_is_successor(engine) && !cache_health(engine->cache).failed;
 }
 
 /* Gives -ENOMEM without a message. */
-static int recover(struct engine *engine, struct dcd_error *error)
+WAITS static int recover(struct engine *engine, struct dcd_error *error)
 {
-    struct log *log = &engine->log;
+    struct cache *cache = engine->cache;
     bool succeeds = engine_is_successor(engine);
     /* Invariant 11: the buffer's records may follow bypassed writes, so the disk comes first. */
     int result = succeeds ? pairing_examine_as_successor(engine, error) : 0;
     if (result == 0 && takes_over_log(engine))
-        result = log_take_over(log, error);
+        result = log_take_over(engine->log, error);
     if (result == 0)
-        result = log_recover(log, index_replay, &engine->index, &engine->damage);
-    if (result == 0 && !engine_is_read_only(engine) && !log->failed)
-        result = log_measure_device(log);
-    if (result == 0 && engine->home.device && !succeeds)
+        result = cache_recover(cache, !engine_is_read_only(engine) && !cache_health(cache).failed,
+                               &engine->damage);
+    if (result == 0 && engine->backing && !succeeds)
         result = pairing_examine(engine, error);
     if (result)
         return result;
 
-    uint64_t disk_bytes = log->super.fingerprint.disk_bytes;
-    if (log->super.state == CACHE_STOPPED_WARM && engine->identity == IDENTITY_SAME &&
-        !engine->other_disk && engine->size == disk_bytes && log_caches_reads(log))
-        warm_load(engine);
-    if (!index_fits(&engine->index, divide_up(disk_bytes, SECTOR_BYTES)))
+    const struct superblock *super = cache_superblock(cache);
+    if (super->state == CACHE_STOPPED_WARM && engine->identity == IDENTITY_SAME &&
+        !engine->other_disk && engine->size == super->fingerprint.disk_bytes &&
+        cache_health(cache).caches_reads)
+        cache_load_warm(cache);
+    if (!cache_fits(cache, super->fingerprint.disk_bytes))
         return FAIL(
             error, -EUCLEAN,
             "%s holds data beyond the end of its data disk, so it is corrupt. Restore it, or "
             "give up its dirty data with dcdctl format --discard-dirty",
-            log->device->name);
-
-    uint64_t limit =
-        clamp_u64(engine->context.settings.dirty_limit / BLOCK_BYTES, 1, log->live_limit_blocks);
-    return index_activate(&engine->index, log->tail, log->head, track_bytes(engine), limit);
+            cache_name(engine));
+    return cache_activate(cache, track_bytes(engine));
 }
 
 static int check_fit_to_serve(const struct engine *engine, struct dcd_error *error)
@@ -150,24 +128,22 @@ static int check_fit_to_serve(const struct engine *engine, struct dcd_error *err
             "part of the log on %s is damaged or unreadable, and nobody can tell which data "
             "it held. Check the device; dcdctl check --accept-loss gives that part up and "
             "keeps the rest",
-            engine->log.device->name);
-    return takes_over_log(engine) ? log_check_taken_over(&engine->log, error) : 0;
+            cache_name(engine));
+    return takes_over_log(engine) ? log_check_taken_over(engine->log, error) : 0;
 }
 
-static int equip(struct engine *engine, struct notebook *notebook)
+static int equip(struct engine *engine)
 {
-    engine->home.learns = !(engine->flags & ENGINE_LEARN_NOTHING);
-    engine->barrier.since = NEVER;
-    engine->log.before_write = flush_before_log_write;
-    engine->log.before_write_argument = engine;
-    engine->home.on_write = admit_note_write;
-    engine->home.on_write_argument = engine;
-    if (reclaimer_init(&engine->reclaimer, &engine->home, &engine->index) ||
-        destager_init(&engine->destager, &engine->home, &engine->reclaimer) ||
-        readahead_init(&engine->readahead, &engine->home))
+    struct context *context = &engine->context;
+    engine->destager = destager_create(context, engine->cache, engine->backing, engine->notebook,
+                                       engine->handover);
+    engine->readcache = readcache_create(context, engine->cache, engine->backing);
+    engine->volume = volume_create(context, engine->backing);
+    if (!engine->destager || !engine->readcache || !engine->volume)
         return -ENOMEM;
-    engine->destager.notebook = notebook;
-    return ghosts_init(&engine->ghosts, engine->context.env, ghost_capacity(&engine->log.geometry));
+    volume_set_cache(engine->volume, engine->cache, engine->destager, engine->readcache);
+    log_before_each_write(engine->log, volume_honour_barrier, engine->volume);
+    return cache_equip(engine->cache);
 }
 
 static void warn_of_repairs(struct engine *engine)
@@ -177,48 +153,38 @@ static void warn_of_repairs(struct engine *engine)
             engine->context.env, DCD_LOG_WARNING,
             "%s had a bad superblock copy or summary, which was rebuilt with no loss. Unless the "
             "power was cut, check the device",
-            engine->log.device->name);
+            cache_name(engine));
 }
 
-/* Without the marks that were lost, these records would overflow the index at every start. */
-static int rewrite_log(struct engine *engine)
-{
-    uint64_t end = engine->log.head;
-    while (engine->log.tail < end)
-        if (!reclaim_step(&engine->reclaimer))
-            return -EIO;
-    return 0;
-}
-
-static int resume(struct engine *engine, struct notebook *notebook, struct dcd_error *error)
+WAITS static int resume(struct engine *engine, struct dcd_error *error)
 {
     int result = check_fit_to_serve(engine, error);
     if (result == 0)
-        result = equip(engine, notebook);
+        result = equip(engine);
     if (result)
         return result;
-    if (identity_take(&engine->home, engine->identity))
+    if (backing_take_fingerprint(engine->backing, engine->identity))
         return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
-                    engine->home.device->name);
-    if (engine->log.failed) {
-        engine->destager.note_tried = engine->destager.rescue_ended = true;
-        handover_store_superblock(engine->log.handover, &engine->log.super);
+                    data_name(engine));
+    if (cache_health(engine->cache).failed) {
+        handover_store_superblock(engine->handover, cache_superblock(engine->cache));
         return 0;
     }
     if (engine_is_read_only(engine)) {
         pairing_conclude(engine);
         return 0;
     }
-    result = log_resume(&engine->log, &engine->damage);
+    result = log_resume(engine->log, &engine->damage);
+    /* Without the marks that were lost, these records would overflow the index at every start. */
     if (result == 0 && engine->damage.overflowed)
-        result = rewrite_log(engine);
+        result = cache_rewrite(engine->cache);
     if (result == -EIO)
         return FAIL(error, result, "%s cannot be written. Check the device and its free space",
-                    engine->log.device->name);
+                    cache_name(engine));
     if (result)
         return result;
     /* No sooner: a successor demands this disk's fingerprint, which only now is on the cache. */
-    handover_add(engine->log.handover, HANDOVER_SERVED);
+    handover_add(engine->handover, HANDOVER_SERVED);
     if (engine->damage.lost_records == 0)
         warn_of_repairs(engine);
     pairing_conclude(engine);
@@ -229,27 +195,26 @@ static int assemble(struct engine *engine, const struct engine_setup *setup,
                     const struct found_superblock *found, struct dcd_error *error)
 {
     struct context *context = &engine->context;
+    bool learns = !(engine->flags & ENGINE_LEARN_NOTHING);
     if (context_init(context, setup->env, &setup->settings, setup->cache, setup->data) ||
-        log_init(&engine->log, context, setup->cache, &found->super, setup->handover) ||
-        index_init(&engine->index, context, &found->super.geometry) ||
+        !(engine->log = log_create(context, found, setup->handover)) ||
+        !(engine->cache = cache_create(context, engine->log)) ||
         (setup->data &&
-         home_init(&engine->home, context, setup->data, &engine->log, &engine->index)))
+         !(engine->backing = backing_create(context, engine->cache, setup->handover, learns))))
         return -ENOMEM;
+    engine->handover = setup->handover;
+    engine->notebook = setup->notebook;
     engine->size = setup->data ? setup->data->size : found->super.fingerprint.disk_bytes;
     context->counters.restarts = setup->restarts;
-    engine->log.failed = engine->log.device_failed =
-        handover_has(setup->handover, HANDOVER_CACHE_GIVEN_UP);
     engine->superblock_damaged = found->other_damaged;
     engine->stopped_normally = found->super.state != CACHE_RUNNING && engine->note == NOTE_NONE;
     if (engine->flags & ENGINE_READ_ONLY)
         context->settings.read_cache = READ_CACHE_OFF;
-    /* Invariant 4: the copy that counts is the last to be touched. */
-    engine->log.first_copy = 1 - found->copy;
 
     context_lock(context);
     int result = recover(engine, error);
-    if (result == 0 && !is_inspecting(engine))
-        result = resume(engine, setup->notebook, error);
+    if (result == 0 && !(engine->flags & ENGINE_INSPECT))
+        result = resume(engine, error);
     context_unlock(context);
     return result;
 }

@@ -1,7 +1,6 @@
 /* Whether the cache and the data disk belong together. */
 #include "engine/internal.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 
@@ -22,32 +21,32 @@ int pairing_read_note(const struct engine_setup *setup, const struct superblock 
     return 0;
 }
 
-int pairing_examine(struct engine *engine, struct dcd_error *error)
+WAITS int pairing_examine(struct engine *engine, struct dcd_error *error)
 {
-    struct home *home = &engine->home;
     bool is_restart = engine_is_successor(engine) && engine->stopped_normally;
-    engine->identity = identity_check(home, is_restart ? AT_RESTART : AT_START);
+    engine->identity = backing_identify(engine->backing, is_restart ? AT_RESTART : AT_START);
     if (engine->identity == IDENTITY_UNREADABLE)
         return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
-                    home->device->name);
-    engine->other_disk = identity_is_other_disk(home, engine->identity);
+                    data_name(engine));
+    engine->other_disk = backing_is_other_disk(engine->backing, engine->identity);
     /* A failed cache could not follow the disk's contents, so only its hardware still tells. */
     if (engine->note != NOTE_NONE && !engine_is_successor(engine)) {
-        engine->other_disk =
-            engine->other_disk && engine->log.super.label.hardware_id && home->device->hardware_id;
+        engine->other_disk = engine->other_disk &&
+                             cache_superblock(engine->cache)->label.hardware_id &&
+                             engine->context.data.device->hardware_id;
         if (engine->identity == IDENTITY_CHANGED && !engine->other_disk)
             engine->identity = IDENTITY_SAME;
     }
     engine->disk_known = engine->identity == IDENTITY_SAME && !engine->other_disk &&
-                         engine->log.super.fingerprint.count > 0;
+                         cache_superblock(engine->cache)->fingerprint.count > 0;
     return 0;
 }
 
 /* A file system is mounted on it, so neither a clean cache nor a clone makes another disk safe. */
-int pairing_examine_as_successor(struct engine *engine, struct dcd_error *error)
+WAITS int pairing_examine_as_successor(struct engine *engine, struct dcd_error *error)
 {
-    const struct device *disk = engine->home.device;
-    uint64_t known = engine->log.super.label.hardware_id;
+    const struct device *disk = engine->context.data.device;
+    uint64_t known = cache_superblock(engine->cache)->label.hardware_id;
     bool replaced = known && disk->hardware_id && known != disk->hardware_id;
     int result = pairing_examine(engine, error);
     if (result || (engine->identity == IDENTITY_SAME && !replaced))
@@ -64,22 +63,20 @@ static int refuse_shrunk_disk(const struct engine *engine, struct dcd_error *err
                 "%s has %" PRIu64 " bytes, but %s holds dirty data for a disk of %" PRIu64
                 ". Give the right disk at its full size, or give up that data with dcdctl format "
                 "--discard-dirty",
-                engine->home.device->name, engine->size, engine->log.device->name,
-                engine->log.super.fingerprint.disk_bytes);
+                data_name(engine), engine->size, cache_name(engine),
+                cache_superblock(engine->cache)->fingerprint.disk_bytes);
 }
 
 int pairing_check(const struct engine *engine, struct dcd_error *error)
 {
-    if (!engine->home.device)
+    if (!engine->backing)
         return 0;
-    const char *data = engine->home.device->name;
-    const char *cache = engine->log.device->name;
+    const char *data = data_name(engine);
+    const char *cache = cache_name(engine);
     if (engine->flags & DCD_ACCEPT_DISK)
-        return index_fits(&engine->index, divide_up(engine->size, SECTOR_BYTES))
-                   ? 0
-                   : refuse_shrunk_disk(engine, error);
+        return cache_fits(engine->cache, engine->size) ? 0 : refuse_shrunk_disk(engine, error);
 
-    bool dirty = !index_holds_nothing(&engine->index) || engine->damage.lost_records > 0;
+    bool dirty = !cache_health(engine->cache).is_clean || engine->damage.lost_records > 0;
     if (dirty && engine->identity == IDENTITY_SHRUNK)
         return refuse_shrunk_disk(engine, error);
     if (dirty && engine->identity != IDENTITY_SAME)
@@ -99,11 +96,11 @@ int pairing_check(const struct engine *engine, struct dcd_error *error)
     return 0;
 }
 
-void pairing_conclude(struct engine *engine)
+WAITS void pairing_conclude(struct engine *engine)
 {
     struct context *context = &engine->context;
-    const char *data = engine->home.device->name;
-    const char *cache = engine->log.device->name;
+    const char *data = data_name(engine);
+    const char *cache = cache_name(engine);
     if (engine->other_disk && !(engine->flags & DCD_ACCEPT_DISK))
         env_log(context->env, DCD_LOG_WARNING,
                 "%s was last used with another disk than %s. If caches or disks are swapped, stop "
@@ -117,8 +114,8 @@ void pairing_conclude(struct engine *engine)
     if (engine_is_read_only(engine))
         return;
     /* It names a run that is over, so it does no harm if it stays. */
-    struct notebook *notebook = engine->destager.notebook;
-    context_unlock(context);
-    (void)notebook->write(notebook, engine->log.super.id, &(struct note){NOTE_NONE, 0});
-    context_lock(context);
+    unsigned turns = context_step_out(context);
+    (void)engine->notebook->write(engine->notebook, cache_superblock(engine->cache)->id,
+                                  &(struct note){NOTE_NONE, 0});
+    context_step_in(context, turns);
 }

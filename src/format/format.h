@@ -10,6 +10,7 @@
 #define FORMAT_VERSION 1U
 #define CACHE_ID_BYTES 16U
 #define SUPERBLOCK_SPACING (64 * KIB)
+#define EDGE_BYTES MIB /* at each end of a device, where signatures lie */
 #define MAX_ALIGN_BLOCKS 16U
 #define MIN_SEGMENT_BLOCKS 8U
 #define MAX_SEGMENT_BLOCKS 1024U
@@ -44,6 +45,24 @@ bool geometry_make(struct geometry *geometry, uint32_t segment_blocks, uint32_t 
 /* The largest geometry that fits in `bytes`, if there is one. */
 bool geometry_fit(struct geometry *geometry, uint64_t bytes, uint32_t segment_blocks,
                   uint32_t align_blocks);
+
+static inline uint32_t geometry_slot(const struct geometry *geometry, uint64_t position)
+{
+    return (uint32_t)(position % geometry->ring_blocks);
+}
+
+/* Of a slot, in the lap that begins at `tail`. */
+static inline uint64_t geometry_position(const struct geometry *geometry, uint64_t tail,
+                                         uint32_t slot)
+{
+    return tail +
+           (slot + geometry->ring_blocks - tail % geometry->ring_blocks) % geometry->ring_blocks;
+}
+
+static inline uint64_t geometry_segment_start(const struct geometry *geometry, uint64_t position)
+{
+    return position & ~(uint64_t)(geometry->segment_blocks - 1);
+}
 
 static inline uint64_t geometry_block_offset(const struct geometry *geometry, uint64_t position)
 {

@@ -1,5 +1,5 @@
 /* Building records in the buffer. Nothing here touches the device. */
-#include "log/log.h"
+#include "log/internal.h"
 
 #include <errno.h>
 #include <string.h>
@@ -80,34 +80,27 @@ static int open_record(struct log *log, enum appender appender, uint64_t blocks)
     log->record = (struct frame){FRAME_RECORD, log->super.run, start, previous, 0, 0, 0};
     log->record_open = true;
     log->head = start + 1;
-    *log_is_copy(log, start) = false;
+    log->copies[start % log_span_blocks(&log->geometry)] = false;
 
-    if (log_wants_checkpoint(log) || log_free_blocks(log) < log->free_target_blocks)
-        context_wake(log->context, EVENT_KEEPER);
+    if (log_wants_checkpoint(log) || log_free_blocks(log) < log->limits.free_target)
+        context_wake(log->context, EVENT_RECLAIMER);
     return 0;
-}
-
-static bool is_keeper(enum appender appender)
-{
-    return appender == APPEND_COPY || appender == APPEND_PACK;
 }
 
 static void note_append(struct log *log, enum appender appender)
 {
     bool is_client = appender == APPEND_CLIENT || appender == APPEND_FUA;
-    if (!is_keeper(appender))
-        log->useful_end = log->head;
     if (appender == APPEND_FILL)
         log->unwritten_fills++;
     if (is_client) {
         log->client_end = log->head;
-        gather_note_append(log);
+        group_note_append(log);
         if (log->unflushed_since == NEVER)
             log->unflushed_since = context_now(log->context);
     }
     /* A committer with a timer set needs no word: this write's deadline is later. */
     bool needs_timer = log->committer_asleep && is_client;
-    if (needs_timer || (!log->writing && log_wants_writing(log))) {
+    if (needs_timer || (!log->writing.taken && log_wants_writing(log))) {
         log->committer_asleep = false;
         context_wake(log->context, EVENT_COMMITTER);
     }
@@ -132,19 +125,21 @@ int log_append(struct log *log, enum appender appender, struct entry entry, cons
     *position = blocks ? log->head++ : record->position;
     if (blocks) {
         memcpy(log_buffered(log, *position), block, BLOCK_BYTES);
-        *log_is_copy(log, *position) = is_keeper(appender);
+        log->copies[*position % log_span_blocks(&log->geometry)] =
+            appender == APPEND_COPY || appender == APPEND_PACK;
         record->blocks++;
     }
     if (blocks || entry.kind == ENTRY_ZERO)
         entry.place = (uint16_t)(*position - log_segment_start(log, *position));
     entry_encode(&entry, log_buffered(log, record->position), record->entries++);
     entry_encode(&entry, log_summary_bytes(log, *position), log_summary(log, *position)->entries++);
+    log_assert_order(log);
     log_publish(log);
     note_append(log, appender);
     return 0;
 }
 
-int log_unblock(struct log *log, int code)
+WAITS int log_unblock(struct log *log, int code)
 {
     if (code == BUFFER_FULL)
         return log_write_out(log);

@@ -1,7 +1,5 @@
 /* Checkpoints: summaries, then both superblocks. They bound recovery and let the tail move. */
-#include "log/log.h"
-
-#include <errno.h>
+#include "log/internal.h"
 
 static uint64_t summary_index(const struct log *log, uint64_t position)
 {
@@ -32,11 +30,16 @@ bool log_wants_checkpoint(const struct log *log)
     return !log->failed && segments >= log->geometry.span_segments * quarters / 4;
 }
 
-int log_store_superblock(struct log *log)
+void log_set_fingerprint(struct log *log, const struct fingerprint *fingerprint,
+                         struct disk_label label)
 {
-    while (log->storing)
-        context_wait(log->context, EVENT_LOG, NEVER);
-    log->storing = true;
+    log->super.fingerprint = *fingerprint;
+    log->super.label = label;
+}
+
+WAITS int log_store_superblock(struct log *log)
+{
+    turn_take(log->context, &log->storing);
     log->super.generation++;
     log->super.last_durable = log->last_durable_record;
     superblock_encode(&log->super, log->super_bytes);
@@ -49,13 +52,12 @@ int log_store_superblock(struct log *log)
                                      log->geometry.align_blocks * BLOCK_BYTES, log->super_bytes, 0};
         result = log_write(log, &request, 1, true);
     }
-    log->storing = false;
-    context_wake(log->context, EVENT_LOG);
+    turn_end(log->context, &log->storing);
     return result;
 }
 
 /* The summaries wrap at most once in memory and once on the device. */
-static int write_summaries(struct log *log, uint64_t end)
+WAITS static int write_summaries(struct log *log, uint64_t end)
 {
     const struct geometry *geometry = &log->geometry;
     struct io_request requests[3];
@@ -71,7 +73,7 @@ static int write_summaries(struct log *log, uint64_t end)
     return count ? log_write(log, requests, count, true) : 0;
 }
 
-static int write_checkpoint(struct log *log, uint64_t tail, enum cache_state state)
+WAITS static int write_checkpoint(struct log *log, uint64_t tail, enum cache_state state)
 {
     /* Invariant 3: what replaced the records behind the new tail is durable before they go. */
     int result = log_commit(log, log->head);
@@ -96,26 +98,24 @@ static int write_checkpoint(struct log *log, uint64_t tail, enum cache_state sta
     return 0;
 }
 
-static int checkpoint_alone(struct log *log, uint64_t tail, enum cache_state state)
+WAITS static int checkpoint_alone(struct log *log, uint64_t tail, enum cache_state state)
 {
-    while (log->checkpointing)
-        context_wait(log->context, EVENT_LOG, NEVER);
-    log->checkpointing = true;
+    turn_take(log->context, &log->checkpointing);
     int result = write_checkpoint(log, tail, state);
     /* Invariant 5: space is reused only once both superblocks have given it up. */
     if (result == 0)
         log->tail = log->super.tail;
-    log->checkpointing = false;
-    context_wake(log->context, EVENT_LOG);
+    log_assert_order(log);
+    turn_end(log->context, &log->checkpointing);
     return result;
 }
 
-int log_checkpoint(struct log *log, uint64_t tail)
+WAITS int log_checkpoint(struct log *log, uint64_t tail)
 {
     return checkpoint_alone(log, tail, CACHE_RUNNING);
 }
 
-int log_stop(struct log *log, enum cache_state state, bool empty)
+WAITS int log_stop(struct log *log, enum cache_state state, bool empty)
 {
     int result = log_commit(log, log->head);
     if (result)

@@ -1,9 +1,9 @@
 /*
  * Group commit. Whoever finds no write under way leads: it takes all that has been appended, and
  * does the I/O itself. The others wait, and what they append meanwhile forms the next group.
- * Only gather.c ever makes a leader wait for more.
+ * Only group.c ever makes a leader wait for more.
  */
-#include "log/log.h"
+#include "log/internal.h"
 
 #include <errno.h>
 
@@ -31,7 +31,7 @@ static size_t plan_writes(const struct log *log, uint64_t from, uint64_t end,
     return count;
 }
 
-int log_write_buffered(struct log *log, uint64_t from, uint64_t end, bool flush)
+WAITS int log_write_buffered(struct log *log, uint64_t from, uint64_t end, bool flush)
 {
     int result = log->before_write ? log->before_write(log->before_write_argument) : 0;
     if (result) {
@@ -42,18 +42,18 @@ int log_write_buffered(struct log *log, uint64_t from, uint64_t end, bool flush)
     return log_write(log, requests, plan_writes(log, from, end, requests), flush);
 }
 
-static void lead(struct log *log, enum purpose purpose)
+/* The caller has taken the turn to write, and this ends it. */
+WAITS static void lead(struct log *log, enum purpose purpose)
 {
     uint64_t start = context_now(log->context);
     bool for_client = purpose == COMMIT_FOR_CLIENT;
-    log->writing = true;
-    struct group group = gather_group(log, for_client);
+    struct group group = group_form(log, for_client);
 
     log_seal(log);
     uint64_t end = log->head;
     uint64_t from = log->unwritten_from == NO_RECORD ? end : log->unwritten_from;
     uint64_t last_record = log->record.position;
-    struct passage passage = spacing_begin(log, from, end, start, for_client);
+    struct record_write write = spacing_begin(log, from, end, start, for_client);
     log->unwritten_from = NO_RECORD;
     log->unwritten_fills = 0;
     if (purpose != WRITE_ONLY)
@@ -68,41 +68,40 @@ static void lead(struct log *log, enum purpose purpose)
             log->context->counters.commits++;
             uint64_t now = context_now(log->context);
             log->commit_time = (7 * log->commit_time + now - start) / 8;
-            spacing_committed(log, &passage, now);
+            spacing_committed(log, &write, now);
         }
         if (for_client)
-            gather_committed(log, group);
+            group_committed(log, group);
     }
-    log->writing = false;
-    context_wake(log->context, EVENT_LOG);
+    log_assert_order(log);
+    turn_end(log->context, &log->writing);
     if (log_wants_writing(log))
         context_wake(log->context, EVENT_COMMITTER);
 }
 
-static int advance(struct log *log, const uint64_t *mark, uint64_t end, enum purpose purpose)
+WAITS static int advance(struct log *log, const uint64_t *reached, uint64_t end,
+                         enum purpose purpose)
 {
-    while (*mark < end) {
+    while (*reached < end) {
         if (log->failed)
             return -EIO;
-        if (log->writing)
-            context_wait(log->context, EVENT_LOG, NEVER);
-        else
+        if (turn_try(log->context, &log->writing))
             lead(log, purpose);
     }
     return 0;
 }
 
-int log_commit(struct log *log, uint64_t end)
+WAITS int log_commit(struct log *log, uint64_t end)
 {
     return advance(log, &log->durable, end, COMMIT);
 }
 
-int log_commit_for_client(struct log *log, uint64_t end)
+WAITS int log_commit_for_client(struct log *log, uint64_t end)
 {
     return advance(log, &log->durable, end, COMMIT_FOR_CLIENT);
 }
 
-int log_write_out(struct log *log)
+WAITS int log_write_out(struct log *log)
 {
     return advance(log, &log->written, log->head, WRITE_ONLY);
 }
@@ -113,4 +112,19 @@ bool log_wants_writing(const struct log *log)
         return false;
     return log->head - log->unwritten_from >= log->buffer_blocks / 4 ||
            log->unwritten_fills >= FILLS_PER_WRITE;
+}
+
+WAITS bool log_write_behind(struct log *log)
+{
+    bool is_due = log_wants_writing(log) && !log->writing.taken;
+    if (is_due)
+        (void)log_write_out(log);
+    return is_due;
+}
+
+WAITS void log_await_appends(struct log *log, uint64_t deadline)
+{
+    log->committer_asleep = deadline == NEVER;
+    context_wait_for_work(log->context, EVENT_COMMITTER, deadline);
+    log->committer_asleep = false;
 }

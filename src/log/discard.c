@@ -1,6 +1,6 @@
 /* Telling flash which part of the ring is free, so that it need not keep and copy what lay there.
  */
-#include "log/log.h"
+#include "log/internal.h"
 
 /* Beside clients, discards may hold the device for one part in this many of the time. */
 #define BUSY_SHARE 50U
@@ -25,14 +25,14 @@ uint64_t log_discard_due_at(const struct log *log)
     return any && log_can_discard(log) ? log->discard_at : NEVER;
 }
 
-bool log_discard(struct log *log, enum discard_pace pace)
+WAITS bool log_discard(struct log *log, enum discard_pace pace)
 {
     struct context *context = log->context;
     uint64_t ring = log->geometry.ring_blocks;
     uint64_t from = first_to_discard(log, pace != DISCARD_AT_STOP);
     /* Invariant 5: only space that both superblocks have given up. */
     uint64_t end = min_u64(log->tail + ring, from + ring - log_slot(log, from));
-    end = min_u64(end, from + (pace == DISCARD_GENTLY ? log->step_blocks : LARGEST_PIECE_BLOCKS));
+    end = min_u64(end, from + (pace == DISCARD_GENTLY ? log->limits.step : LARGEST_PIECE_BLOCKS));
     if (from >= end || !log_can_discard(log))
         return false;
 

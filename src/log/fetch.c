@@ -1,5 +1,5 @@
 /* Reading blocks back. Readers pin nothing: they check afterwards that the slot was not reused. */
-#include "log/log.h"
+#include "log/internal.h"
 
 #include <errno.h>
 #include <string.h>
@@ -81,14 +81,15 @@ static void make_plan(struct log *log, struct plan *plan, struct block_read *rea
 }
 
 /* If any request fails, the blocks stay pending and are tried one by one. */
-static void run_plan(struct log *log, struct plan *plan, struct block_read *reads, bool in_run)
+WAITS static void run_plan(struct log *log, struct plan *plan, struct block_read *reads,
+                           bool in_run)
 {
     struct io_batch batch = {.requests = plan->requests, .count = plan->count};
     const struct io_request *run = &plan->requests[0];
     struct flight flight;
     log->batches_begun++;
     monitor_begin(&log->context->cache, &flight);
-    context_unlock(log->context);
+    unsigned turns = context_step_out(log->context);
     int result = device_run(log->device, &batch);
     for (size_t i = 0; i < plan->reads && result == 0; i++) {
         struct block_read *read = &reads[i];
@@ -100,20 +101,20 @@ static void run_plan(struct log *log, struct plan *plan, struct block_read *read
         }
         read->result = verify(read);
     }
-    context_lock(log->context);
+    context_step_in(log->context, turns);
     log->batches_ended++;
     monitor_end(&log->context->cache, &flight, &batch);
 }
 
 /* A block is called damaged only after a second look. */
-static void fetch_again(struct log *log, struct block_read *read)
+WAITS static void fetch_again(struct log *log, struct block_read *read)
 {
     uint64_t offset = geometry_block_offset(&log->geometry, read->position);
     read->result = log_read(log, read->buffer, BLOCK_BYTES, offset) ? -EIO : verify(read);
 }
 
-void log_fetch(struct log *log, struct block_read *reads, size_t count,
-               const struct run_buffer *runs)
+WAITS void log_fetch(struct log *log, struct block_read *reads, size_t count,
+                     const struct run_buffer *runs)
 {
     while (count > 0) {
         struct plan plan;

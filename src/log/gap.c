@@ -1,31 +1,30 @@
 /*
  * A gap covers what passes under the head in three stretches of time: the idle time, which is
- * known; the fill, which is guessed from the last ones; and a lead for the way to the disk and
- * back.
+ * known; the fill, which is guessed from the last ones; and a margin for the way to the disk.
  *
- * As the lead grows, a commit's latency stays near a whole rotation, falls off a cliff where the
- * record lands ahead of the head, and then climbs slowly. So leads are tried on a ladder, a slice
+ * As the margin grows, a commit's latency stays near a whole rotation, falls off a cliff where the
+ * record lands ahead of the head, and then climbs slowly. So margins are tried on a ladder, a slice
  * of commits each: first from the top down to the cliff, then now and again beside the best one.
  *
- * The latency of a commit with no gap is here called a turn. A slice lasts a few turns, so a bad
- * lead is tried on a few commits and a good one on many.
+ * A rotation is measured as the latency of a commit with no gap. A slice lasts a few rotations, so
+ * a bad margin is tried on a few commits and a good one on many.
  */
 #include "log/gap.h"
 
 #include "base/units.h"
 
 #define RUNGS 29 /* the last is longer than any disk's rotation */
-#define LEAD_UNIT (25 * MICROSECOND)
+#define MARGIN_UNIT (25 * MICROSECOND)
 #define FIRST_SLICE_COMMITS 12
-#define SLICE_TURNS 12
-#define SURVEY_SLICE_TURNS 3
-#define LOST_TRIAL_TURNS 2 /* a lead that falls this far behind the best one has lost */
+#define SLICE_ROTATIONS 12
+#define SURVEY_SLICE_ROTATIONS 3
+#define LOST_TRIAL_ROTATIONS 2 /* a margin that falls this far behind the best one has lost */
 #define MIN_SLICE_COMMITS 6
 #define MAX_SLICE_COMMITS 256
 #define MAX_HOLD_SLICES 6   /* between trials */
 #define MAX_PLAIN_SLICES 63 /* between surveys, while no gap pays */
 /* Longer waits say nothing about the gap: the disk had other work. */
-#define LONGEST_WAIT_TURNS 2
+#define LONGEST_WAIT_ROTATIONS 2
 /* Every hard disk lies between these: 500 MB/s and 20 MB/s. */
 #define MIN_BLOCK_TIME (8 * MICROSECOND)
 #define MAX_BLOCK_TIME (200 * MICROSECOND)
@@ -47,13 +46,13 @@ enum trial {
 /* A cost is a mean latency, less the records' own transfer, plus the work that is owed. */
 struct gap_tuner {
     uint32_t step_blocks, max_blocks;
-    uint64_t leads[RUNGS]; /* ascending; rung 0 leaves no gap at all */
+    uint64_t margins[RUNGS]; /* ascending; rung 0 leaves no gap at all */
 
     double passed_time, passed_blocks; /* decaying sums, which give the platter's speed */
     uint64_t fill_mean, fill_deviation;
     uint64_t pause; /* the mean of all in a commit's period that no gap can shorten */
 
-    uint64_t turn; /* 0 until the first slice has ended */
+    uint64_t rotation; /* 0 until the first slice has ended */
     unsigned best;
     uint64_t best_cost;
 
@@ -77,10 +76,10 @@ struct gap_tuner *gap_create(struct env *env, uint32_t step_blocks, uint32_t max
     tuner->passed_time = (double)block_time;
     tuner->passed_blocks = 1;
 
-    /* Each lead is a quarter longer than the last. */
+    /* Each margin is a quarter longer than the last. */
     uint64_t units = 1;
     for (unsigned rung = 1; rung < RUNGS; rung++, units += max_u64(units / 4, 1))
-        tuner->leads[rung] = units * LEAD_UNIT;
+        tuner->margins[rung] = units * MARGIN_UNIT;
     return tuner;
 }
 
@@ -98,7 +97,7 @@ static uint64_t time_per_block(const struct gap_tuner *tuner)
 struct gap_aim gap_choose(const struct gap_tuner *tuner, uint64_t idle, bool at_once)
 {
     uint64_t delay = idle + (at_once ? 0 : tuner->fill_mean + tuner->fill_deviation);
-    uint64_t blocks = divide_up(delay + tuner->leads[tuner->rung], time_per_block(tuner));
+    uint64_t blocks = divide_up(delay + tuner->margins[tuner->rung], time_per_block(tuner));
 
     blocks = round_up(blocks, tuner->step_blocks);
     return (struct gap_aim){
@@ -118,12 +117,12 @@ static uint64_t distance(uint64_t a, uint64_t b)
     return max_u64(a, b) - min_u64(a, b);
 }
 
-/* A longer lead than a turn could save nothing. */
+/* A longer margin than a rotation could save nothing. */
 static unsigned top_rung(const struct gap_tuner *tuner)
 {
     unsigned rung = RUNGS - 1;
 
-    while (rung > 1 && tuner->leads[rung] > tuner->turn)
+    while (rung > 1 && tuner->margins[rung] > tuner->rotation)
         rung--;
     return rung;
 }
@@ -131,7 +130,7 @@ static unsigned top_rung(const struct gap_tuner *tuner)
 /* A gap wastes space, so it has to save an eighth of a period, and go on saving half of that. */
 static uint64_t paying_cost(const struct gap_tuner *tuner)
 {
-    return tuner->turn - min_u64((tuner->turn + tuner->pause) / 8, tuner->turn);
+    return tuner->rotation - min_u64((tuner->rotation + tuner->pause) / 8, tuner->rotation);
 }
 
 static uint64_t cost_to_beat(const struct gap_tuner *tuner)
@@ -139,7 +138,7 @@ static uint64_t cost_to_beat(const struct gap_tuner *tuner)
     return min_u64(tuner->best_cost, paying_cost(tuner));
 }
 
-/* Makes the slice's lead the best one if it did better. A longer one must do clearly better. */
+/* Makes the slice's margin the best one if it did better. A longer one must do clearly better. */
 static bool challenge(struct gap_tuner *tuner, uint64_t cost)
 {
     uint64_t handicap = tuner->rung > tuner->best ? (cost + tuner->pause) / 16 : 0;
@@ -191,7 +190,7 @@ static void end_survey_slice(struct gap_tuner *tuner, uint64_t cost)
     unsigned next = tuner->rung > 2 ? tuner->rung - 2 : 0;
 
     if (tuner->rung == 0) {
-        tuner->best_cost = tuner->turn;
+        tuner->best_cost = tuner->rotation;
         next = top_rung(tuner);
     } else if (!challenge(tuner, cost) && tuner->best != 0 && cost >= paying_cost(tuner)) {
         next = 0; /* past the cliff */
@@ -213,7 +212,7 @@ static void end_held_slice(struct gap_tuner *tuner, uint64_t cost, bool often_mi
     if (tuner->best == 0) {
         if (tuner->held_slices >= tuner->plain_slices)
             tuner->phase = PHASE_SURVEY;
-    } else if (tuner->best_cost >= (paying_cost(tuner) + tuner->turn) / 2) {
+    } else if (tuner->best_cost >= (paying_cost(tuner) + tuner->rotation) / 2) {
         do_without_gap(tuner);
     } else if (tuner->held_slices >= tuner->hold_slices) {
         tuner->hold_slices += tuner->hold_slices < MAX_HOLD_SLICES;
@@ -222,7 +221,7 @@ static void end_held_slice(struct gap_tuner *tuner, uint64_t cost, bool often_mi
         tuner->trial = (enum trial)(tuner->regular_trials++ % TRIAL_KINDS);
         begin_trial(tuner);
     } else if (often_missed) {
-        /* This lead may have won only by luck. */
+        /* This margin may have won only by luck. */
         tuner->hold_slices = 1;
         tuner->trial = TRIAL_UP;
         begin_trial(tuner);
@@ -249,7 +248,7 @@ static void end_slice(struct gap_tuner *tuner)
     tuner->pause = blend(tuner->pause, tuner->pause_sum / tuner->commits);
     tuner->commits = tuner->cost_sum = tuner->pause_sum = tuner->misses = 0;
     if (tuner->rung == 0)
-        tuner->turn = blend(tuner->turn, cost);
+        tuner->rotation = blend(tuner->rotation, cost);
     if (tuner->phase == PHASE_SURVEY)
         end_survey_slice(tuner, cost);
     else if (tuner->phase == PHASE_HOLD)
@@ -260,15 +259,16 @@ static void end_slice(struct gap_tuner *tuner)
 
 static bool slice_is_over(const struct gap_tuner *tuner)
 {
-    uint64_t turns = tuner->phase == PHASE_SURVEY ? SURVEY_SLICE_TURNS : SLICE_TURNS;
+    uint64_t rotations = tuner->phase == PHASE_SURVEY ? SURVEY_SLICE_ROTATIONS : SLICE_ROTATIONS;
 
-    if (tuner->turn == 0)
+    if (tuner->rotation == 0)
         return tuner->commits == FIRST_SLICE_COMMITS;
     if (tuner->rung != tuner->best && (tuner->rung != 0 || tuner->commits >= MIN_SLICE_COMMITS) &&
-        tuner->cost_sum > tuner->commits * cost_to_beat(tuner) + LOST_TRIAL_TURNS * tuner->turn)
+        tuner->cost_sum >
+            tuner->commits * cost_to_beat(tuner) + LOST_TRIAL_ROTATIONS * tuner->rotation)
         return true;
     return tuner->commits == MAX_SLICE_COMMITS ||
-           (tuner->commits >= MIN_SLICE_COMMITS && tuner->cost_sum >= turns * tuner->turn);
+           (tuner->commits >= MIN_SLICE_COMMITS && tuner->cost_sum >= rotations * tuner->rotation);
 }
 
 static void learn_fill(struct gap_tuner *tuner, uint64_t fill)
@@ -284,7 +284,7 @@ static void learn_speed(struct gap_tuner *tuner, const struct gap_outcome *outco
     uint64_t time = outcome->idle + outcome->fill + outcome->latency;
     uint64_t blocks = outcome->skipped_blocks + outcome->written_blocks;
 
-    if (distance(time, blocks * time_per_block(tuner)) > tuner->turn / 2)
+    if (distance(time, blocks * time_per_block(tuner)) > tuner->rotation / 2)
         return;
     tuner->passed_time = tuner->passed_time * decay + (double)time;
     tuner->passed_blocks = tuner->passed_blocks * decay + (double)blocks;
@@ -292,12 +292,12 @@ static void learn_speed(struct gap_tuner *tuner, const struct gap_outcome *outco
 
 void gap_observe(struct gap_tuner *tuner, struct gap_aim aim, const struct gap_outcome *outcome)
 {
-    uint64_t longest =
-        LONGEST_WAIT_TURNS * (tuner->turn != 0 ? tuner->turn : tuner->leads[RUNGS - 1]);
+    uint64_t longest = LONGEST_WAIT_ROTATIONS *
+                       (tuner->rotation != 0 ? tuner->rotation : tuner->margins[RUNGS - 1]);
 
     /* The odd write that lingers must not widen the gaps of all that follow. */
     if (!aim.at_once)
-        learn_fill(tuner, min_u64(outcome->fill, longest / LONGEST_WAIT_TURNS));
+        learn_fill(tuner, min_u64(outcome->fill, longest / LONGEST_WAIT_ROTATIONS));
     if (outcome->disturbed)
         return;
     if (aim.blocks > 0)
@@ -307,7 +307,8 @@ void gap_observe(struct gap_tuner *tuner, struct gap_aim aim, const struct gap_o
 
     uint64_t transfer = min_u64(outcome->written_blocks * time_per_block(tuner), outcome->latency);
     tuner->commits++;
-    tuner->misses += outcome->latency - transfer > tuner->leads[tuner->rung] + tuner->turn / 2;
+    tuner->misses +=
+        outcome->latency - transfer > tuner->margins[tuner->rung] + tuner->rotation / 2;
     tuner->cost_sum += min_u64(outcome->latency - transfer, longest);
     tuner->cost_sum += outcome->owed_blocks * time_per_block(tuner);
     tuner->pause_sum += min_u64(outcome->idle + outcome->fill, longest) + transfer;

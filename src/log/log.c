@@ -1,14 +1,11 @@
-/* Setting the log up, and its dealings with the cache device. */
-#include "log/log.h"
+/* Setting the log up, and saying how it stands. */
+#include "log/internal.h"
 
 #include <errno.h>
 #include <string.h>
 
 #define BUFFER_BYTES (4 * MIB)
 #define MAX_STEP_BYTES (8 * MIB)
-#define PROBES 16U
-/* No flash is this slow at reading a block, and no disk is this quick at reaching one. */
-#define ROTATING_LATENCY (1200 * MICROSECOND)
 
 uint64_t log_buffer_blocks(const struct geometry *geometry)
 {
@@ -17,10 +14,10 @@ uint64_t log_buffer_blocks(const struct geometry *geometry)
     return max_u64(round_down(blocks, segment), 2 * segment);
 }
 
+/* The queue of blocks to pack is as large as the buffer. */
 uint64_t log_memory_needed(const struct geometry *geometry)
 {
-    return log_buffer_blocks(geometry) * BLOCK_BYTES + SUPERBLOCK_SPACING +
-           strays_memory_needed(log_buffer_blocks(geometry)) +
+    return log_buffer_blocks(geometry) * (2 * BLOCK_BYTES + sizeof(uint64_t)) + SUPERBLOCK_SPACING +
            log_span_blocks(geometry) * sizeof(bool) +
            geometry->span_segments * (geometry->summary_bytes + sizeof(struct frame));
 }
@@ -43,28 +40,39 @@ static void divide_space(struct log *log)
     log->floor_blocks[APPEND_FUA] = reserve * segment;
     log->floor_blocks[APPEND_PACK] = reserve * segment;
     log->floor_blocks[APPEND_FILL] = (reserve + step / 2) * segment;
-    log->step_blocks = step * segment;
-    log->free_target_blocks = target * segment;
-    log->live_limit_blocks = (count - target - 1) * segment * 4 / 5;
+    log->limits.step = step * segment;
+    log->limits.free_target = target * segment;
+    log->limits.live = (count - target - 1) * segment * 4 / 5;
 }
 
-int log_init(struct log *log, struct context *context, struct device *device,
-             const struct superblock *super, struct handover *handover)
+struct log *log_create(struct context *context, const struct found_superblock *found,
+                       struct handover *handover)
 {
+    const struct superblock *super = &found->super;
     const struct geometry *geometry = &super->geometry;
+    struct log *log = context_allocate(context, sizeof *log);
+    if (!log)
+        return NULL;
     *log = (struct log){
         .context = context,
-        .device = device,
+        .device = context->cache.device,
         .handover = handover,
         .geometry = *geometry,
         .buffer_blocks = log_buffer_blocks(geometry),
+        /* Invariant 4: the copy that counts is the last to be touched. */
+        .first_copy = 1 - found->copy,
         .super = *super,
         .tail = super->tail,
-        .summarised = super->summarised,
         .unflushed_since = NEVER,
+        .checkpointing = {TURN_CHECKPOINT, EVENT_LOG, false},
+        .writing = {TURN_LOG_WRITE, EVENT_LOG, false},
+        .storing = {TURN_SUPERBLOCK_WRITE, EVENT_LOG, false},
+        .flushing = {TURN_CACHE_FLUSH, EVENT_LOG, false},
         .discarded = super->tail + geometry->ring_blocks,
         .discarding_from = NEVER,
     };
+    log->head = log->written = log->durable = log->summarised = super->summarised;
+    log->failed = log->device_failed = handover_has(handover, HANDOVER_CACHE_GIVEN_UP);
     divide_space(log);
     uint64_t span = geometry->span_segments;
     log->buffer = handover ? handover_buffer(handover)
@@ -73,72 +81,63 @@ int log_init(struct log *log, struct context *context, struct device *device,
     log->summaries = context_allocate(context, span * sizeof *log->summaries);
     log->super_bytes = context_allocate(context, geometry->align_blocks * BLOCK_BYTES);
     log->copies = context_allocate(context, log_span_blocks(geometry) * sizeof(bool));
-    return log->buffer && log->summary_bytes && log->summaries && log->super_bytes && log->copies
-               ? 0
-               : -ENOMEM;
+    return context->out_of_memory ? NULL : log;
 }
 
 void log_destroy(struct log *log)
 {
-    if (!log->context)
-        return;
-    spacing_destroy(log);
-    if (!log->handover)
-        context_release(log->context, log->buffer);
-    context_release(log->context, log->summary_bytes);
-    context_release(log->context, log->summaries);
-    context_release(log->context, log->super_bytes);
-    context_release(log->context, log->copies);
+    if (log && log->spacing.tuner)
+        gap_destroy(log->spacing.tuner, log->context->env);
 }
 
-/* Some reads hit the drive's own cache and some are held up, so the majority decides. */
-static bool reads_are_slow(struct log *log)
+void log_before_each_write(struct log *log, int (*hook)(void *), void *argument)
 {
-    struct context *context = log->context;
-    unsigned slow = 0;
-    for (uint64_t i = 0; i < PROBES; i++) {
-        /* Backwards, since drives read ahead. */
-        uint64_t stride = log->geometry.ring_blocks / PROBES;
-        uint64_t slot = (PROBES - 1 - i) * stride + context->env->random(context->env) % stride;
-        uint64_t start = context_now(context);
-        int result =
-            log_read(log, log->buffer, BLOCK_BYTES, geometry_block_offset(&log->geometry, slot));
-        slow += result == 0 && context_now(context) - start > ROTATING_LATENCY;
-    }
-    return slow > PROBES / 3;
+    log->before_write = hook;
+    log->before_write_argument = argument;
 }
 
-int log_measure_device(struct log *log)
+struct log_state log_state(const struct log *log)
 {
-    const struct settings *settings = &log->context->settings;
-    log->rotates = settings->cache_kind == CACHE_KIND_AUTO ? reads_are_slow(log)
-                                                           : settings->cache_kind == CACHE_KIND_HDD;
-    return spacing_init(log);
+    return (struct log_state){log->tail,    log->durable, log->head,         log->client_end,
+                              log->rotates, log->failed,  log->device_failed};
 }
 
-void log_halt(struct log *log)
+struct log_limits log_limits(const struct log *log)
 {
-    log->failed = true;
-    context_wake(log->context, EVENT_LOG);
-    context_wake(log->context, EVENT_PROGRESS);
-    context_wake(log->context, EVENT_DESTAGER);
+    return log->limits;
 }
 
-static void log_fail(struct log *log, const char *what, int code)
+struct log_timing log_timing(const struct log *log)
 {
-    if (log->failed)
-        return;
-    log->device_failed = true;
-    handover_add(log->handover, HANDOVER_CACHE_FAILED);
-    env_log(
-        log->context->env, DCD_LOG_ERROR,
-        "%s: %s failed: %s. The cache takes no more writes, and what can be read of it is being "
-        "destaged. Repair the device, then restart",
-        log->device->name, what, strerror(-code));
-    log_halt(log);
+    return (struct log_timing){log->unflushed_since, log->commit_time, spacing_mean_gap(log) > 0};
 }
 
-int log_run(struct log *log, struct io_batch *batch)
+uint64_t log_free_blocks(const struct log *log)
+{
+    return log->tail + log->geometry.ring_blocks - log->head;
+}
+
+const struct superblock *log_superblock(const struct log *log)
+{
+    return &log->super;
+}
+
+void log_describe(const struct log *log, struct engine_status *status)
+{
+    status->gap_bytes = spacing_mean_gap(log) * BLOCK_BYTES;
+    status->cache_rotates = log->rotates;
+    status->format_version = log->super.version;
+    memcpy(status->cache_id, log->super.id, sizeof status->cache_id);
+    status->cache_bytes = log->device->size;
+    status->segment_bytes = log->geometry.segment_blocks * BLOCK_BYTES;
+    status->segment_count = log->geometry.segment_count;
+    status->cache_failed = log->device_failed;
+    status->ring_head = log_slot(log, log->head) * BLOCK_BYTES;
+    status->ring_tail = log_slot(log, log->tail) * BLOCK_BYTES;
+    status->ring_used = (log->head - log->tail) * BLOCK_BYTES;
+}
+
+WAITS int log_run(struct log *log, struct io_batch *batch)
 {
     log->batches_begun++;
     int result = context_run(log->context, &log->context->cache, batch);
@@ -146,7 +145,7 @@ int log_run(struct log *log, struct io_batch *batch)
     return result;
 }
 
-int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset)
+WAITS int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset)
 {
     int result = -EIO;
     for (int attempt = 0; attempt < IO_ATTEMPTS && result; attempt++) {
@@ -154,29 +153,4 @@ int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset)
         result = log_run(log, &(struct io_batch){.requests = &request, .count = 1});
     }
     return result;
-}
-
-int log_write(struct log *log, struct io_request *requests, size_t count, bool flush)
-{
-    /* The kernel reports a failure to one flush only, so it must be on record before the next. */
-    while (flush && log->flushing)
-        context_wait(log->context, EVENT_LOG, NEVER);
-    log->flushing = log->flushing || flush;
-
-    int result = -EIO;
-    for (int attempt = 0; attempt < IO_ATTEMPTS && !log->failed; attempt++) {
-        struct io_batch batch = {.requests = requests, .count = count, .then_flush = flush};
-        result = log_run(log, &batch);
-        if (result == 0)
-            break;
-        if (flush && batch.flush_result != -ECANCELED)
-            log_fail(log, "a flush", result);
-    }
-    if (result)
-        log_fail(log, "a write", result);
-    if (flush) {
-        log->flushing = false;
-        context_wake(log->context, EVENT_LOG);
-    }
-    return log->failed ? -EIO : 0;
 }

@@ -1,4 +1,5 @@
-#include "log/recover.h"
+/* Reading the log back at start-up. docs/format.md gives the steps. */
+#include "log/internal.h"
 
 #include <errno.h>
 #include <string.h>
@@ -31,7 +32,8 @@ struct recovery {
 };
 
 /* Reads what it can, and leaves zeroes elsewhere. Says whether it could read all. */
-static bool read_around_faults(struct log *log, uint8_t *buffer, uint64_t bytes, uint64_t offset)
+WAITS static bool read_around_faults(struct log *log, uint8_t *buffer, uint64_t bytes,
+                                     uint64_t offset)
 {
     if (log_read(log, buffer, bytes, offset) == 0)
         return true;
@@ -45,7 +47,7 @@ static bool read_around_faults(struct log *log, uint8_t *buffer, uint64_t bytes,
     return whole;
 }
 
-static bool load_segment(struct log *log, struct segment *segment, uint64_t position)
+WAITS static bool load_segment(struct log *log, struct segment *segment, uint64_t position)
 {
     segment->position = position;
     return read_around_faults(log, segment->bytes, log->geometry.segment_blocks * BLOCK_BYTES,
@@ -92,8 +94,8 @@ static void apply_summary(struct recovery *recovery, const struct frame *summary
 /* The summarised part of the log. */
 
 /* Gives the bytes of a segment's summary, or NULL if it is bad. */
-static const uint8_t *load_summary(struct recovery *recovery, uint64_t position,
-                                   struct frame *summary)
+WAITS static const uint8_t *load_summary(struct recovery *recovery, uint64_t position,
+                                         struct frame *summary)
 {
     struct log *log = recovery->log;
     const struct geometry *geometry = &log->geometry;
@@ -122,8 +124,8 @@ struct chain {
 };
 
 /* Following the links backwards passes over whatever an earlier run left in the gaps. */
-static void follow_chain(struct recovery *recovery, uint64_t position, uint64_t last,
-                         struct chain *chain)
+WAITS static void follow_chain(struct recovery *recovery, uint64_t position, uint64_t last,
+                               struct chain *chain)
 {
     struct log *log = recovery->log;
     (void)load_segment(log, &recovery->segment, position);
@@ -150,7 +152,7 @@ static uint64_t *last_record_of(struct recovery *recovery, uint64_t position)
 }
 
 /* Works back from the next good summary to this bad one. */
-static void find_last_records(struct recovery *recovery, uint64_t position)
+WAITS static void find_last_records(struct recovery *recovery, uint64_t position)
 {
     struct log *log = recovery->log;
     uint64_t blocks = log->geometry.segment_blocks;
@@ -170,7 +172,8 @@ static void find_last_records(struct recovery *recovery, uint64_t position)
     *last_record_of(recovery, position) = last;
 }
 
-static void rebuild_summary(struct recovery *recovery, uint64_t position, struct frame *summary)
+WAITS static void rebuild_summary(struct recovery *recovery, uint64_t position,
+                                  struct frame *summary)
 {
     if (position >= recovery->last_records_end)
         find_last_records(recovery, position);
@@ -189,7 +192,7 @@ static void rebuild_summary(struct recovery *recovery, uint64_t position, struct
     }
 }
 
-static int walk_summaries(struct recovery *recovery)
+WAITS static int walk_summaries(struct recovery *recovery)
 {
     struct log *log = recovery->log;
     const struct geometry *geometry = &log->geometry;
@@ -227,14 +230,15 @@ static bool next_header(const struct log *log, const struct segment *segment, ui
 }
 
 /* What cannot be read may hold commits, so it must not pass for the end of the log. */
-static void load_span_segment(struct recovery *recovery, struct segment *segment, uint64_t position)
+WAITS static void load_span_segment(struct recovery *recovery, struct segment *segment,
+                                    uint64_t position)
 {
     if (!load_segment(recovery->log, segment, position))
         recovery->damage->lost_records++;
 }
 
 /* Looks through the rest of the span, the first time that a record is in doubt. */
-static uint64_t horizon(struct recovery *recovery, uint64_t at)
+WAITS static uint64_t horizon(struct recovery *recovery, uint64_t at)
 {
     const struct log *log = recovery->log;
     const struct segment *segment = &recovery->segment;
@@ -264,7 +268,7 @@ bool record_is_whole(const struct geometry *geometry, const uint8_t *segment,
 }
 
 /* Invariant 9: a flaw at or below the horizon is damage, and one above it is the log's end. */
-static bool belongs_to_log(struct recovery *recovery, const struct frame *header)
+WAITS static bool belongs_to_log(struct recovery *recovery, const struct frame *header)
 {
     uint64_t last = recovery->log->record.position;
     if (header->previous != last) {
@@ -279,7 +283,7 @@ static bool belongs_to_log(struct recovery *recovery, const struct frame *header
            header->position <= horizon(recovery, header->position);
 }
 
-static bool scan_segment(struct recovery *recovery, uint64_t position)
+WAITS static bool scan_segment(struct recovery *recovery, uint64_t position)
 {
     struct log *log = recovery->log;
     load_span_segment(recovery, &recovery->segment, position);
@@ -301,7 +305,7 @@ static bool scan_segment(struct recovery *recovery, uint64_t position)
     return goes_on;
 }
 
-static void scan_span(struct recovery *recovery)
+WAITS static void scan_span(struct recovery *recovery)
 {
     struct log *log = recovery->log;
     uint64_t blocks = log->geometry.segment_blocks;
@@ -315,44 +319,40 @@ static void scan_span(struct recovery *recovery)
         recovery->damage->lost_records++;
 }
 
-static int run_recovery(struct recovery *recovery)
+WAITS static int run_recovery(struct recovery *recovery)
 {
     struct log *log = recovery->log;
     struct context *context = log->context;
     const struct geometry *geometry = &log->geometry;
     uint64_t all_summaries = geometry->summary_bytes * geometry->segment_count;
+    unsigned allocations = context->allocation_count;
     recovery->segment.bytes = log->buffer;
     recovery->ahead.bytes = log->buffer + geometry->segment_blocks * BLOCK_BYTES;
     recovery->chunk = context_allocate(context, min_u64(SUMMARY_CHUNK_BYTES, all_summaries));
     recovery->rebuilt = context_allocate(context, geometry->summary_bytes);
     recovery->last_records = context_allocate(context, geometry->segment_count * sizeof(uint64_t));
 
-    int result = -ENOMEM;
-    if (recovery->chunk && recovery->rebuilt && recovery->last_records)
-        result = walk_summaries(recovery);
+    int result = context->out_of_memory ? -ENOMEM : walk_summaries(recovery);
     if (result == 0 && recovery->apply && log->super.state == CACHE_RUNNING)
         scan_span(recovery);
-    context_release(context, recovery->chunk);
-    context_release(context, recovery->rebuilt);
-    context_release(context, recovery->last_records);
+    context_release_since(context, allocations);
     return result;
 }
 
-int log_recover(struct log *log, entry_fn *apply, void *argument, struct log_damage *damage)
+WAITS int log_recover(struct log *log, entry_fn *apply, void *argument, struct log_damage *damage)
 {
-    log->head = log->summarised;
     log->record.position = log->super.last_summarised;
     int result = run_recovery(
         &(struct recovery){.log = log, .apply = apply, .argument = argument, .damage = damage});
     log->written = log->head;
     log->durable = log->head;
     log->buffered_from = log->head;
-    log->useful_end = log->head;
     log->last_durable_record = log->record.position;
+    log_assert_order(log);
     return result;
 }
 
-int log_resume(struct log *log, const struct log_damage *damage)
+WAITS int log_resume(struct log *log, const struct log_damage *damage)
 {
     if (damage->bad_summaries) {
         struct log_damage again = {0};

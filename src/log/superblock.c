@@ -1,4 +1,4 @@
-#include "log/superblock.h"
+#include "log/log.h"
 
 #include <errno.h>
 #include <inttypes.h>

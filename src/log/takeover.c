@@ -2,13 +2,11 @@
  * The log's side of a handover. A successor only finishes the write that its predecessor owed the
  * cache. Ordinary recovery then finds every answered write there.
  */
-#include "log/recover.h"
+#include "log/internal.h"
 
-#include <errno.h>
 #include <string.h>
 
 #include "base/checksum.h"
-#include "base/error.h"
 
 static uint32_t extend_by_entries(uint32_t sum, const uint8_t *header, uint32_t first, uint32_t end)
 {
@@ -75,7 +73,7 @@ static uint64_t check_unwritten(const struct log *log, const struct handover_sta
     return header.position;
 }
 
-int log_take_over(struct log *log, struct dcd_error *error)
+WAITS int log_take_over(struct log *log, struct dcd_error *error)
 {
     struct handover_state *state = &log->handover->state;
     if (memcmp(state->cache_id, log->super.id, CACHE_ID_BYTES) != 0)

@@ -6,7 +6,7 @@
 #define DCD_POLICY_POLICY_H
 
 #include "base/env.h"
-#include "base/settings.h"
+#include "base/status.h"
 #include "base/tracks.h"
 
 struct policy;
@@ -27,16 +27,6 @@ struct victim {
     } kind;
     track_id track;
     uint32_t segment;
-};
-
-#define HIT_CURVE_POINTS 32
-
-/* The share of written blocks that a hot zone of each size would absorb. */
-struct hit_curve {
-    unsigned count;
-    uint64_t bytes[HIT_CURVE_POINTS];
-    double hits[HIT_CURVE_POINTS];
-    uint64_t knee_bytes;
 };
 
 /* Takes 16 bytes for each track of the table's capacity, 24 for each segment, and 136 KiB. */

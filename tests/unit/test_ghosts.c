@@ -7,7 +7,7 @@
 
 #include "dice.h"
 #include "io/host_env.h"
-#include "policy/ghosts.h"
+#include "readcache/ghosts.h"
 
 #define CAPACITY UINT64_C(8000)
 

@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 #include "base/checksum.h"
-#include "log/recover.h"
+#include "log/internal.h"
 #include "options/options.h"
 #include "sim/scheduler.h"
 
@@ -35,7 +35,7 @@ static struct handover handover;
 static struct superblock super;
 static struct scheduler *scheduler;
 static struct context context;
-static struct log ring;
+static struct log *ring;
 
 /* The state has a page to itself, whatever the size of a page. */
 static uint8_t *state_page(void)
@@ -82,9 +82,10 @@ static void begin_run(void)
     struct log_damage damage = {0};
     assert_int_equal(context_init(&context, scheduler_env(scheduler), &settings, NULL, NULL), 0);
     context_lock(&context);
-    assert_int_equal(log_init(&ring, &context, NULL, &super, &handover), 0);
-    assert_int_equal(log_recover(&ring, NULL, NULL, &damage), 0);
-    log_publish_run(&ring, FORMER_RUN);
+    ring = log_create(&context, &(struct found_superblock){.super = super}, &handover);
+    assert_non_null(ring);
+    assert_int_equal(log_recover(ring, NULL, NULL, &damage), 0);
+    log_publish_run(ring, FORMER_RUN);
 }
 
 static void append(uint8_t fill)
@@ -94,7 +95,7 @@ static void append(uint8_t fill)
     memset(block, fill, sizeof block);
     struct entry entry = {
         .kind = ENTRY_DATA, .sector = fill, .mask = 1, .checksum = checksum(block, sizeof block)};
-    assert_int_equal(log_append(&ring, APPEND_CLIENT, entry, block, &position), 0);
+    assert_int_equal(log_append(ring, APPEND_CLIENT, entry, block, &position), 0);
 }
 
 /* In the machine's own byte order, since the memory never leaves it. */
@@ -139,12 +140,12 @@ static void the_state_and_the_buffer_have_the_documented_layout(void **state)
     begin_run();
     handover_add(&handover, HANDOVER_SERVED);
     append(1);
-    log_seal(&ring);
+    log_seal(ring);
     append(2);
     append(3);
     uint64_t position;
     struct entry zeroing = {.kind = ENTRY_ZERO, .sectors = 8};
-    assert_int_equal(log_append(&ring, APPEND_CLIENT, zeroing, NULL, &position), 0);
+    assert_int_equal(log_append(ring, APPEND_CLIENT, zeroing, NULL, &position), 0);
 
     const uint8_t *sealed = memory + BUFFER_OFFSET + FIRST_RECORD % BUFFER_BLOCKS * BLOCK_BYTES;
     const uint8_t *open = sealed + 2 * BLOCK_BYTES;
@@ -256,7 +257,7 @@ static void append_one(void)
 
 static void seal(void)
 {
-    log_seal(&ring);
+    log_seal(ring);
 }
 
 static void give_up(void)

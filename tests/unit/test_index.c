@@ -8,8 +8,8 @@
 
 #include <string.h>
 
+#include "cache/index/index.h"
 #include "dice.h"
-#include "index/index.h"
 #include "options/options.h"
 #include "sim/scheduler.h"
 
@@ -34,14 +34,17 @@ static int set_up(void **state)
     head = RING_BLOCKS;
     memset(place, 0, sizeof place);
     static struct device cache = {.name = "cache"};
-    return context_init(&context, scheduler_env(scheduler), &settings, &cache, NULL) ||
-           !geometry_make(&geometry, 64, RING_BLOCKS / 64, 1) ||
+    if (context_init(&context, scheduler_env(scheduler), &settings, &cache, NULL))
+        return -1;
+    context_lock(&context);
+    return !geometry_make(&geometry, 64, RING_BLOCKS / 64, 1) ||
            index_init(&table, &context, &geometry);
 }
 
 static int tear_down(void **state)
 {
     (void)state;
+    context_unlock(&context);
     index_destroy(&table);
     context_destroy(&context);
     uint64_t leaked = scheduler_allocations(scheduler).live;
@@ -88,12 +91,12 @@ static void compare_with_model(void)
 
     uint64_t first = dice_roll(DISK_SECTORS);
     uint64_t end = first + 1 + dice_roll(DISK_SECTORS - first);
-    struct held_run run;
-    for (; index_find_held(&table, first, end, &run); first = run.end) {
+    struct dirty_run run;
+    for (; index_find_dirty(&table, first, end, &run); first = run.end) {
         assert_true(first <= run.first && run.first < run.end && run.end <= end);
         for (uint64_t sector = first; sector < run.end; sector++) {
             assert_int_equal(place[sector] != NOWHERE, sector >= run.first);
-            assert_int_equal(place[sector] == ZEROED, sector >= run.first && run.range);
+            assert_int_equal(place[sector] == ZEROED, sector >= run.first && run.is_zero);
         }
     }
     for (; first < end; first++)
@@ -150,7 +153,7 @@ static void a_misaligned_block_takes_one_slot_and_absorbs_what_it_covers(void **
     struct entry entry = {.kind = ENTRY_DATA, .sector = 63, .mask = UINT8_MAX};
     assert_int_equal(index_write(&table, head++, &entry), 0);
     assert_int_equal(index_write(&table, head++, &entry), 8);
-    assert_int_equal(table.held_blocks, 1);
+    assert_int_equal(table.dirty_blocks, 1);
     entry.sector = 68;
     assert_int_equal(index_write(&table, head++, &entry), 3);
     assert_int_equal(index_dirty_bytes(&table), 13 * SECTOR_BYTES);

@@ -10,8 +10,7 @@
 #include <string.h>
 
 #include "base/checksum.h"
-#include "log/recover.h"
-#include "log/superblock.h"
+#include "log/internal.h"
 #include "options/options.h"
 #include "sim/scheduler.h"
 
@@ -21,7 +20,7 @@
 static uint8_t disk[3 * MIB];
 static struct scheduler *scheduler;
 static struct context context;
-static struct log ring;
+static struct log *ring;
 static struct log_damage damage;
 static uint64_t replayed[SEGMENT_BLOCKS * SEGMENTS];
 static size_t replayed_count;
@@ -54,15 +53,16 @@ static bool note_entry(void *argument, const struct entry *entry, uint64_t posit
 static void restart(void)
 {
     struct found_superblock found;
-    log_destroy(&ring);
+    context_release_since(&context, 0);
     context_unlock(&context);
     assert_int_equal(superblock_find(context.env, &device, &found, NULL), 0);
     context_lock(&context);
-    assert_int_equal(log_init(&ring, &context, &device, &found.super, NULL), 0);
+    ring = log_create(&context, &found, NULL);
+    assert_non_null(ring);
     replayed_count = 0;
     damage = (struct log_damage){0};
-    assert_int_equal(log_recover(&ring, note_entry, NULL, &damage), 0);
-    assert_int_equal(log_resume(&ring, &damage), 0);
+    assert_int_equal(log_recover(ring, note_entry, NULL, &damage), 0);
+    assert_int_equal(log_resume(ring, &damage), 0);
 }
 
 static int set_up(void **state)
@@ -77,7 +77,6 @@ static int set_up(void **state)
     scheduler = scheduler_create(&(struct scheduler_config){0});
     assert_int_equal(context_init(&context, scheduler_env(scheduler), &settings, &device, NULL), 0);
     context_lock(&context);
-    ring = (struct log){0};
     restart();
     context.counters = (struct counters){0};
     return 0;
@@ -99,8 +98,8 @@ static int try_append(enum appender appender, uint64_t sector, struct block_read
         .kind = ENTRY_DATA, .sector = sector, .mask = 1, .checksum = where->checksum};
     int result = 0;
     do
-        result = log_append(&ring, appender, entry, block, &where->position);
-    while (result && log_unblock(&ring, result) == 0);
+        result = log_append(ring, appender, entry, block, &where->position);
+    while (result && log_unblock(ring, result) == 0);
     return result;
 }
 
@@ -108,13 +107,13 @@ static struct block_read commit(uint64_t sector)
 {
     struct block_read where;
     assert_int_equal(try_append(APPEND_CLIENT, sector, &where), 0);
-    assert_int_equal(log_commit_for_client(&ring, ring.client_end), 0);
+    assert_int_equal(log_commit_for_client(ring, ring->client_end), 0);
     return where;
 }
 
 static void spoil(uint64_t position)
 {
-    disk[geometry_block_offset(&ring.geometry, position) + 40] ^= 1;
+    disk[geometry_block_offset(&ring->geometry, position) + 40] ^= 1;
 }
 
 static void assert_replayed(const uint64_t *sectors, size_t count, uint64_t lost_records)
@@ -128,7 +127,7 @@ static void a_commit_is_one_write_and_one_flush(void **state)
 {
     (void)state;
     (void)commit(1);
-    assert_int_equal(log_commit(&ring, ring.client_end), 0);
+    assert_int_equal(log_commit(ring, ring->client_end), 0);
     assert_int_equal(context.counters.cache.writes, 1);
     assert_int_equal(context.counters.cache.written_bytes, 8 * KIB);
     assert_int_equal(context.counters.cache.flushes, 1);
@@ -137,7 +136,7 @@ static void a_commit_is_one_write_and_one_flush(void **state)
 static void a_gap_is_skipped_not_written(void **state)
 {
     (void)state;
-    ring.spacing.fixed_blocks = 5;
+    ring->spacing.fixed_blocks = 5;
     uint64_t first = commit(1).position;
     assert_int_equal(commit(2).position, first + 2 + 5);
     (void)commit(3);
@@ -150,18 +149,18 @@ static void a_gap_is_skipped_not_written(void **state)
 static void a_gap_may_pass_whole_segments(void **state)
 {
     (void)state;
-    ring.spacing.fixed_blocks = 2 * SEGMENT_BLOCKS + 13;
+    ring->spacing.fixed_blocks = 2 * SEGMENT_BLOCKS + 13;
     uint64_t first = commit(1).position;
     /* The gap ends at a segment's last block, which cannot hold a record. */
     assert_int_equal(commit(2).position, first + 3 * (uint64_t)SEGMENT_BLOCKS);
-    assert_int_equal(log_checkpoint(&ring, ring.tail), 0);
+    assert_int_equal(log_checkpoint(ring, ring->tail), 0);
     (void)commit(3);
     (void)commit(4);
     restart();
     assert_replayed((uint64_t[]){1, 2, 3, 4}, 4, 0);
     assert_int_equal(damage.bad_summaries, 0);
 
-    memset(disk + ring.geometry.summary_offset, 0, SEGMENTS * ring.geometry.summary_bytes);
+    memset(disk + ring->geometry.summary_offset, 0, SEGMENTS * ring->geometry.summary_bytes);
     restart();
     assert_replayed((uint64_t[]){1, 2, 3, 4}, 4, 0);
 }
@@ -188,7 +187,7 @@ static void a_bad_block_below_the_horizon_is_damage(void **state)
     spoil(bad.position);
     restart();
     assert_replayed((uint64_t[]){1, 2}, 2, 0);
-    log_fetch(&ring, &bad, 1, NULL);
+    log_fetch(ring, &bad, 1, NULL);
     assert_int_equal(bad.result, -EBADMSG);
 }
 
@@ -209,7 +208,7 @@ static void bad_summaries_are_rebuilt_from_their_records(void **state)
     for (size_t i = 0; i < COUNT_OF(sectors); i++)
         (void)commit(sectors[i] = i + 1);
     restart();
-    memset(disk + ring.geometry.summary_offset, 0, 3 * ring.geometry.summary_bytes);
+    memset(disk + ring->geometry.summary_offset, 0, 3 * ring->geometry.summary_bytes);
     restart();
     assert_replayed(sectors, COUNT_OF(sectors), 0);
     assert_int_equal(damage.bad_summaries, 3);
@@ -225,18 +224,18 @@ static void the_reserve_is_for_copies_and_a_reused_slot_is_noticed(void **state)
     while (try_append(APPEND_CLIENT, 2, &where) == 0)
         continue;
     assert_int_equal(try_append(APPEND_CLIENT, 2, &where), -ENOSPC);
-    assert_true(log_free_blocks(&ring) >= 2 * SEGMENT_BLOCKS);
+    assert_true(log_free_blocks(ring) >= 2 * SEGMENT_BLOCKS);
     while (try_append(APPEND_COPY, 2, &where) == 0)
         continue;
-    assert_true(log_free_blocks(&ring) < 2);
-    log_fetch(&ring, &first, 1, NULL);
+    assert_true(log_free_blocks(ring) < 2);
+    log_fetch(ring, &first, 1, NULL);
     assert_int_equal(first.result, 0);
 
     /* The same contents, so that the checksum cannot tell. */
-    assert_int_equal(log_checkpoint(&ring, ring.tail + SEGMENT_BLOCKS), 0);
+    assert_int_equal(log_checkpoint(ring, ring->tail + SEGMENT_BLOCKS), 0);
     assert_int_equal(try_append(APPEND_COPY, 1, &where), 0);
-    assert_int_equal(log_commit(&ring, ring.head), 0);
-    log_fetch(&ring, &first, 1, NULL);
+    assert_int_equal(log_commit(ring, ring->head), 0);
+    log_fetch(ring, &first, 1, NULL);
     assert_int_equal(first.result, -ESTALE);
 }
 

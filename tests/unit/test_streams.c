@@ -7,7 +7,7 @@
 
 #include "base/units.h"
 #include "dice.h"
-#include "policy/streams.h"
+#include "volume/streams.h"
 
 #define THREADS 16U
 

@@ -52,13 +52,13 @@ static void agrees_with_an_array(void **state)
         unsigned probe = (unsigned)dice_roll(NUMBERS);
 
         if (ids[number]) {
-            tracks.table[ids[number]].held = 7;
+            tracks.table[ids[number]].dirty = 7;
             tracks_remove(&tracks, ids[number]);
             ids[number] = NO_TRACK;
         } else {
             ids[number] = tracks_add(&tracks, number * spread);
             assert_in_range(ids[number], 1, NUMBERS); /* the rest of the table stays untouched */
-            assert_int_equal(tracks.table[ids[number]].held, 0);
+            assert_int_equal(tracks.table[ids[number]].dirty, 0);
         }
         assert_int_equal(tracks_find(&tracks, number * spread), ids[number]);
         assert_int_equal(tracks_find(&tracks, probe * spread), ids[probe]);

@@ -1,0 +1,169 @@
+/* Running batches on the data disk, and reading it. */
+#include "backing/internal.h"
+
+#include <errno.h>
+
+#include "base/checksum.h"
+
+struct backing *backing_create(struct context *context, struct cache *cache,
+                               struct handover *handover, bool learns)
+{
+    struct device *device = context->data.device;
+    struct backing *backing = context_allocate(context, sizeof *backing);
+    if (!backing)
+        return NULL;
+    backing->context = context;
+    backing->device = device;
+    backing->cache = cache;
+    backing->handover = handover;
+    backing->bytes = device->size;
+    backing->writing_watched = (struct turn){TURN_WATCHED_WRITE, EVENT_BACKING, false};
+    backing->patching = (struct turn){TURN_PATCH, EVENT_BACKING, false};
+    backing->flushing = (struct turn){TURN_BACKING_FLUSH, EVENT_BACKING, false};
+    backing->reconnecting = (struct turn){TURN_RECONNECTION, EVENT_BACKING, false};
+    backing->answered_at = context_now(context);
+    /* Anybody may have discarded a part of it. An NBD server's holes are taken to stay. */
+    backing->reads_may_mislead = device->can_discard && !device->zeroes_fast && !is_remote(backing);
+    if (cache) {
+        backing->fingerprint = cache_superblock(cache)->fingerprint;
+        backing->label = cache_superblock(cache)->label;
+    }
+    backing->patch_block = context_allocate(context, device->block_bytes);
+    backing->sample.bytes = context_allocate(context, MAX_WATCHED * SECTOR_BYTES);
+    watcher_init(backing, learns);
+    if (context->out_of_memory)
+        return NULL;
+    backing->zero_checksum = checksum(backing->patch_block, SECTOR_BYTES);
+    return backing;
+}
+
+void backing_after_each_write(struct backing *backing,
+                              void (*listener)(void *, uint64_t first, uint64_t end),
+                              void *argument)
+{
+    backing->listener = listener;
+    backing->listener_argument = argument;
+}
+
+struct backing_state backing_state(const struct backing *backing)
+{
+    return (struct backing_state){divide_up(backing->bytes, SECTOR_BYTES),
+                                  backing->device->block_bytes / SECTOR_BYTES,
+                                  backing->epoch,
+                                  backing->bypassed,
+                                  backing->bypassed_flushed,
+                                  backing->bypassed_lost,
+                                  backing->away,
+                                  backing->head_sector,
+                                  backing->last_read_at};
+}
+
+static void leave(struct backing *backing)
+{
+    backing->answered_at = context_now(backing->context);
+    if (--backing->batches_running == 0 && backing->away)
+        context_wake(backing->context, EVENT_BACKING);
+}
+
+WAITS static int run(struct backing *backing, struct io_batch *batch, void (*meanwhile)(void *),
+                     void *argument)
+{
+    struct context *context = backing->context;
+    if (backing->away) {
+        if (meanwhile)
+            meanwhile(argument);
+        batch->flush_result = -ENOTCONN;
+        return io_requests_fail(batch->requests, batch->count, -ENOTCONN);
+    }
+    backing->batches_running++;
+    backing_note_access(backing);
+    if (meanwhile) {
+        unsigned turns = context_step_out(context);
+        device_start(backing->device, batch);
+        context_step_in(context, turns);
+        meanwhile(argument);
+    }
+    int result = context_run(context, &context->data, batch);
+    reconnect_note_result(backing, result);
+    for (size_t i = 0; i < batch->count; i++) {
+        reconnect_note_result(backing, batch->requests[i].result);
+        backing->head_sector =
+            (batch->requests[i].offset + batch->requests[i].bytes) / SECTOR_BYTES;
+    }
+    leave(backing);
+    return result;
+}
+
+WAITS int backing_run(struct backing *backing, struct io_batch *batch)
+{
+    return run(backing, batch, NULL, NULL);
+}
+
+WAITS int backing_read(struct backing *backing, struct io_batch *batch, void (*meanwhile)(void *),
+                       void *argument)
+{
+    backing->last_read_at = context_now(backing->context);
+    int result = run(backing, batch, meanwhile, argument);
+    for (int attempt = 1; result && backing->away && attempt < IO_ATTEMPTS; attempt++) {
+        if (reconnect_await(backing, true))
+            break;
+        batch->state = NULL;
+        result = backing_run(backing, batch);
+    }
+    return result;
+}
+
+/* A question to the device counts as a batch. These two surround it, and the mutex is away between.
+ */
+struct query {
+    struct flight flight;
+    unsigned turns;
+};
+
+WAITS static void begin_query(struct backing *backing, struct query *query)
+{
+    backing->batches_running++;
+    monitor_begin(&backing->context->data, &query->flight);
+    query->turns = context_step_out(backing->context);
+}
+
+WAITS static int end_query(struct backing *backing, struct query *query, int result)
+{
+    context_step_in(backing->context, query->turns);
+    monitor_end(&backing->context->data, &query->flight, &(struct io_batch){0});
+    reconnect_note_result(backing, result);
+    leave(backing);
+    return result;
+}
+
+WAITS int backing_extent(struct backing *backing, uint64_t offset, uint64_t bytes, uint64_t *length,
+                         unsigned *kind)
+{
+    struct device *device = backing->device;
+    struct query query;
+    if (!device->ops->extent || backing->away)
+        return -ENOTSUP;
+    begin_query(backing, &query);
+    return end_query(backing, &query, device->ops->extent(device, offset, bytes, length, kind));
+}
+
+WAITS int backing_survey(struct backing *backing, struct survey *survey)
+{
+    struct device *device = backing->device;
+    struct query query;
+    if (!device->ops->survey || backing->away)
+        return -ENOTSUP;
+    begin_query(backing, &query);
+    return end_query(backing, &query, device->ops->survey(device, survey));
+}
+
+WAITS bool backing_recheck(struct backing *backing, struct alarm *alarm,
+                           const struct run_buffer *buffer)
+{
+    struct monitor *monitor = &backing->context->data;
+    if (backing->away || !alarm_is_due(alarm, monitor_recheck_at(monitor)))
+        return false;
+    struct io_request read = monitor_recheck(monitor, buffer->bytes, buffer->blocks * BLOCK_BYTES);
+    (void)backing_run(backing, &(struct io_batch){.requests = &read, .count = 1});
+    return true;
+}

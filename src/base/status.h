@@ -1,0 +1,62 @@
+/* A report on an engine. Each part fills in what it knows. */
+#ifndef DCD_BASE_STATUS_H
+#define DCD_BASE_STATUS_H
+
+#include "base/counters.h"
+#include "base/settings.h"
+
+#define HIT_CURVE_POINTS 32
+
+/* The share of written blocks that a hot zone of each size would absorb. */
+struct hit_curve {
+    unsigned count;
+    uint64_t bytes[HIT_CURVE_POINTS];
+    double hits[HIT_CURVE_POINTS];
+    uint64_t knee_bytes;
+};
+
+#define STATUS_MAP_CELLS 256
+
+struct engine_status {
+    struct settings settings; /* as given; what `auto` came to is below */
+    uint64_t track_bytes, hot_bytes, gap_bytes;
+    bool cache_rotates, read_cache_on;
+
+    uint32_t format_version;
+    uint8_t cache_id[16];
+    uint64_t data_bytes, cache_bytes, segment_bytes, segment_count;
+    bool stopped_normally;  /* the last time */
+    bool data_disk_matches; /* false only with ENGINE_INSPECT */
+    bool data_disk_known;   /* the cache had served this very disk, unchanged since */
+    bool read_only;
+    bool hidden_damage; /* true only with ENGINE_INSPECT: a lost record hides what it held */
+
+    bool cache_failed;                /* it takes no more writes until a restart */
+    bool cache_given_up;              /* and writes go on without it */
+    bool cache_failing, data_failing; /* the device has lately failed a request */
+    bool cache_stalled, data_stalled; /* it has left one unanswered for `stall-timeout` */
+    bool cache_withholds;             /* `refused_bytes` are not the data disk's fault */
+    bool data_away;                   /* the remote data disk is not connected */
+    bool flushes_failing;   /* bypassed data may be lost, so flushes fail until a restart */
+    uint64_t refused_bytes; /* dirty data that could not be destaged */
+    uint64_t lost_bytes;    /* dirty data that is damaged in the cache */
+
+    uint64_t uptime;
+    uint64_t dirty_bytes;       /* live data not yet on the data disk */
+    uint64_t dirty_zero_bytes;  /* the part of it that is zeroed ranges */
+    uint64_t dirty_space_bytes; /* the cache space that it takes, which the watermarks measure */
+    uint64_t dirty_limit_bytes; /* the most space that it may take */
+    uint64_t oldest_dirty_age;  /* to the second; counted from the start, at most */
+    uint64_t drain_time;        /* an estimate, or NEVER if nothing was destaged yet */
+    uint64_t clean_bytes, hot_clean_bytes;
+    bool destaging, draining;
+
+    /* The ring, in bytes from its start, and each cell's dirty and clean share, from 0 to 255. */
+    uint64_t ring_head, ring_tail, ring_used;
+    uint8_t map_dirty[STATUS_MAP_CELLS], map_clean[STATUS_MAP_CELLS];
+
+    struct hit_curve hit_curve;
+    struct counters counters;
+};
+
+#endif

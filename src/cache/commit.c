@@ -1,0 +1,83 @@
+/*
+ * Commits, and those that no client has asked for yet. An early commit begins before a write's
+ * flush has come. For a client with slow round trips, it overlaps the reply and the flush's way
+ * here.
+ */
+#include "cache/internal.h"
+
+/* Waking the committer, and being woken by it. */
+#define HAND_OFF_TIME (150 * MICROSECOND)
+#define MEAN_WRITES 16
+
+uint64_t cache_client_end(const struct cache *cache)
+{
+    return log_state(cache->log).client_end;
+}
+
+bool cache_is_committed(const struct cache *cache, uint64_t end)
+{
+    return end <= log_state(cache->log).durable;
+}
+
+WAITS int cache_commit_for_client(struct cache *cache, uint64_t end)
+{
+    return log_commit_for_client(cache->log, end);
+}
+
+WAITS int cache_commit(struct cache *cache, uint64_t end)
+{
+    return log_commit(cache->log, end);
+}
+
+void cache_note_answer(struct cache *cache, uint64_t end)
+{
+    if (cache->context->settings.flush == FLUSH_ORDERED || cache_is_committed(cache, end))
+        return;
+    cache->awaits_request = true;
+    if (cache->early_saving <= 0)
+        return;
+    cache->early_end = end;
+    context_wake(cache->context, EVENT_COMMITTER);
+}
+
+/* Works out what committing the last write early would have saved or cost. */
+void cache_note_request(struct cache *cache, bool is_flush, uint64_t pause)
+{
+    if (!cache->awaits_request)
+        return;
+    cache->awaits_request = false;
+    struct log_timing timing = log_timing(cache->log);
+    uint64_t overlap = min_u64(pause, timing.commit_time);
+    /* A gap that need not allow for an uncertain pause is shorter, and seldom missed. */
+    uint64_t gain = overlap + (timing.has_gaps ? timing.commit_time / 2 : 0);
+    /* A needless commit holds up the next one, or at least wears the cache. */
+    uint64_t loss = max_u64(timing.commit_time - overlap, timing.commit_time / 4);
+    int64_t saving = is_flush ? (int64_t)gain : -(int64_t)loss;
+    cache->early_saving += (saving - (int64_t)HAND_OFF_TIME - cache->early_saving) / MEAN_WRITES;
+}
+
+/* A failure is kept by the log, for the next flush to report. */
+WAITS bool cache_commit_if_due(struct cache *cache, struct alarm *alarm)
+{
+    struct log_state log = log_state(cache->log);
+    uint64_t since = log_timing(cache->log).unflushed_since;
+    if (log.failed)
+        return false;
+    if (since != NEVER && alarm_is_due(alarm, since + cache->context->settings.commit_interval))
+        (void)log_commit(cache->log, log.client_end);
+    else if (cache->early_end > log.durable)
+        (void)log_commit_for_client(cache->log, cache->early_end);
+    else
+        return log_write_behind(cache->log);
+    return true;
+}
+
+WAITS void cache_await_appends(struct cache *cache, uint64_t deadline)
+{
+    log_await_appends(cache->log, deadline);
+}
+
+void cache_distrust_timing(struct cache *cache, uint64_t until)
+{
+    log_distrust_timing(cache->log, until);
+}

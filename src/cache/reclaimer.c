@@ -1,0 +1,128 @@
+/* The reclaimer's thread. It is apart from the destager's, so that no slow data disk stops the
+ * ring. */
+#include "cache/internal.h"
+
+#define TIDYING_STRIDE 64U /* in steps */
+
+/* Says whether some blocks were due to be packed, and there was room for them all. */
+WAITS static bool pack(struct cache *cache)
+{
+    uint64_t count = log_blocks_to_pack(cache->log);
+    for (uint64_t i = 0; i < count; i++) {
+        struct block_read read = {0};
+        read.buffer = log_next_to_pack(cache->log, &read.position);
+        /* Behind the tail, the slot may be another block's. Only this thread moves the tail. */
+        if (read.position >= log_state(cache->log).tail && reclaim_copy(cache, &read, APPEND_PACK))
+            return false;
+        log_packed(cache->log);
+    }
+    return count > 0;
+}
+
+static bool is_short_of_space(const struct cache *cache)
+{
+    return log_free_blocks(cache->log) < cache->limits.free_target;
+}
+
+/* A second lap over nothing but copies would free nothing, unless the clean ones must now go. */
+static bool wants_reclaiming(const struct cache *cache)
+{
+    struct log_state log = log_state(cache->log);
+    bool clean_must_go =
+        cache->starved_for >= CLEAN_DATA_YIELDS && cache->index.blocks_in[SLOT_CLEAN] > 0;
+    return !log.failed && is_short_of_space(cache) &&
+           (log.tail < cache->useful_end || clean_must_go);
+}
+
+/* Frees what is vacant at the tail, or discards what is free. Says whether there was any. */
+WAITS static bool tidy(struct cache *cache)
+{
+    const struct log_state log = log_state(cache->log);
+    const struct ranges *ranges = &cache->index.ranges;
+    uint64_t limit = min_u64(log.tail + TIDYING_STRIDE * cache->limits.step, log.durable);
+    for (uint32_t i = 0; i < ranges->count; i++)
+        limit = min_u64(limit, ranges->table[i].position);
+    uint64_t end = log.tail;
+    while (end < geometry_segment_start(&cache->geometry, limit) && segment_is_vacant(cache, end))
+        end += cache->geometry.segment_blocks;
+    return log_can_discard(cache->log) && ((end > log.tail && reclaim_move_tail(cache, end)) ||
+                                           log_discard(cache->log, DISCARD_QUICKLY));
+}
+
+/* Says whether it did anything. */
+WAITS static bool work(struct cache *cache)
+{
+    struct log *log = cache->log;
+    bool may_read = context_now(cache->context) >= cache->reread_at;
+    if (pack(cache) || (may_read && wants_reclaiming(cache) && reclaim_step(cache)))
+        return true;
+    if (log_wants_checkpoint(log)) {
+        (void)log_checkpoint(log, log_state(log).tail);
+        return true;
+    }
+    if (cache->drained_at && cache_client_end(cache) <= cache->drained_at) {
+        if (!tidy(cache))
+            cache->drained_at = 0;
+        return true;
+    }
+    return context_now(cache->context) >= log_discard_due_at(log) &&
+           log_discard(log, DISCARD_GENTLY);
+}
+
+void cache_run_reclaimer(void *argument)
+{
+    struct cache *cache = argument;
+    struct context *context = cache->context;
+    context_lock(context);
+    cache->serving = true;
+    while (!context->stopping) {
+        uint64_t useful_end = cache->useful_end;
+        uint64_t destaged = context->counters.destaged_bytes;
+        /* Work that came to nothing may have released the mutex, and missed a call. */
+        if (work(cache) || context->stopping || useful_end != cache->useful_end ||
+            destaged != context->counters.destaged_bytes)
+            continue;
+        bool rereads = wants_reclaiming(cache) && cache->unreadable_since != NEVER;
+        context_wait_for_work(
+            context, EVENT_RECLAIMER,
+            min_u64(rereads ? cache->reread_at : NEVER, log_discard_due_at(cache->log)));
+    }
+    context_unlock(context);
+}
+
+void cache_note_starved(struct cache *cache, uint64_t time)
+{
+    cache->starved_for = max_u64(cache->starved_for, time);
+    context_wake(cache->context, EVENT_RECLAIMER);
+}
+
+void cache_note_fed(struct cache *cache)
+{
+    cache->starved_for = 0;
+}
+
+void cache_note_destaged(struct cache *cache)
+{
+    cache->useful_end = log_state(cache->log).head;
+    if (is_short_of_space(cache))
+        context_wake(cache->context, EVENT_RECLAIMER);
+}
+
+void cache_note_refusal(struct cache *cache)
+{
+    if (cache->tail_blocked)
+        context_wake(cache->context, EVENT_RECLAIMER);
+}
+
+void cache_note_backing_away(struct cache *cache, bool away)
+{
+    cache->backing_away = away;
+}
+
+void cache_note_drained(struct cache *cache)
+{
+    if (!log_can_discard(cache->log))
+        return;
+    cache->drained_at = log_state(cache->log).head;
+    context_wake(cache->context, EVENT_RECLAIMER);
+}

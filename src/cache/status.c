@@ -1,0 +1,76 @@
+/* How the cache stands. */
+#include "cache/internal.h"
+
+struct cache_health cache_health(const struct cache *cache)
+{
+    struct log_state log = log_state(cache->log);
+    enum read_cache setting = cache->context->settings.read_cache;
+    return (struct cache_health){
+        .rotates = log.rotates,
+        .caches_reads = setting == READ_CACHE_AUTO ? !log.rotates : setting == READ_CACHE_ON,
+        .failed = log.failed,
+        .device_failed = log.device_failed,
+        .is_clean = index_is_clean(&cache->index),
+        .tail_blocked = cache->tail_blocked,
+        .tail_unreadable = cache->unreadable_since != NEVER};
+}
+
+struct cache_usage cache_usage(const struct cache *cache)
+{
+    const struct index *index = &cache->index;
+    return (struct cache_usage){index->dirty_blocks,    index->limit_blocks, index->tracks.count,
+                                index->tracks.capacity, index->ranges.count, index->ranges.capacity,
+                                cache->starved_for,     cache->tail_moves,   cache->wear.alarms};
+}
+
+uint64_t cache_dirty_bytes(const struct cache *cache)
+{
+    return index_dirty_bytes(&cache->index);
+}
+
+/* Any more would push out its own beginning. */
+uint64_t cache_prefetch_blocks(const struct cache *cache)
+{
+    return cache->limits.live * 7 / 8;
+}
+
+static void draw_map(const struct index *index, struct engine_status *status)
+{
+    uint64_t count = index->segment_count;
+    for (uint64_t cell = 0; cell < STATUS_MAP_CELLS; cell++) {
+        uint64_t first = cell * count / STATUS_MAP_CELLS;
+        uint64_t end = max_u64((cell + 1) * count / STATUS_MAP_CELLS, first + 1);
+        uint64_t dirty = 0;
+        uint64_t clean = 0;
+        for (uint64_t i = first; i < end; i++) {
+            dirty += index->segments[i].dirty;
+            clean += index->segments[i].clean;
+        }
+        uint64_t blocks = (end - first) * index->segment_blocks;
+        status->map_dirty[cell] = (uint8_t)divide_up(dirty * UINT8_MAX, blocks);
+        status->map_clean[cell] = (uint8_t)(clean * UINT8_MAX / blocks);
+    }
+}
+
+void cache_describe(const struct cache *cache, struct engine_status *status)
+{
+    const struct index *index = &cache->index;
+    log_describe(cache->log, status);
+    status->read_cache_on = cache_health(cache).caches_reads;
+    status->track_bytes = index->track_sectors * SECTOR_BYTES;
+    status->hot_bytes = policy_hot_bytes(index->policy);
+    policy_hit_curve(index->policy, &status->hit_curve);
+    status->lost_bytes = cache_lost_bytes(cache);
+    status->dirty_bytes = index_dirty_bytes(index);
+    status->dirty_zero_bytes = index->ranges.sectors * SECTOR_BYTES;
+    status->dirty_space_bytes = index->dirty_blocks * BLOCK_BYTES;
+    status->dirty_limit_bytes = index->limit_blocks * BLOCK_BYTES;
+    status->clean_bytes = index->sectors_in[SLOT_CLEAN] * SECTOR_BYTES;
+    status->hot_clean_bytes = min_u64(index->hot_blocks * BLOCK_BYTES, status->clean_bytes);
+    draw_map(index, status);
+}
+
+const char *cache_audit(struct cache *cache)
+{
+    return index_audit(&cache->index, log_state(cache->log).tail, log_state(cache->log).head);
+}

@@ -1,0 +1,119 @@
+/* What clients and operators ask of a running engine, checked and passed on. */
+#include "engine/internal.h"
+
+#include "base/error.h"
+
+#define REPORT_INTERVAL (100 * MILLISECOND)
+
+static int check(const struct engine *engine, uint64_t bytes, uint64_t offset, uint64_t most)
+{
+    bool inside = offset <= engine->size && bytes <= engine->size - offset;
+    return engine->context.started && inside && bytes <= most ? 0 : -EINVAL;
+}
+
+static int check_change(const struct engine *engine, uint64_t bytes, uint64_t offset, uint64_t most)
+{
+    return engine_is_read_only(engine) ? -EROFS : check(engine, bytes, offset, most);
+}
+
+int engine_read(struct engine *engine, void *buffer, uint64_t bytes, uint64_t offset)
+{
+    int result = check(engine, bytes, offset, DCD_MAX_REQUEST_BYTES);
+    return result || bytes == 0 ? result : volume_read(engine->volume, buffer, bytes, offset);
+}
+
+int engine_write(struct engine *engine, const void *buffer, uint64_t bytes, uint64_t offset,
+                 unsigned flags)
+{
+    int result = check_change(engine, bytes, offset, DCD_MAX_REQUEST_BYTES);
+    return result || bytes == 0 ? result
+                                : volume_write(engine->volume, buffer, bytes, offset, flags);
+}
+
+int engine_zero(struct engine *engine, uint64_t bytes, uint64_t offset, unsigned flags)
+{
+    int result = check_change(engine, bytes, offset, UINT64_MAX);
+    return result || bytes == 0 ? result : volume_zero(engine->volume, bytes, offset, flags);
+}
+
+int engine_trim(struct engine *engine, uint64_t bytes, uint64_t offset, unsigned flags)
+{
+    int result = check_change(engine, bytes, offset, UINT64_MAX);
+    return result ? result : volume_trim(engine->volume, bytes, offset, flags);
+}
+
+int engine_flush(struct engine *engine)
+{
+    return engine->context.started ? volume_flush(engine->volume) : -EINVAL;
+}
+
+int engine_prefetch(struct engine *engine, uint64_t bytes, uint64_t offset)
+{
+    int result = check(engine, bytes, offset, UINT64_MAX);
+    return result ? result : volume_prefetch(engine->volume, bytes, offset);
+}
+
+int engine_extent(struct engine *engine, uint64_t bytes, uint64_t offset, uint64_t *length,
+                  unsigned *kind)
+{
+    if (check(engine, bytes, offset, UINT64_MAX) || bytes == 0)
+        return -EINVAL;
+    return volume_extent(engine->volume, bytes, offset, length, kind);
+}
+
+void engine_drain_begin(struct engine *engine, struct drain *drain)
+{
+    context_lock(&engine->context);
+    destager_begin_drain(engine->destager, drain);
+    context_unlock(&engine->context);
+}
+
+void engine_drain_cancel(struct engine *engine, struct drain *drain)
+{
+    context_lock(&engine->context);
+    destager_cancel_drain(engine->destager, drain);
+    context_unlock(&engine->context);
+}
+
+WAITS static int poll_drain(struct engine *engine, struct drain *drain, uint64_t wait,
+                            const struct observer *observer, struct dcd_error *error)
+{
+    if (!engine_is_read_only(engine))
+        return destager_poll_drain(engine->destager, drain, wait, observer, error);
+    destager_cancel_drain(engine->destager, drain);
+    return FAIL(error, -EROFS,
+                "the disk is served read-only, so nothing can be destaged. Stop it, and drain "
+                "without read-only=true");
+}
+
+int engine_drain_poll(struct engine *engine, struct drain *drain, const struct observer *observer,
+                      struct dcd_error *error)
+{
+    context_lock(&engine->context);
+    int result = poll_drain(engine, drain, 0, observer, error);
+    context_unlock(&engine->context);
+    return result;
+}
+
+int engine_drain(struct engine *engine, const struct observer *observer, struct dcd_error *error)
+{
+    struct context *context = &engine->context;
+    if (!context->started)
+        return FAIL(error, -EINVAL, "the disk is not started. Start it before a drain");
+    struct drain drain;
+    engine_drain_begin(engine, &drain);
+    int result = -EINPROGRESS;
+    while (result == -EINPROGRESS) {
+        context_lock(context);
+        result = poll_drain(engine, &drain, REPORT_INTERVAL, observer, error);
+        context_unlock(context);
+        if (observer_stops(observer, drain.done_bytes, drain.total_bytes) &&
+            result == -EINPROGRESS) {
+            engine_drain_cancel(engine, &drain);
+            return FAIL(error, -EINTR,
+                        "the drain was interrupted. Nothing is lost; drain again before the data "
+                        "disk is used alone");
+        }
+    }
+    return result;
+}

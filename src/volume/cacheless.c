@@ -1,0 +1,33 @@
+/*
+ * Changes with no cache, or with one that fails. A change that the failure has met waits for the
+ * rescue (destage/rescue.c), and is then made again from its start, around the log.
+ */
+#include "volume/internal.h"
+
+bool is_cacheless(const struct volume *volume)
+{
+    return !volume->cache || destager_rescue_state(volume->destager) == RESCUE_COMPLETE;
+}
+
+bool writes_through(const struct volume *volume)
+{
+    /* What goes into a cache that cannot be read may never come out. */
+    return !volume->cache || volume->context->settings.mode == MODE_WRITETHROUGH ||
+           cache_health(volume->cache).failed || monitor_is_unreadable(&volume->context->cache);
+}
+
+WAITS bool may_repeat_cacheless(struct volume *volume, int result, bool was_cacheless)
+{
+    return result && result != -ENOTSUP && !was_cacheless &&
+           destager_await_rescue(volume->destager) == 0;
+}
+
+/* Invariant 16: a failed cache that answers again could lay its old data over this write. */
+WAITS int bypass_if_safe(struct change *change, struct io_request *request)
+{
+    struct volume *volume = change->volume;
+    bool cacheless = is_cacheless(volume);
+    if (!cacheless && cache_health(volume->cache).failed)
+        return -ECANCELED;
+    return backing_bypass(volume->backing, request, cacheless, &change->coverage.bypassed);
+}

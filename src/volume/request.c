@@ -1,0 +1,81 @@
+/* What all requests have in common: the gate, the mutex and the counting. */
+#include "volume/internal.h"
+
+struct volume *volume_create(struct context *context, struct backing *backing)
+{
+    struct volume *volume = context_allocate(context, sizeof *volume);
+    if (volume)
+        *volume = (struct volume){.context = context,
+                                  .backing = backing,
+                                  .last_request_at = context_now(context),
+                                  .barrier_since = NEVER};
+    return volume;
+}
+
+void volume_set_cache(struct volume *volume, struct cache *cache, struct destager *destager,
+                      struct readcache *readcache)
+{
+    assert(volume->requests_running == 0 &&
+           (!volume->cache || cache_health(volume->cache).is_clean));
+    volume->cache = cache;
+    volume->destager = destager;
+    volume->readcache = readcache;
+    volume->barrier.log_end = 0;
+    backing_after_each_write(volume->backing, cache ? readcache_note_write : NULL, readcache);
+}
+
+WAITS void volume_close_gate(struct volume *volume)
+{
+    volume->gate_closed = true;
+    while (volume->requests_running > 0)
+        context_wait(volume->context, EVENT_GATE, NEVER);
+}
+
+void volume_open_gate(struct volume *volume)
+{
+    volume->gate_closed = false;
+    context_wake(volume->context, EVENT_GATE);
+}
+
+static void count_requests(struct volume *volume, unsigned running)
+{
+    volume->requests_running = running;
+    if (volume->cache)
+        destager_note_requests(volume->destager, running, volume->last_request_at);
+    if (volume->gate_closed && running == 0)
+        context_wake(volume->context, EVENT_GATE);
+}
+
+uint64_t request_begin(struct volume *volume)
+{
+    uint64_t start = context_now(volume->context);
+    context_lock(volume->context);
+    while (volume->gate_closed)
+        context_wait(volume->context, EVENT_GATE, NEVER);
+    count_requests(volume, volume->requests_running + 1);
+    return start;
+}
+
+int request_end(struct volume *volume, uint64_t start, struct histogram *latency, int result)
+{
+    struct context *context = volume->context;
+    volume->last_request_at = context_now(context);
+    count_requests(volume, volume->requests_running - 1);
+    if (latency)
+        histogram_add(latency, volume->last_request_at - start);
+    if (result && result != -ENOTSUP)
+        context->counters.failed_requests++;
+    context_unlock(context);
+    /* A device's other codes would mislead: NBD turns most of them into EINVAL. */
+    return result == 0 || result == -ENOSPC || result == -ENOTSUP ? result : -EIO;
+}
+
+struct split split_range(uint64_t bytes, uint64_t offset)
+{
+    uint64_t head = min_u64(bytes, round_up(offset, SECTOR_BYTES) - offset);
+    uint64_t first = divide_up(offset, SECTOR_BYTES);
+    return (struct split){.head_bytes = head,
+                          .tail_bytes = (bytes - head) % SECTOR_BYTES,
+                          .first = first,
+                          .end = first + (bytes - head) / SECTOR_BYTES};
+}
