@@ -31,10 +31,10 @@ ALL_LDFLAGS := -pthread -Wl,--as-needed $(SANITIZE_FLAGS) $(LDFLAGS)
 LIBS := $(shell $(PKG_CONFIG) --libs $(PACKAGES)) -lev -lm
 
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
-sources_under = $(sort $(wildcard $(addsuffix /*.c,$(1)) $(addsuffix /*/*.c,$(1))))
+sources_under = $(sort $(shell find $(1) -name '*.c'))
 
 CLI_SOURCES := $(call sources_under,src/cli src/attach)
-SIM_SOURCES := $(call sources_under,src/sim)
+SIM_SOURCES := $(call sources_under,src/sim src/replay)
 CORE_SOURCES := $(filter-out $(CLI_SOURCES) $(SIM_SOURCES),$(call sources_under,src))
 PLUGIN_SOURCES := $(wildcard plugin/*.c)
 
@@ -49,6 +49,9 @@ all: $(BUILD)/nbdkit-dcd-plugin.so $(BUILD)/dcdctl $(BUILD)/libdcd.so
 
 # Compiles all of the product, and links nothing.
 objects: $(call objects,$(CORE_SOURCES) $(SIM_SOURCES) $(CLI_SOURCES) $(PLUGIN_SOURCES))
+
+# The plugin sees dcd.h alone.
+$(call objects,$(PLUGIN_SOURCES)): ALL_CPPFLAGS := $(filter-out -Isrc,$(ALL_CPPFLAGS))
 
 # A change of ISAL rebuilds the one file that depends on it.
 $(call objects,src/base/checksum.c): $(BUILD)/obj/isal-$(ISAL)

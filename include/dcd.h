@@ -49,6 +49,11 @@ DCD_PUBLIC struct dcd_options *dcd_options_new(void);
 DCD_PUBLIC void dcd_options_free(struct dcd_options *options);
 DCD_PUBLIC int dcd_options_set(struct dcd_options *options, const char *name, const char *value,
                                struct dcd_error *error);
+/* The value, as dcd_options_set would take it, or "". These two give -ERANGE if it does not fit. */
+DCD_PUBLIC int dcd_options_get(const struct dcd_options *options, const char *name, char *value,
+                               size_t bytes, struct dcd_error *error);
+/* Every option with its default and its meaning, for people, in 80 columns. */
+DCD_PUBLIC int dcd_options_help(char *text, size_t bytes);
 /* Without a log function, messages go to standard error. The other two are optional. */
 DCD_PUBLIC void dcd_options_on_log(struct dcd_options *options, dcd_log_fn *log, void *context);
 DCD_PUBLIC void dcd_options_on_progress(struct dcd_options *options, dcd_progress_fn *progress,
@@ -90,6 +95,39 @@ DCD_PUBLIC int dcd_hand_over(struct dcd *disk, struct dcd_error *error);
  */
 DCD_PUBLIC int dcd_mark_io_flusher(struct dcd_error *error);
 DCD_PUBLIC int dcd_lock_memory(struct dcd_error *error);
+
+/*
+ * For a server: a program whose whole job is to serve one disk. Its main thread calls these three
+ * in place of dcd_open, dcd_start and dcd_close. They act on the whole process. They tell a service
+ * manager ($NOTIFY_SOCKET) how things stand, and they do without the progress and damage functions:
+ * formatting and the drain at exit are shown on standard error, and damage goes to the log.
+ * With `handover`, they also do a server's duties to the supervisor of dcdctl.
+ */
+
+/* After -ENOTRECOVERABLE, exit with this status. The supervisor then tries no other server. */
+#define DCD_EXIT_UNRECOVERABLE 3
+
+/*
+ * The supervisor wants the server to stop. This is called in a signal handler. Drop the clients,
+ * answer none of their requests with an error, and have the main thread call dcd_server_close.
+ */
+typedef void dcd_stop_fn(void *context);
+
+/* Call it before any thread is made. From then on SIGXFSZ is ignored. */
+DCD_PUBLIC int dcd_server_open(const struct dcd_options *options, struct dcd **disk,
+                               struct dcd_error *error);
+/*
+ * Call it after the last fork, once clients can connect. With `handover`, SIGUSR1 and SIGUSR2 lead
+ * to `stop`; SIGTERM, SIGINT, SIGQUIT and SIGHUP kill; and `heap_bytes` are made ready for the
+ * caller's later calls of malloc, since dirty pages of this very disk may fill the memory.
+ */
+DCD_PUBLIC int dcd_server_start(struct dcd *disk, dcd_stop_fn *stop, void *context,
+                                size_t heap_bytes, struct dcd_error *error);
+/*
+ * Hands over if the supervisor asked for that. SIGINT cuts a long drain short. The cause of a
+ * failure goes to the log, for which it waits no longer than dcd_close does.
+ */
+DCD_PUBLIC int dcd_server_close(struct dcd *disk);
 
 DCD_PUBLIC uint64_t dcd_size(const struct dcd *disk);
 /* The data disk's sector size. Requests need not keep to it, but are quicker if they do. */

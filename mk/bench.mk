@@ -4,7 +4,7 @@ MODELDISK_OBJECTS := $(call objects,$(wildcard tests/bench/modeldisk*.c))
 
 $(MODELDISK_OBJECTS): ALL_CPPFLAGS += $(shell $(PKG_CONFIG) --cflags fuse3)
 
-$(MODELDISK): $(MODELDISK_OBJECTS) $(call objects,src/sim/model.c src/sim/model_disks.c)
+$(MODELDISK): $(MODELDISK_OBJECTS) $(call objects,src/sim/model/model.c src/sim/model/model_disks.c)
 	@mkdir -p $(@D)
 	$(CC) $(ALL_LDFLAGS) $^ $(shell $(PKG_CONFIG) --libs fuse3) -lm -o $@
 

@@ -18,13 +18,16 @@ LINT_STAMPS := $(call lint_stamps,format,$(LINT_C) $(LINT_H)) \
 	$(call lint_stamps,cppcheck,$(LINT_PRODUCT)) $(call lint_stamps,tidy,$(LINT_C))
 LINT_CPPFLAGS = $(ALL_CPPFLAGS) $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags fuse3))
 
-.PHONY: lint lint-files lint-python
+.PHONY: lint lint-files lint-layers lint-python
 lint:
 	@$(MAKE) --no-print-directory --keep-going --output-sync lint-files
 	@echo "lint: clean"
 
-lint-files: $(LINT_STAMPS) $(if $(LINT_PYTHON),lint-python)
+lint-files: $(LINT_STAMPS) $(if $(LINT_PYTHON),lint-python) lint-layers
 	@:
+
+lint-layers:
+	@scripts/check-layers.sh
 
 lint-python:
 	@flake8 --max-line-length 100 $(LINT_PYTHON)

@@ -4,28 +4,81 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <limits.h>
 #include <nbdkit-plugin.h>
 #include <pthread.h>
-#include <signal.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <syslog.h>
 #include <unistd.h>
 
 #include "dcd.h"
-#include "io/service.h"
-#include "options/options.h"
-#include "report.h"
-#include "reserve.h"
-#include "supervised.h"
 
 #define HELP_BYTES 16384
 #define MAX_EXTENTS_A_REPLY 1024
+#define MOST_FDS 4096
+#define PREFERRED_BYTES 4096
+/* nbdkit's 16 threads each grow a buffer to the kernel's largest request, usually 1 MiB. */
+#define REQUEST_BUFFERS_BYTES ((size_t)20 << 20)
 
 static struct dcd_options *options;
 static struct dcd *disk;
 static char help[HELP_BYTES];
-static bool run_by_root;
+static char own_socket[PATH_MAX + sizeof "/nbd"]; /* where a supervisor has nbdkit listen */
+static atomic_uint calls_in_log;
+static bool is_read_only, run_by_root;
+static bool is_daemon; /* set before any thread starts */
 static bool handed_on; /* to a child process, or to the serving threads */
+
+/* nbdkit has a call for errors, but none for what is merely worth knowing. */
+static void on_log(void *context, enum dcd_log_level level, const char *message)
+{
+    const char *prefix = level == DCD_LOG_WARNING ? "warning: " : "";
+    (void)context;
+    calls_in_log++;
+    if (level == DCD_LOG_ERROR)
+        nbdkit_error("%s", message);
+    else if (is_daemon)
+        syslog(level == DCD_LOG_WARNING ? LOG_WARNING : LOG_INFO, "dcd: %s%s", prefix, message);
+    else
+        (void)fprintf(stderr, "nbdkit: dcd: %s%s\n", prefix, message);
+    calls_in_log--;
+}
+
+static bool standard_error_is_lost(void)
+{
+    struct stat stream;
+    struct stat null;
+    return !fstat(STDERR_FILENO, &stream) && !stat("/dev/null", &null) &&
+           stream.st_rdev == null.st_rdev;
+}
+
+static bool is_client(int fd)
+{
+    struct sockaddr_un address = {0};
+    struct sockaddr_un peer;
+    return getsockname(fd, (struct sockaddr *)&address, &(socklen_t){sizeof address}) == 0 &&
+           address.sun_family == AF_UNIX &&
+           strncmp(address.sun_path, own_socket, sizeof address.sun_path - 1) == 0 &&
+           getpeername(fd, (struct sockaddr *)&peer, &(socklen_t){sizeof peer}) == 0;
+}
+
+/* nbdkit waits for its clients to leave, and has no call to drop them. */
+static void on_stop(void *context)
+{
+    (void)context;
+    for (int fd = 0; fd < MOST_FDS; fd++)
+        if (is_client(fd))
+            shutdown(fd, SHUT_RDWR);
+    /* This is all that nbdkit's own handlers do. */
+    nbdkit_shutdown();
+}
 
 static int setup_failed(const struct dcd_error *error)
 {
@@ -36,13 +89,11 @@ static int setup_failed(const struct dcd_error *error)
 static void plugin_load(void)
 {
     options = dcd_options_new();
-    FILE *out = fmemopen(help, sizeof help - 1, "w");
-    if (!options || !out) {
+    if (!options || dcd_options_help(help, sizeof help) == -ENOMEM) {
         nbdkit_error("out of memory");
         exit(EXIT_FAILURE);
     }
-    options_print_help(out, OPTIONS_ALL);
-    (void)fclose(out);
+    dcd_options_on_log(options, on_log, NULL);
 }
 
 static void plugin_unload(void)
@@ -60,7 +111,7 @@ static int plugin_config(const char *key, const char *value)
 static void guard_failed(const struct dcd_error *error)
 {
     if (run_by_root)
-        report_message(DCD_LOG_WARNING, error->message);
+        on_log(NULL, DCD_LOG_WARNING, error->message);
     else
         nbdkit_debug("%s", error->message);
 }
@@ -77,6 +128,15 @@ __attribute__((destructor)) static void close_unused_disk(void)
         dcd_close(disk, NULL);
 }
 
+static void note_options(void)
+{
+    char value[PATH_MAX];
+    if (dcd_options_get(options, "handover", value, sizeof value, NULL) == 0)
+        (void)snprintf(own_socket, sizeof own_socket, "%s/nbd", value);
+    if (dcd_options_get(options, "read-only", value, sizeof value, NULL) == 0)
+        is_read_only = strcmp(value, "true") == 0;
+}
+
 /* The last callback whose failure reaches the exit status of a daemon's caller. */
 static int plugin_get_ready(void)
 {
@@ -84,18 +144,14 @@ static int plugin_get_ready(void)
     struct dcd_error guard_error;
     int unguarded = dcd_mark_io_flusher(&guard_error);
 
-    (void)signal(SIGXFSZ,
-                 SIG_IGN); /* a limit on file size is then a failing device like any other */
-    if (options->handover[0])
-        reserve_prepare();
-    report_attach(options);
-    int result = dcd_open(options, &disk, &error);
-    report_job_ended();
+    int result = dcd_server_open(options, &disk, &error);
     if (result) {
         (void)setup_failed(&error);
-        supervised_refuse(result);
+        if (result == -ENOTRECOVERABLE)
+            _exit(DCD_EXIT_UNRECOVERABLE);
         return -1;
     }
+    note_options();
     run_by_root = getuid() == 0;
     if (unguarded)
         guard_failed(&guard_error);
@@ -109,35 +165,20 @@ static int plugin_after_fork(void)
     struct dcd_error error;
 
     note_handed_on();
-    report_forked();
-    if (options->handover[0])
-        supervised_take_signals(options->handover);
+    is_daemon = standard_error_is_lost();
     if (dcd_lock_memory(&error))
         guard_failed(&error);
-    if (dcd_start(disk, &error))
+    if (dcd_server_start(disk, on_stop, NULL, REQUEST_BUFFERS_BYTES, &error))
         return setup_failed(&error);
-    if (options->handover[0])
-        reserve_take();
-    service_ready();
     return 0;
 }
 
 static void plugin_cleanup(void)
 {
-    struct dcd_error error;
-
-    bool hands_over = supervised_hands_over();
-    if (!hands_over)
-        service_stopping();
-    report_stopping();
-    int result = hands_over ? dcd_hand_over(disk, &error) : dcd_close(disk, &error);
+    int result = dcd_server_close(disk);
     disk = NULL;
-    report_job_ended();
-    if (result)
-        report_message(DCD_LOG_ERROR, error.message);
-    bool log_is_free = report_stopped();
     /* nbdkit would exit with 0, as if the data disk were complete, or wait for a stuck log. */
-    if (result || !log_is_free)
+    if (result || calls_in_log > 0)
         _exit(result ? EXIT_FAILURE : EXIT_SUCCESS);
 }
 
@@ -158,7 +199,7 @@ static int plugin_block_size(void *handle, uint32_t *minimum, uint32_t *preferre
     uint32_t sector_bytes = dcd_sector_size(handle);
     /* Clients refuse a disk that is not a whole number of its smallest blocks. */
     *minimum = dcd_size(handle) % sector_bytes ? 1 : sector_bytes;
-    *preferred = (uint32_t)max_u64(sector_bytes, BLOCK_BYTES);
+    *preferred = sector_bytes > PREFERRED_BYTES ? sector_bytes : PREFERRED_BYTES;
     *maximum = DCD_MAX_REQUEST_BYTES;
     return 0;
 }
@@ -172,7 +213,7 @@ static int plugin_can(void *handle)
 static int plugin_can_write(void *handle)
 {
     (void)handle;
-    return !options->read_only;
+    return !is_read_only;
 }
 
 static int plugin_can_fua(void *handle)

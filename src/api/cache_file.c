@@ -10,7 +10,7 @@
 
 #include "base/error.h"
 #include "base/human.h"
-#include "io/file_systems.h"
+#include "os/file_systems.h"
 
 static int open_folder_of(const char *path)
 {

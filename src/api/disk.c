@@ -1,15 +1,14 @@
-/* A disk that is served: the engine on the host's devices, with its control socket. */
+/* A disk that is served: the engine on its platform, with its control socket. */
 #include <errno.h>
 #include <stdlib.h>
 
 #include "api/vetting.h"
 #include "base/error.h"
-#include "control/change.h"
 #include "control/control.h"
-#include "control/status.h"
+#include "control/status/status.h"
 
 struct dcd {
-    struct host host;
+    struct platform platform;
     struct vetting vetting;
     struct engine *engine;
     struct control *control;
@@ -22,13 +21,13 @@ const char *dcd_version(void)
     return DCD_VERSION;
 }
 
-static int find_blank(const struct host *host, bool *is_blank, struct dcd_error *error)
+static int find_blank(const struct platform *platform, bool *is_blank, struct dcd_error *error)
 {
     enum cache_content content;
-    int result = engine_identify(host->setup.env, host->setup.cache, &content);
+    int result = engine_identify(platform->setup.env, platform->setup.cache, &content);
     if (result)
         return FAIL(error, result, "cannot read the cache %s; check the device",
-                    host->setup.cache->name);
+                    platform->setup.cache->name);
     *is_blank = content == CONTENT_BLANK;
     return 0;
 }
@@ -36,10 +35,10 @@ static int find_blank(const struct host *host, bool *is_blank, struct dcd_error 
 static int check_pair(struct dcd *disk, bool may_format, struct dcd_error *error)
 {
     bool is_new = false;
-    int result = may_format ? find_blank(&disk->host, &is_new, error) : 0;
+    int result = may_format ? find_blank(&disk->platform, &is_new, error) : 0;
     if (result)
         return result;
-    vetting_read(&disk->vetting, &disk->host, is_new);
+    vetting_read(&disk->vetting, &disk->platform, is_new);
     result = vetting_check_raw(&disk->vetting, error);
     return result ? result : vetting_check_mark(&disk->vetting, error);
 }
@@ -47,24 +46,25 @@ static int check_pair(struct dcd *disk, bool may_format, struct dcd_error *error
 /* Whatever can be refused comes before the first write. */
 static int open_parts(struct dcd *disk, const struct dcd_options *options, struct dcd_error *error)
 {
-    struct host *host = &disk->host;
-    enum host_access access = options->create ? HOST_CREATE : HOST_WRITE;
+    struct platform *platform = &disk->platform;
+    enum platform_access access = options->create ? PLATFORM_CREATE : PLATFORM_WRITE;
     if (options->read_only)
-        access = HOST_READ;
-    disk->vetting.host = host;
-    int result = host_open(host, options, access, error);
+        access = PLATFORM_READ;
+    disk->vetting.platform = platform;
+    int result = platform_open(platform, options, access, error);
     /* A successor's refusal would fail a disk that is in use, and the first server has asked. */
-    bool is_first = host->setup.restarts == 0;
+    bool is_first = !platform_is_successor(platform);
     if (!result && is_first)
-        result = host_check_memory(host, false, error);
+        result = platform_check_memory(platform, false, error);
     if (!result && is_first)
-        result = check_pair(disk, access == HOST_CREATE, error);
+        result = check_pair(disk, access == PLATFORM_CREATE, error);
     if (!result && options->control[0])
         result = control_open(options->control, &disk->control, error);
     if (!result && disk->vetting.is_new)
-        result = engine_format(&host->setup, 0, &host->observer, error);
+        result = engine_format(&platform->setup, 0, &platform->observer, error);
     return result ? result
-                  : engine_open(&host->setup, host_engine_flags(host), &disk->engine, error);
+                  : engine_open(&platform->setup, platform_engine_flags(platform), &disk->engine,
+                                error);
 }
 
 static void note_start(struct dcd *disk)
@@ -72,9 +72,9 @@ static void note_start(struct dcd *disk)
     struct engine_status status;
     vetting_warn_at_start(&disk->vetting);
     engine_status(disk->engine, &status);
-    if (!disk->host.options.read_only)
+    if (!disk->platform.options.read_only)
         vetting_mark(&disk->vetting, &status);
-    succession_note_start(&disk->host.succession, status.cache_rotates);
+    succession_note_start(&disk->platform.succession, status.cache_rotates);
 }
 
 int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_error *error)
@@ -87,14 +87,14 @@ int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_er
     int result = open_parts(opened, options, error);
     if (result) {
         control_close(opened->control);
-        host_close(&opened->host);
+        platform_close(&opened->platform);
         free(opened);
         return result;
     }
-    opened->size = opened->host.setup.data->size;
-    host_accept(&opened->host);
+    opened->size = opened->platform.setup.data->size;
+    platform_accept(&opened->platform);
     note_start(opened);
-    host_rest(&opened->host);
+    platform_rest(&opened->platform);
     *disk = opened;
     return 0;
 }
@@ -105,12 +105,12 @@ int dcd_start(struct dcd *disk, struct dcd_error *error)
         return FAIL(error, -EALREADY, "dcd_start was called twice; call it once for each dcd_open");
     disk->started = true;
 
-    int result = host_wake(&disk->host, error);
+    int result = platform_wake(&disk->platform, error);
     if (!result)
         result = engine_start(disk->engine, error);
     if (!result && disk->control)
-        control_start(disk->control, disk->host.setup.env, disk->engine,
-                      disk->host.succession.folder);
+        control_start(disk->control, disk->platform.setup.env, disk->engine,
+                      disk->platform.succession.folder);
     return result;
 }
 
@@ -120,7 +120,7 @@ static int close_disk(struct dcd *disk, bool may_drain, struct dcd_error *error)
         return 0;
     bool is_last = may_drain && disk->started;
     if (is_last)
-        succession_note_stop(&disk->host.succession, LAST_STOP_BEGUN);
+        succession_note_stop(&disk->platform.succession, LAST_STOP_BEGUN);
     struct engine_status status;
     engine_status(disk->engine, &status);
     if (status.read_only || !may_drain) {
@@ -128,13 +128,14 @@ static int close_disk(struct dcd *disk, bool may_drain, struct dcd_error *error)
         engine_reconfigure(disk->engine, &status.settings);
     }
     int result =
-        control_close_with_engine(disk->control, disk->engine, &disk->host.observer, error);
+        control_close_with_engine(disk->control, disk->engine, &disk->platform.observer, error);
     bool drained = !result && disk->started && status.settings.on_exit == EXIT_DRAIN;
     if (!status.read_only && (drained || !holds_dirty_data(&status)))
         vetting_release(&disk->vetting, &status);
     if (is_last)
-        succession_note_stop(&disk->host.succession, result ? LAST_STOP_FAILED : LAST_STOP_CLEAN);
-    host_close(&disk->host);
+        succession_note_stop(&disk->platform.succession,
+                             result ? LAST_STOP_FAILED : LAST_STOP_CLEAN);
+    platform_close(&disk->platform);
     free(disk);
     return result;
 }
@@ -156,7 +157,7 @@ uint64_t dcd_size(const struct dcd *disk)
 
 uint32_t dcd_sector_size(const struct dcd *disk)
 {
-    return disk->host.setup.data->sector_bytes;
+    return disk->platform.setup.data->sector_bytes;
 }
 
 /* Without its workers the engine could wait for ever, and a later release may give flags a meaning.
@@ -210,14 +211,14 @@ int dcd_extent(struct dcd *disk, uint64_t bytes, uint64_t offset, uint64_t *leng
 int dcd_set(struct dcd *disk, const char *name, const char *value, struct dcd_error *error)
 {
     const struct option_change change = {name, value};
-    return change_running_disk(disk->engine, disk->host.succession.folder, &change, 1, error);
+    return change_running_disk(disk->engine, disk->platform.succession.folder, &change, 1, error);
 }
 
 int dcd_drain(struct dcd *disk, struct dcd_error *error)
 {
     if (!disk->started)
         return FAIL(error, -EINVAL, "the disk is not started; call dcd_start before dcd_drain");
-    return engine_drain(disk->engine, &disk->host.observer, error);
+    return engine_drain(disk->engine, &disk->platform.observer, error);
 }
 
 int dcd_status(struct dcd *disk, char **json)

@@ -5,7 +5,7 @@
 
 #include "api/vetting.h"
 #include "base/error.h"
-#include "io/cache_id.h"
+#include "host/host.h"
 
 static int check_flags(unsigned flags, unsigned known, struct dcd_error *error)
 {
@@ -14,16 +14,16 @@ static int check_flags(unsigned flags, unsigned known, struct dcd_error *error)
     return 0;
 }
 
-static int format(struct host *host, unsigned flags, struct dcd_error *error)
+static int format(struct platform *platform, unsigned flags, struct dcd_error *error)
 {
     struct vetting vetting;
-    vetting_read(&vetting, host, true);
+    vetting_read(&vetting, platform, true);
     int result = vetting_check_raw(&vetting, error);
     if (!result)
-        result = engine_format(&host->setup, flags, &host->observer, error);
+        result = engine_format(&platform->setup, flags, &platform->observer, error);
     if (result)
         return result;
-    host_accept(host);
+    platform_accept(platform);
     vetting_warn_of_mark(&vetting);
     vetting_unmark(&vetting);
     return 0;
@@ -31,17 +31,17 @@ static int format(struct host *host, unsigned flags, struct dcd_error *error)
 
 int dcd_format(const struct dcd_options *options, unsigned flags, struct dcd_error *error)
 {
-    struct host host;
+    struct platform platform;
     int result = check_flags(flags, DCD_FORCE | DCD_DISCARD_DIRTY, error);
     if (result)
         return result;
 
-    result = host_open(&host, options, HOST_CREATE, error);
+    result = platform_open(&platform, options, PLATFORM_CREATE, error);
     if (!result)
-        result = host_check_memory(&host, true, error);
+        result = platform_check_memory(&platform, true, error);
     if (!result)
-        result = format(&host, flags, error);
-    host_close(&host);
+        result = format(&platform, flags, error);
+    platform_close(&platform);
     return result;
 }
 
@@ -56,18 +56,18 @@ static void accept_disk(const struct vetting *vetting, struct engine *engine)
 }
 
 /* Unless it only inspects, opening pairs the cache with the disk, as a start does. */
-static int open_engine(struct host *host, unsigned flags, struct engine **engine,
+static int open_engine(struct platform *platform, unsigned flags, struct engine **engine,
                        struct dcd_error *error)
 {
     struct vetting vetting;
-    vetting_read(&vetting, host, false);
+    vetting_read(&vetting, platform, false);
     int result = flags & ENGINE_INSPECT ? 0 : vetting_check_raw(&vetting, error);
     if (!result && !(flags & (ENGINE_INSPECT | DCD_ACCEPT_DISK))) {
-        flags |= host_engine_flags(host);
+        flags |= platform_engine_flags(platform);
         result = vetting_check_mark(&vetting, error);
     }
     if (!result)
-        result = engine_open(&host->setup, flags, engine, error);
+        result = engine_open(&platform->setup, flags, engine, error);
     if (result)
         return result;
     vetting_warn_of_mark(&vetting);
@@ -78,30 +78,32 @@ static int open_engine(struct host *host, unsigned flags, struct engine **engine
 
 /* Opens an engine, runs `job` on it, and closes it. The first failure is the one described. */
 static int with_engine(const struct dcd_options *options, unsigned engine_flags,
-                       int (*job)(struct host *, struct engine *, void *, struct dcd_error *),
+                       int (*job)(struct platform *, struct engine *, void *, struct dcd_error *),
                        void *arg, struct dcd_error *error)
 {
-    struct host host;
+    struct platform platform;
     struct engine *engine;
     bool inspects = engine_flags & ENGINE_INSPECT;
-    int result = host_open(&host, options, inspects ? HOST_INSPECT : HOST_WRITE, error);
+    int result =
+        platform_open(&platform, options, inspects ? PLATFORM_INSPECT : PLATFORM_WRITE, error);
     if (!result)
-        result = host_check_memory(&host, false, error);
+        result = platform_check_memory(&platform, false, error);
     if (!result)
-        result = open_engine(&host, engine_flags, &engine, error);
+        result = open_engine(&platform, engine_flags, &engine, error);
     if (!result) {
-        result = job(&host, engine, arg, error);
+        result = job(&platform, engine, arg, error);
         int closed = engine_close(engine, NULL, result ? NULL : error);
         result = result ? result : closed;
     }
-    host_close(&host);
+    platform_close(&platform);
     return result;
 }
 
-static int check(struct host *host, struct engine *engine, void *arg, struct dcd_error *error)
+static int check(struct platform *platform, struct engine *engine, void *arg,
+                 struct dcd_error *error)
 {
     (void)arg;
-    return engine_check(engine, &host->observer, error);
+    return engine_check(engine, &platform->observer, error);
 }
 
 int dcd_check(const struct dcd_options *options, unsigned flags, struct dcd_error *error)
@@ -140,13 +142,14 @@ static json_t *info_to_json(const struct engine_status *status, bool has_data)
     return NULL;
 }
 
-static int describe(struct host *host, struct engine *engine, void *arg, struct dcd_error *error)
+static int describe(struct platform *platform, struct engine *engine, void *arg,
+                    struct dcd_error *error)
 {
     char **json = arg;
     struct engine_status status;
 
     engine_status(engine, &status);
-    json_t *info = info_to_json(&status, host->setup.data != NULL);
+    json_t *info = info_to_json(&status, platform->setup.data != NULL);
     *json = info ? json_dumps(info, JSON_INDENT(2)) : NULL;
     json_decref(info);
     return *json ? 0 : FAIL(error, -ENOMEM, "out of memory; free some and try again");

@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "base/error.h"
-#include "io/cache_id.h"
-#include "io/image_format.h"
+#include "host/host.h"
+#include "host/probe/probe.h"
 #include "log/log.h"
 
 #define MARK_ID_DIGITS 16
@@ -22,17 +22,17 @@ struct attribute {
     char name[64];
 };
 
-static struct attribute attribute_of(const struct host *host)
+static struct attribute attribute_of(const struct platform *platform)
 {
     struct attribute attribute;
     (void)snprintf(attribute.name, sizeof attribute.name, "user.dcd.cache.%" PRIu64,
-                   host->image.offset);
+                   platform->image.offset);
     return attribute;
 }
 
-static bool read_mark(const struct host *host, char mark[MARK_BYTES])
+static bool read_mark(const struct platform *platform, char mark[MARK_BYTES])
 {
-    if (image_file_get(&host->image, attribute_of(host).name, mark, MARK_BYTES) ||
+    if (image_file_get(&platform->image, attribute_of(platform).name, mark, MARK_BYTES) ||
         strspn(mark, "0123456789abcdef") != MARK_ID_DIGITS || mark[MARK_ID_DIGITS] != ' ')
         return false;
     /* It will be shown, and the image may come from anywhere. */
@@ -47,12 +47,13 @@ static const char *marked_name(const struct vetting *vetting)
     return vetting->mark + MARK_ID_DIGITS + 1;
 }
 
-void vetting_read(struct vetting *vetting, struct host *host, bool is_new)
+void vetting_read(struct vetting *vetting, struct platform *platform, bool is_new)
 {
     struct found_superblock found;
-    *vetting = (struct vetting){.host = host, .is_new = is_new};
-    vetting->has_cache = superblock_find(host->setup.env, host->setup.cache, &found, NULL) == 0;
-    if (!read_mark(host, vetting->mark))
+    *vetting = (struct vetting){.platform = platform, .is_new = is_new};
+    vetting->has_cache =
+        superblock_find(platform->setup.env, platform->setup.cache, &found, NULL) == 0;
+    if (!read_mark(platform, vetting->mark))
         return;
     bool is_own = vetting->has_cache &&
                   memcmp(vetting->mark, cache_id_of(found.super.id).text, MARK_ID_DIGITS) == 0;
@@ -74,7 +75,7 @@ static int has_served(const struct vetting *vetting, bool *served, struct dcd_er
 
     struct engine *engine;
     struct engine_status status;
-    int result = engine_open(&vetting->host->setup, ENGINE_INSPECT, &engine, error);
+    int result = engine_open(&vetting->platform->setup, ENGINE_INSPECT, &engine, error);
     if (result)
         return result;
     engine_status(engine, &status);
@@ -84,10 +85,10 @@ static int has_served(const struct vetting *vetting, bool *served, struct dcd_er
 
 int vetting_check_raw(const struct vetting *vetting, struct dcd_error *error)
 {
-    const struct host *host = vetting->host;
-    if (host->options.data_format == DATA_FORMAT_RAW || !will_have_cache(vetting))
+    const struct platform *platform = vetting->platform;
+    if (platform->options.data_format == DATA_FORMAT_RAW || !will_have_cache(vetting))
         return 0;
-    const struct image_format *format = image_format_of(host->setup.data);
+    const struct image_format *format = image_format_of(platform->setup.data);
     if (!format)
         return 0;
     bool served;
@@ -99,24 +100,24 @@ int vetting_check_raw(const struct vetting *vetting, struct dcd_error *error)
                 "it with `qemu-nbd -t -f %s -k /PATH/image.sock IMAGE`, and give "
                 "data='nbd+unix:///?socket=/PATH/image.sock'. If it is a raw disk that only looks "
                 "like an image, give data-format=raw",
-                host->setup.data->name, format->name, format->driver);
+                platform->setup.data->name, format->name, format->driver);
 }
 
 int vetting_check_mark(const struct vetting *vetting, struct dcd_error *error)
 {
-    const struct host *host = vetting->host;
-    if (!vetting->marked_by_another || host->options.other_disk != OTHER_DISK_REFUSE ||
+    const struct platform *platform = vetting->platform;
+    if (!vetting->marked_by_another || platform->options.other_disk != OTHER_DISK_REFUSE ||
         !will_have_cache(vetting))
         return 0;
     return FAIL(error, -EXDEV, LEFT_WITH_ANOTHER "Give that cache. If it is gone, run %s",
-                host->setup.data->name, vetting->mark, marked_name(vetting),
+                platform->setup.data->name, vetting->mark, marked_name(vetting),
                 vetting->is_new ? "dcdctl format, and check the file system"
                                 : "dcdctl check --accept-disk, and check the file system");
 }
 
 void vetting_warn_of_mark(const struct vetting *vetting)
 {
-    const struct engine_setup *setup = &vetting->host->setup;
+    const struct engine_setup *setup = &vetting->platform->setup;
     if (vetting->marked_by_another)
         env_log(setup->env, DCD_LOG_WARNING,
                 LEFT_WITH_ANOTHER "If that cache still exists, drain it before anything writes to "
@@ -132,7 +133,7 @@ static bool is_blank(const struct engine_setup *setup)
 
 void vetting_warn_at_start(const struct vetting *vetting)
 {
-    const struct engine_setup *setup = &vetting->host->setup;
+    const struct engine_setup *setup = &vetting->platform->setup;
     if (vetting->marked_by_another)
         vetting_warn_of_mark(vetting);
     else if (vetting->is_new && !is_blank(setup))
@@ -146,15 +147,16 @@ void vetting_warn_at_start(const struct vetting *vetting)
 /* A file that cannot have the mark is served without it. */
 static void write_mark(const struct vetting *vetting, const char *mark)
 {
-    const struct host *host = vetting->host;
-    struct attribute attribute = attribute_of(host);
-    int result = mark ? image_file_set(&host->image, attribute.name, mark)
-                      : image_file_remove(&host->image, attribute.name);
+    const struct platform *platform = vetting->platform;
+    struct attribute attribute = attribute_of(platform);
+    int result = mark ? image_file_set(&platform->image, attribute.name, mark)
+                      : image_file_remove(&platform->image, attribute.name);
     if (result == -EIO || result == -ENOSPC || result == -EDQUOT)
-        env_log(host->setup.env, DCD_LOG_WARNING,
+        env_log(platform->setup.env, DCD_LOG_WARNING,
                 "cannot %s the extended attribute %s of %s, which tells of a lost cache: %s; check "
                 "its file system",
-                mark ? "set" : "remove", attribute.name, host->setup.data->name, strerror(-result));
+                mark ? "set" : "remove", attribute.name, platform->setup.data->name,
+                strerror(-result));
 }
 
 /* Gives as many whole characters from the end of `text` as fit in `bytes`. */
@@ -169,7 +171,7 @@ static const char *end_of(const char *text, size_t bytes)
 void vetting_mark(const struct vetting *vetting, const struct engine_status *status)
 {
     char mark[MARK_BYTES];
-    const char *name = vetting->host->setup.cache->name;
+    const char *name = vetting->platform->setup.cache->name;
     bool fits = strlen(name) <= MARK_NAME_BYTES;
     (void)snprintf(mark, sizeof mark, "%.16s %s%s", cache_id_of(status->cache_id).text,
                    fits ? "" : ELLIPSIS,

@@ -6,13 +6,13 @@
 #ifndef DCD_API_VETTING_H
 #define DCD_API_VETTING_H
 
-#include "api/host.h"
+#include "api/platform.h"
 
 /* So short a mark fits in an ext4 inode. It then takes no block, and works on a full disk. */
 #define MARK_BYTES 61
 
 struct vetting {
-    struct host *host;
+    struct platform *platform;
     bool has_cache; /* the cache's device holds one */
     bool is_new;    /* or is about to be formatted */
     bool marked_by_another;
@@ -20,7 +20,7 @@ struct vetting {
 };
 
 /* Comes before formatting. It and the checks write nothing, so a refusal holds at the next try. */
-void vetting_read(struct vetting *vetting, struct host *host, bool is_new);
+void vetting_read(struct vetting *vetting, struct platform *platform, bool is_new);
 /* Refuses a virtual machine's image, unless the cache has served it as a raw disk. */
 int vetting_check_raw(const struct vetting *vetting, struct dcd_error *error);
 /* With other-disk=refuse, refuses a disk that has another cache's mark. */

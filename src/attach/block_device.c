@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 #include "base/error.h"
-#include "io/kernel_file.h"
+#include "os/kernel_file.h"
 
 #define LINE_BYTES 256
 /* The places in a device's `stat` of the reads and the writes that have ended. */

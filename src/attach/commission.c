@@ -1,6 +1,6 @@
 /* How a supervisor comes by its disk. An earlier release may start a later, so the form is fixed.
  */
-#include "attach/supervisor.h"
+#include "attach/attach.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-#include "attach/launch.h"
+#include "attach/attach.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -8,12 +8,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "api/succession.h"
 #include "attach/option_list.h"
 #include "attach/server.h"
 #include "base/error.h"
-#include "control/socket.h"
-#include "io/remote_uri.h"
+#include "host/nbd/nbd.h"
+#include "os/socket.h"
+#include "succession/succession.h"
 
 #define CONNECT_ATTEMPTS 3000
 #define CONNECT_MICROSECONDS 10000

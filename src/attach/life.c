@@ -7,14 +7,14 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "api/succession.h"
+#include "attach/attach.h"
 #include "attach/block_device.h"
-#include "attach/terms.h"
 #include "base/clock.h"
 #include "base/error.h"
-#include "control/socket.h"
-#include "io/remote_fence.h"
-#include "io/shelf.h"
+#include "host/nbd/nbd.h"
+#include "os/shelf.h"
+#include "os/socket.h"
+#include "succession/succession.h"
 
 /* docs/staying-up.md states these three. */
 #define GOOD_LIFE (10 * SECOND)
@@ -123,7 +123,7 @@ static int explain_death(const struct life *life, int status, struct dcd_error *
     else
         error_describe(error, "the server died");
     life->relay->last_error.message[0] = '\0';
-    return has_exited && WEXITSTATUS(status) == EXIT_CANNOT_GO_ON ? -ENOTRECOVERABLE : -ECHILD;
+    return has_exited && WEXITSTATUS(status) == DCD_EXIT_UNRECOVERABLE ? -ENOTRECOVERABLE : -ECHILD;
 }
 
 /* `join` is transport_add or transport_join. The socket appears once the disk is open. */

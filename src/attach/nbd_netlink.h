@@ -2,7 +2,7 @@
 #ifndef DCD_ATTACH_NBD_NETLINK_H
 #define DCD_ATTACH_NBD_NETLINK_H
 
-#include "attach/nbd_export.h"
+#include "host/nbd/nbd.h"
 
 /* Gives -ENOENT if the driver is not loaded. */
 int nbd_netlink_check(void);

@@ -1,4 +1,4 @@
-#include "attach/orders.h"
+#include "attach/attach.h"
 
 #include <errno.h>
 #include <poll.h>

@@ -1,4 +1,4 @@
-#include "attach/record.h"
+#include "attach/attach.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -8,8 +8,8 @@
 
 #include "attach/option_list.h"
 #include "base/error.h"
-#include "io/kernel_file.h"
-#include "io/state_folder.h"
+#include "os/kernel_file.h"
+#include "os/state_folder.h"
 
 #define IDENTITY_BYTES 64
 
@@ -155,4 +155,15 @@ int record_options(const struct record *record, struct dcd_options *options,
                    struct dcd_error *error)
 {
     return option_list_load(record_path(record, RECORD_OPTIONS).text, options, error);
+}
+
+int record_set_serving(const struct record *record, bool serving, struct dcd_error *error)
+{
+    const char *folder = record->folder;
+    int result = serving ? state_folder_set(folder, RECORD_SERVING, "")
+                         : state_folder_remove(folder, RECORD_SERVING);
+    if (result)
+        return FAIL(error, result, "cannot write to %s: %s; make room there", folder,
+                    strerror(-result));
+    return 0;
 }

@@ -8,9 +8,8 @@
 #include <syslog.h>
 #include <unistd.h>
 
-#include "attach/orders.h"
 #include "base/error.h"
-#include "io/standard_fds.h"
+#include "os/standard_fds.h"
 
 #define WARNING_TAG "warning: "
 #define ERROR_TAG "error: "

@@ -2,8 +2,8 @@
 #ifndef DCD_ATTACH_RELAY_H
 #define DCD_ATTACH_RELAY_H
 
-#include "attach/record.h"
-#include "io/messages.h"
+#include "attach/attach.h"
+#include "host/host.h"
 
 struct relay {
     struct messages *messages;

@@ -9,8 +9,8 @@
 #include <unistd.h>
 
 #include "attach/option_list.h"
-#include "attach/terms.h"
 #include "base/error.h"
+#include "succession/succession.h"
 
 #define PLUGIN_FILE "nbdkit-dcd-plugin.so"
 #define SYSTEM_PATH "/usr/sbin:/usr/bin:/sbin:/bin"

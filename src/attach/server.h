@@ -2,8 +2,8 @@
 #ifndef DCD_ATTACH_SERVER_H
 #define DCD_ATTACH_SERVER_H
 
+#include "attach/attach.h"
 #include "attach/process.h"
-#include "attach/record.h"
 
 /* What a server is made from. */
 struct recipe {
@@ -13,14 +13,10 @@ struct recipe {
 
 /* Says whether the disk has a server. */
 bool server_find(const struct record *record, struct process *server);
-/* The same, for a caller that will not watch it. */
-bool server_exists(const struct record *record);
 /* Cuts PATH down to where nbdkit is and the system's own folders. Others may lie on the disk. */
 void server_narrow_path(void);
 /* `log` becomes its standard error. */
 int server_start(const struct record *record, struct recipe recipe, int log, struct process *server,
                  struct dcd_error *error);
-/* Whether nbdkit can load that program's plugin. It touches no disk. */
-int server_check_plugin(const char *program, struct dcd_error *error);
 
 #endif

@@ -1,4 +1,5 @@
-#include "attach/supervisor.h"
+/* Keeps a server running for a disk, and the kernel's device joined to it. */
+#include "attach/attach.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -10,15 +11,13 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "attach/block_device.h"
 #include "attach/life.h"
-#include "attach/orders.h"
 #include "base/clock.h"
 #include "base/error.h"
-#include "control/socket.h"
-#include "io/kernel_file.h"
-#include "io/service.h"
-#include "io/state_folder.h"
+#include "os/kernel_file.h"
+#include "os/service.h"
+#include "os/socket.h"
+#include "os/state_folder.h"
 
 #define ORDER_MILLISECONDS 5000
 #define STANDBY_INTERVAL SECOND
@@ -92,17 +91,6 @@ static void keep_standby(struct supervisor *self)
     }
 }
 
-static int set_serving(const struct supervisor *self, bool serving, struct dcd_error *error)
-{
-    const char *folder = self->record->folder;
-    int result = serving ? state_folder_set(folder, RECORD_SERVING, "")
-                         : state_folder_remove(folder, RECORD_SERVING);
-    if (result)
-        return FAIL(error, result, "cannot write to %s: %s; make room there", folder,
-                    strerror(-result));
-    return 0;
-}
-
 /* udev hides the data disk of a disk that is attached, and shows it again afterwards. */
 static void announce_data_disk(const struct supervisor *self, void (*before)(const struct record *))
 {
@@ -128,7 +116,7 @@ static int connect_device(struct supervisor *self, struct dcd_error *error)
 
 static int disconnect_device(struct supervisor *self, bool keeps_server, struct dcd_error *error)
 {
-    int result = set_serving(self, keeps_server, error);
+    int result = record_set_serving(self->record, keeps_server, error);
     if (!result)
         result = transport_remove(&self->transport, error);
     if (result)
@@ -236,7 +224,7 @@ static void on_signal(struct supervisor *self)
     if (read(self->signals, &signal, sizeof signal) != sizeof signal)
         return;
     (void)state_folder_set(self->record->folder, RECORD_LEAVING, "");
-    (void)set_serving(self, false, NULL);
+    (void)record_set_serving(self->record, false, NULL);
     if (self->transport.device[0])
         relay_note(&self->relay, DCD_LOG_INFO, "stopping as soon as /dev/%s is not in use",
                    self->transport.device);

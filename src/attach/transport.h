@@ -5,7 +5,7 @@
 #ifndef DCD_ATTACH_TRANSPORT_H
 #define DCD_ATTACH_TRANSPORT_H
 
-#include "attach/record.h"
+#include "attach/attach.h"
 
 struct transport {
     const struct record *record;
@@ -16,9 +16,6 @@ struct transport {
     uint64_t tend_at; /* or NEVER */
     uint64_t joined_at;
 };
-
-/* Whether this kernel and this user can make a device. */
-int transport_check(struct dcd_error *error);
 
 /* Takes up whatever the record has. `server` is the pidfd of its server, or -1. */
 void transport_open(struct transport *transport, const struct record *record, int server);

@@ -15,7 +15,7 @@
 #include "attach/nbd_netlink.h"
 #include "base/clock.h"
 #include "base/error.h"
-#include "io/shelf.h"
+#include "os/shelf.h"
 
 #define SHELF "device.shelf"
 /* Longer than any supervisor takes to give up, so it counts only if none is left. */
@@ -275,4 +275,11 @@ void transport_cut_when_quiet(const void *argument)
     set_number(transport->device, "queue/nr_requests", depth - 1);
     set_number(transport->device, "queue/nr_requests", depth);
     cut(transport);
+}
+
+int transport_clear_away(const struct record *record, struct dcd_error *error)
+{
+    struct transport transport;
+    transport_open(&transport, record, -1);
+    return transport_remove(&transport, error);
 }

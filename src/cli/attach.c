@@ -5,13 +5,10 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "attach/block_device.h"
-#include "attach/orders.h"
-#include "attach/transport.h"
+#include "attach/attach.h"
 #include "base/error.h"
 #include "cli/command.h"
 #include "cli/supervised.h"
-#include "io/state_folder.h"
 
 #define STEM_BYTES 32
 #define MOST_NAMESAKES 1000
@@ -212,11 +209,9 @@ static int run_serve(int argc, char **argv)
         return command_misused(&serve_command, "give the NAME of a config file first");
     if (prepare(&commission, &options, &error))
         return command_fail(STATUS_FAILED, "%s", error.message);
-    int result = state_folder_set(commission.record.folder, RECORD_SERVING, "");
-    if (result) {
+    if (record_set_serving(&commission.record, true, &error)) {
         record_remove(&commission.record);
-        return command_fail(STATUS_FAILED, "cannot write to %s: %s; make room there",
-                            commission.record.folder, strerror(-result));
+        return command_fail(STATUS_FAILED, "%s", error.message);
     }
     return supervise(&commission) ? STATUS_FAILED : STATUS_OK;
 }

@@ -7,11 +7,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "attach/launch.h"
+#include "attach/attach.h"
 #include "base/error.h"
 #include "cli/command.h"
-#include "control/socket.h"
-#include "control/status.h"
+#include "control/status/status.h"
+#include "os/socket.h"
 
 /* Patience is counted in ticks, so that time spent stopped by Ctrl-Z does not use it up. */
 #define TICK_MILLISECONDS 100

@@ -6,7 +6,8 @@
 
 #include "base/units.h"
 #include "cli/target.h"
-#include "control/protocol.h"
+#include "control/control.h"
+#include "control/status/status.h"
 #include "dcd.h"
 
 #define CALL_PATIENCE (10 * SECOND)

@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #include "base/units.h"
+#include "os/progress.h"
 
 static atomic_bool interrupted;
 
@@ -64,4 +65,10 @@ bool command_interrupted(void)
 bool command_take_interruption(void)
 {
     return atomic_exchange(&interrupted, false);
+}
+
+int command_progress(void *progress, uint64_t done, uint64_t total)
+{
+    progress_report(progress, done, total);
+    return interrupted;
 }

@@ -3,6 +3,7 @@
 #define DCD_CLI_COMMAND_H
 
 #include <stdbool.h>
+#include <stdint.h>
 
 enum exit_status {
     STATUS_OK = 0,
@@ -44,5 +45,7 @@ void command_catch_signals(void);
 bool command_interrupted(void);
 /* The same, and clears the flag, so that calls to a server work again. */
 bool command_take_interruption(void);
+/* A dcd_progress_fn on a struct progress. It stops the job once the command is interrupted. */
+int command_progress(void *progress, uint64_t done, uint64_t total);
 
 #endif

@@ -3,10 +3,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "attach/block_device.h"
-#include "attach/orders.h"
-#include "attach/server.h"
-#include "attach/transport.h"
+#include "attach/attach.h"
 #include "base/error.h"
 #include "cli/command.h"
 #include "cli/supervised.h"
@@ -44,13 +41,11 @@ static int clear_away(const struct record *record, bool keeps_record, struct dcd
 {
     struct dcd_error cause;
     struct dcd_options options;
-    struct transport transport;
     if (!record_has_failed(record, &cause))
         error_describe(&cause, "%s had lost its server and its supervisor", record->name);
     (void)record_options(record, &options, NULL);
 
-    transport_open(&transport, record, -1);
-    int result = transport_remove(&transport, error);
+    int result = transport_clear_away(record, error);
     if (result || keeps_record)
         return result;
     record_remove(record);

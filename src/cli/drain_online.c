@@ -5,8 +5,8 @@
 #include "base/human.h"
 #include "cli/call.h"
 #include "cli/command.h"
-#include "cli/progress.h"
-#include "control/status.h"
+#include "control/status/status.h"
+#include "os/progress.h"
 
 /* Shows the reports as they come, and gives the reply that ends them. */
 static int follow(struct call *call, json_t **last, struct dcd_error *error)
@@ -19,8 +19,8 @@ static int follow(struct call *call, json_t **last, struct dcd_error *error)
         json_t *reply = NULL;
         result = call_receive(call, &reply, error);
         if (status_find(reply, "total_bytes"))
-            (void)progress_report(&progress, status_count(reply, "done_bytes"),
-                                  status_count(reply, "total_bytes"));
+            progress_report(&progress, status_count(reply, "done_bytes"),
+                            status_count(reply, "total_bytes"));
         if (status_find(reply, "ok"))
             *last = reply;
         else

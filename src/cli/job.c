@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "options/spelling.h"
+#include "options/options.h"
 
 static int take_flag(struct job *job, const struct command *command, const struct flag *flags,
                      const char *argument)
@@ -62,7 +62,7 @@ int job_begin(struct job *job, const struct command *command, const struct flag 
         return command_misused(command, "name the devices with data= and cache=, or with config=");
 
     dcd_options_on_log(&job->options, print_message, NULL);
-    dcd_options_on_progress(&job->options, progress_report, &job->progress);
+    dcd_options_on_progress(&job->options, command_progress, &job->progress);
     dcd_options_on_damage(&job->options, list_damage, job);
     progress_begin(&job->progress, label, PROGRESS_BYTES);
     command_catch_signals();

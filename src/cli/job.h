@@ -3,8 +3,8 @@
 #define DCD_CLI_JOB_H
 
 #include "cli/command.h"
-#include "cli/progress.h"
 #include "options/options.h"
+#include "os/progress.h"
 
 struct flag {
     const char *name; /* NULL ends a list */

@@ -1,12 +1,11 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "attach/block_device.h"
-#include "attach/launch.h"
+#include "attach/attach.h"
 #include "base/human.h"
 #include "cli/call.h"
 #include "cli/command.h"
-#include "control/status.h"
+#include "control/status/status.h"
 
 #define STATUS_PATIENCE SECOND
 

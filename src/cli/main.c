@@ -5,9 +5,8 @@
 #include <string.h>
 
 #include "cli/command.h"
-#include "io/standard_fds.h"
 #include "options/options.h"
-#include "options/spelling.h"
+#include "os/standard_fds.h"
 
 static const struct command *const commands[] = {
     &format_command,  &attach_command, &detach_command,    &restart_command,

@@ -2,13 +2,12 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "attach/orders.h"
-#include "attach/server.h"
+#include "attach/attach.h"
 #include "base/error.h"
 #include "cli/call.h"
 #include "cli/command.h"
 #include "cli/supervised.h"
-#include "control/status.h"
+#include "control/status/status.h"
 
 /* A server that does not answer is just the one to replace. */
 #define STATUS_PATIENCE (2 * SECOND)

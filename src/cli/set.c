@@ -3,7 +3,7 @@
 
 #include "cli/call.h"
 #include "cli/command.h"
-#include "control/status.h"
+#include "control/status/status.h"
 
 static int add_option(json_t *options, const char *argument)
 {

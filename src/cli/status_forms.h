@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "base/human.h"
-#include "control/status.h"
+#include "control/status/status.h"
 
 void status_print_for_people(FILE *out, const json_t *status);
 /* `socket_path` becomes a label, so that the metrics of several disks can stand side by side. */

@@ -1,7 +1,7 @@
 #include <string.h>
 
 #include "cli/status_forms.h"
-#include "control/figures.h"
+#include "control/status/status.h"
 
 #define NAME_BYTES 80
 

@@ -4,7 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "attach/orders.h"
+#include "attach/attach.h"
 #include "base/error.h"
 #include "cli/call.h"
 #include "cli/command.h"

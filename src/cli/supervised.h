@@ -2,7 +2,7 @@
 #ifndef DCD_CLI_SUPERVISED_H
 #define DCD_CLI_SUPERVISED_H
 
-#include "attach/launch.h"
+#include "attach/attach.h"
 
 /* Finds the disk that an argument stands for, and refuses one that has never had a supervisor. */
 int supervised_find(const char *argument, struct record *record, enum presence *presence,

@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "attach/block_device.h"
+#include "attach/attach.h"
 #include "base/error.h"
 
 struct search {

@@ -2,7 +2,7 @@
 #ifndef DCD_CLI_TARGET_H
 #define DCD_CLI_TARGET_H
 
-#include "attach/record.h"
+#include "attach/attach.h"
 
 /* For commands that need a disk which `dcdctl attach` or the service has started. */
 int target_record(const char *argument, struct record *record, struct dcd_error *error);

@@ -8,8 +8,8 @@
 #include "cli/command.h"
 #include "cli/top_chart.h"
 #include "cli/top_view.h"
-#include "control/status.h"
-#include "options/quantity.h"
+#include "control/status/status.h"
+#include "options/options.h"
 
 #define SHORTEST_INTERVAL (100 * MILLISECOND)
 #define LONGEST_INTERVAL (3600 * SECOND)

@@ -9,7 +9,7 @@
 #include "base/units.h"
 #include "cli/status_forms.h"
 #include "cli/top_chart.h"
-#include "control/figures.h"
+#include "control/status/status.h"
 
 #define LINE_BYTES 1200
 #define TALLEST_CHART 8

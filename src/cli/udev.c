@@ -10,11 +10,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "attach/record.h"
+#include "attach/attach.h"
 #include "cli/command.h"
-#include "io/kernel_file.h"
-#include "io/place.h"
-#include "options/config.h"
+#include "host/probe/probe.h"
+#include "options/options.h"
+#include "os/kernel_file.h"
 
 #define MAX_LINKS 64
 #define MAX_LINK_DEPTH 8

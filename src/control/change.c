@@ -1,26 +1,37 @@
-#include "control/change.h"
+#include "control/control.h"
 
 #include <errno.h>
 #include <pthread.h>
 #include <string.h>
 
 #include "base/error.h"
-#include "io/kernel_file.h"
-#include "io/state_folder.h"
+#include "os/kernel_file.h"
+#include "os/state_folder.h"
 
 #define CHANGES_FILE "set"
-#define SHORT_TEXT_BYTES 64
+#define CHANGES_BYTES 8192
 #define MOST_OPTIONS 64
 
 /* Two changes at once would each write back the other's old values. */
 static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
 
-static bool find_kept(const char *folder, const struct option_info *option,
-                      char value[SHORT_TEXT_BYTES])
+/* The changes that are kept in a folder. They point into `text`. */
+struct kept {
+    char text[CHANGES_BYTES];
+    struct option_change changes[MOST_OPTIONS];
+    size_t count;
+};
+
+static void read_kept(const char *folder, struct kept *kept)
 {
-    char key[SHORT_TEXT_BYTES];
-    (void)snprintf(key, sizeof key, "%s=", option->name);
-    return kernel_field(folder, CHANGES_FILE, key, value, SHORT_TEXT_BYTES);
+    char *rest =
+        kernel_text(folder, CHANGES_FILE, kept->text, sizeof kept->text) ? kept->text : NULL;
+    kept->count = 0;
+    for (char *value; kept->count < MOST_OPTIONS && (value = strsep(&rest, "\n"));) {
+        const char *name = strsep(&value, "=");
+        if (value && option_named(name)) /* another release may have had other options */
+            kept->changes[kept->count++] = (struct option_change){name, value};
+    }
 }
 
 static bool is_named(const struct option_info *option, const struct option_change *changes,
@@ -38,15 +49,16 @@ static int keep(const char *folder, const struct settings *before, const struct 
 {
     char was[OPTION_VALUE_BYTES];
     char is[OPTION_VALUE_BYTES];
-    char kept[SHORT_TEXT_BYTES];
-    char lines[MOST_OPTIONS * 2 * SHORT_TEXT_BYTES] = "";
+    char lines[CHANGES_BYTES] = "";
+    struct kept kept;
+    read_kept(folder, &kept);
     for (size_t i = 0; option_at(i); i++) {
         const struct option_info *option = option_at(i);
         size_t used = strlen(lines);
         if (option_format_setting(option, before, was) &&
             option_format_setting(option, after, is) &&
             (strcmp(was, is) != 0 || is_named(option, changes, count) ||
-             find_kept(folder, option, kept)))
+             is_named(option, kept.changes, kept.count)))
             (void)snprintf(lines + used, sizeof lines - used, "%s=%.60s\n", option->name, is);
     }
     int result = state_folder_set(folder, CHANGES_FILE, lines);
@@ -76,13 +88,7 @@ int change_running_disk(struct engine *engine, const char *folder,
 
 int change_again(const char *folder, struct settings *settings, struct dcd_error *error)
 {
-    struct option_change changes[MOST_OPTIONS];
-    char values[MOST_OPTIONS][SHORT_TEXT_BYTES];
-    size_t count = 0;
-    for (size_t i = 0; option_at(i); i++) {
-        const struct option_info *option = option_at(i);
-        if (find_kept(folder, option, values[i]))
-            changes[count++] = (struct option_change){option->name, values[i]};
-    }
-    return count ? settings_change(settings, changes, count, error) : 0;
+    struct kept kept;
+    read_kept(folder, &kept);
+    return kept.count ? settings_change(settings, kept.changes, kept.count, error) : 0;
 }

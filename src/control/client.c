@@ -6,7 +6,7 @@
 
 #include "base/error.h"
 #include "control/server.h"
-#include "control/status.h"
+#include "control/status/status.h"
 
 static void watch(struct client *client, int events)
 {

@@ -7,7 +7,7 @@
 
 #include "base/error.h"
 #include "control/server.h"
-#include "io/host_env.h"
+#include "host/host.h"
 
 #define ACCEPT_PAUSE_SECONDS 0.1
 

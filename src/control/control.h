@@ -3,6 +3,7 @@
 #define DCD_CONTROL_CONTROL_H
 
 #include "engine/engine.h"
+#include "options/options.h"
 
 struct control;
 
@@ -23,5 +24,26 @@ void control_close(struct control *control);
  */
 int control_close_with_engine(struct control *control, struct engine *engine,
                               const struct observer *observer, struct dcd_error *error);
+
+/* What both ends of the control socket keep to. Each message is a JSON object on one line. */
+
+#define CONTROL_REQUEST_BYTES 4096 /* with the newline */
+#define CONTROL_REPLY_BYTES 65536  /* of one line */
+#define CONTROL_MOST_CLIENTS 32
+#define CONTROL_MOST_DRAINS 8
+#define CONTROL_MOST_CHANGES 32
+#define CONTROL_MOST_RANGES 100    /* that a failed drain names */
+#define CONTROL_PATIENCE_SECONDS 5 /* for a client to send its request, or to take its reply */
+
+/* Changing the options of a running disk. */
+
+/*
+ * Applies all of the changes or none. Any thread may call it, and it waits for no device. With
+ * `folder`, a handover's, they are also kept there for later servers.
+ */
+int change_running_disk(struct engine *engine, const char *folder,
+                        const struct option_change *changes, size_t count, struct dcd_error *error);
+/* Applies what earlier servers have kept. */
+int change_again(const char *folder, struct settings *settings, struct dcd_error *error);
 
 #endif

@@ -2,9 +2,9 @@
 #include <string.h>
 
 #include "base/error.h"
-#include "control/change.h"
+#include "control/control.h"
 #include "control/server.h"
-#include "control/status.h"
+#include "control/status/status.h"
 
 #define DRAIN_LOOK_SECONDS 0.1
 

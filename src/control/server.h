@@ -5,9 +5,10 @@
 #include <ev.h>
 #include <stdatomic.h>
 
-#include "control/protocol.h"
-#include "control/socket.h"
+#include "control/control.h"
+#include "control/status/status.h"
 #include "engine/engine.h"
+#include "os/socket.h"
 
 enum client_stage {
     CLIENT_ABSENT,

@@ -1,4 +1,4 @@
-#include "options/config.h"
+#include "options/options.h"
 
 #include <errno.h>
 #include <iconv.h>
@@ -7,7 +7,6 @@
 
 #include "base/error.h"
 #include "options/config_line.h"
-#include "options/spelling.h"
 #include "options/table.h"
 
 struct config {

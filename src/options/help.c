@@ -1,4 +1,6 @@
 /* The table of options, for --help. */
+#include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "options/table.h"
@@ -37,4 +39,19 @@ void options_print_help(FILE *out, enum option_selection selection)
             print_words(out, "(live)", &column);
         (void)fputc('\n', out);
     }
+}
+
+int dcd_options_help(char *text, size_t bytes)
+{
+    char *all = NULL;
+    size_t length = 0;
+    FILE *out = open_memstream(&all, &length);
+    if (!out)
+        return -ENOMEM;
+    options_print_help(out, OPTIONS_ALL);
+    int result = fclose(out) || !all ? -ENOMEM : 0;
+    if (!result && (size_t)snprintf(text, bytes, "%s", all) >= bytes)
+        result = -ERANGE;
+    free(all);
+    return result;
 }

@@ -8,7 +8,6 @@
 #include <sys/stat.h>
 
 #include "base/error.h"
-#include "options/config.h"
 #include "options/table.h"
 
 void options_init(struct dcd_options *options)
@@ -136,6 +135,21 @@ int dcd_options_set(struct dcd_options *options, const char *name, const char *v
         return result;
     struct settings defaults = settings_default();
     settle_marks(options, &defaults);
+    return 0;
+}
+
+int dcd_options_get(const struct dcd_options *options, const char *name, char *value, size_t bytes,
+                    struct dcd_error *error)
+{
+    const struct option_row *row;
+    char text[OPTION_VALUE_BYTES];
+    int result = row_find(name ? name : "", &row, error);
+    if (result)
+        return result;
+    option_format(&row->info, options, text);
+    if ((size_t)snprintf(value, bytes, "%s", text) >= bytes)
+        return FAIL(error, -ERANGE, "the value of %s does not fit; give it %zu bytes",
+                    row->info.name, strlen(text) + 1);
     return 0;
 }
 

@@ -8,6 +8,7 @@
 #include <stdio.h>
 
 #include "base/settings.h"
+#include "base/text.h"
 #include "base/units.h"
 #include "dcd.h"
 
@@ -136,5 +137,61 @@ void options_print_help(FILE *out, enum option_selection selection);
 /* The defaults, from the table of options. */
 struct settings settings_default(void);
 const char *policy_name(enum policy_kind kind);
+
+/* Config files: an option on each line. docs/options.md has the forms that are understood. */
+
+#define CONFIG_MAX_LINES 10000
+
+/*
+ * Sets the options that were not set directly. Relative paths start from `folder`, or from the
+ * working directory if that is NULL. A failure may leave some of them set.
+ */
+int config_read(struct dcd_options *options, struct text_reader *reader, const char *folder,
+                struct dcd_error *error);
+
+/* Paths are made absolute at once, because nbdkit changes directory when it becomes a daemon. */
+
+/*
+ * A relative path starts from `folder`, or from the working directory if that is NULL. So does the
+ * socket in an NBD URI. Links are kept, so that /dev/disk/by-id names stay in messages.
+ */
+int path_absolute(const char *path, const char *folder, char absolute[OPTION_VALUE_BYTES]);
+/* Does it begin with a scheme, NBD's or another? */
+bool is_uri(const char *path);
+
+/* Sizes, times and percentages, as people type them. */
+
+#define QUANTITY_TEXT_BYTES 32
+
+enum quantity {
+    QUANTITY_SIZE,    /* bytes: 4096, 8s, 4K, 4MiB, 1.5G. Units are powers of 1024 */
+    QUANTITY_TIME,    /* nanoseconds: 200ms, 1.5s, 1h. Only 0 needs no unit */
+    QUANTITY_PERCENT, /* whole: 75% or 75 */
+    QUANTITY_COUNT    /* whole */
+};
+
+/*
+ * Gives -EINVAL for what is not such a quantity, and -ERANGE from 2^63 up. A fraction of a byte or
+ * of a nanosecond is dropped.
+ */
+int quantity_parse(enum quantity kind, const char *text, uint64_t *value);
+/* Exactly, so that it parses to the same value. Returns `text`. */
+const char *quantity_format(enum quantity kind, uint64_t value, char text[QUANTITY_TEXT_BYTES]);
+/* For messages: "a size such as 64K or 1.5G". */
+const char *quantity_example(enum quantity kind);
+
+/* Finds the word that was meant: an option, a value, a command or a flag. */
+
+/* Ignores letter case, and takes '_' and ' ' for '-'. */
+bool same_word(const char *a, const char *b);
+
+/* Start with {.typed = word}, and show it every candidate. */
+struct suggestion {
+    const char *typed;
+    const char *nearest; /* NULL while no candidate has been near enough */
+    size_t distance;
+};
+
+void suggestion_consider(struct suggestion *suggestion, const char *candidate);
 
 #endif

@@ -1,4 +1,4 @@
-#include "options/path.h"
+#include "options/options.h"
 
 #include <errno.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "options/quantity.h"
+#include "options/options.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -7,7 +7,6 @@
 #include <string.h>
 
 #include "base/units.h"
-#include "options/spelling.h"
 
 #define DIGITS "0123456789"
 #define LARGEST ((uint64_t)INT64_MAX)

@@ -1,4 +1,4 @@
-#include "options/spelling.h"
+#include "options/options.h"
 
 #include <string.h>
 

@@ -5,7 +5,7 @@
 #include <errno.h>
 
 #include "base/error.h"
-#include "options/spelling.h"
+#include "options/options.h"
 
 #define AT(member) .field = offsetof(struct dcd_options, member)
 #define PATH(member) AT(member), .kind = VALUE_PATH

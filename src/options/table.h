@@ -3,7 +3,6 @@
 #define DCD_OPTIONS_TABLE_H
 
 #include "options/options.h"
-#include "options/quantity.h"
 
 enum value_kind {
     VALUE_PATH,   /* char[OPTION_VALUE_BYTES] */

@@ -4,8 +4,7 @@
 #include <string.h>
 
 #include "base/error.h"
-#include "options/path.h"
-#include "options/spelling.h"
+#include "options/options.h"
 #include "options/table.h"
 
 static_assert(sizeof(enum io_method) == sizeof(unsigned), "a choice is stored as unsigned");

@@ -2,7 +2,7 @@
 #ifndef DCD_SIM_LEDGER_H
 #define DCD_SIM_LEDGER_H
 
-#include "sim/scheduler.h"
+#include "sim/sim.h"
 
 /* All zero is an empty ledger. */
 struct ledger {

@@ -1,4 +1,4 @@
-#include "sim/scheduler.h"
+#include "sim/sim.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -8,7 +8,6 @@
 #include "base/tail_queue.h"
 #include "sim/fiber.h"
 #include "sim/ledger.h"
-#include "sim/random.h"
 
 /* So many locks and waits at one instant mean that a thread is spinning. */
 #define MOST_STEPS_AT_ONCE 100000000

@@ -5,7 +5,7 @@
 #define FUSE_USE_VERSION 35
 #include <fuse_lowlevel.h>
 
-#include "sim/model.h"
+#include "sim/model/model.h"
 
 #define MAX_REGIONS 8
 

@@ -2,7 +2,7 @@
 #include <assert.h>
 #include <string.h>
 
-#include "options/config.h"
+#include "options/options.h"
 #include "options_oracle.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

@@ -21,7 +21,7 @@
 #include <unistd.h>
 
 #include "base/units.h"
-#include "sim/random.h"
+#include "sim/sim.h"
 
 #define SECTOR_WORDS (SECTOR_BYTES / sizeof(uint64_t))
 #define BUFFER_BYTES (512 * KIB)

@@ -8,9 +8,9 @@
 #include <unistd.h>
 
 #include "../unit/dice.h"
-#include "control/protocol.h"
-#include "control/socket.h"
+#include "control/control.h"
 #include "far_disk.h"
+#include "os/socket.h"
 #include "steady_load.h"
 
 #define DISKS "data=data.img cache=cache.img cache-size=16M create=true "

@@ -8,7 +8,7 @@
 
 #include "../unit/dice.h"
 #include "refusal.h"
-#include "sim/random.h"
+#include "sim/sim.h"
 
 #define CONNECTIONS 4
 #define CACHE_BYTES (16 * MIB)

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "control/figures.h"
+#include "control/status/status.h"
 #include "far_disk.h"
 #include "options/options.h"
 #include "steady_load.h"

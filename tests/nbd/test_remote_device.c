@@ -9,9 +9,8 @@
 
 #include "../unit/dice.h"
 #include "far_disk.h"
-#include "io/host_env.h"
-#include "io/remote.h"
-#include "io/remote_uri.h"
+#include "host/host.h"
+#include "host/nbd/nbd.h"
 #include "server.h"
 
 #define DISK_BYTES (8 * MIB)

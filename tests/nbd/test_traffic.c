@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "../unit/dice.h"
-#include "io/local.h"
+#include "host/local/local.h"
 #include "refusal.h"
 
 #define COMMITS 400

@@ -4,7 +4,7 @@
 
 #include "base/device.h"
 #include "medium.h"
-#include "sim/scheduler.h"
+#include "sim/sim.h"
 
 enum access {
     ACCESS_READ,

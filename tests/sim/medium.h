@@ -6,7 +6,7 @@
 #define DCD_TESTS_SIM_MEDIUM_H
 
 #include "arena.h"
-#include "sim/random.h"
+#include "sim/sim.h"
 
 struct sector {
     uint8_t bytes[SECTOR_BYTES];

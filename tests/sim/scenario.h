@@ -3,7 +3,7 @@
 #define DCD_TESTS_SIM_SCENARIO_H
 
 #include "base/settings.h"
-#include "sim/random.h"
+#include "sim/sim.h"
 
 #define MAX_CLIENTS 6
 

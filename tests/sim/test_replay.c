@@ -13,8 +13,9 @@
 #include <string.h>
 
 #include "options/options.h"
-#include "sim/replay/study.h"
-#include "sim/scheduler.h"
+#include "replay/replay.h"
+#include "replay/timed.h"
+#include "sim/sim.h"
 
 #define CACHE_BYTES (16 * MIB)
 #define MEGABYTE_TIME (2 * MILLISECOND) /* for 1,000,000 bytes on the ssd */

@@ -8,7 +8,7 @@
 #include <cmocka.h>
 
 #include "base/units.h"
-#include "sim/scheduler.h"
+#include "sim/sim.h"
 
 #define WORKERS 3
 #define ROUNDS 50

@@ -3,8 +3,8 @@
 #define DCD_TESTS_TIMED_RIG_H
 
 #include "engine/engine.h"
-#include "sim/replay/timed.h"
-#include "sim/scheduler.h"
+#include "replay/timed.h"
+#include "sim/sim.h"
 
 #define TIMED_DATA_BYTES (4 * GIB)
 

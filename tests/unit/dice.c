@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "sim/random.h"
+#include "sim/sim.h"
 
 uint64_t dice_roll(uint64_t sides)
 {

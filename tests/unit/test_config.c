@@ -9,7 +9,7 @@
 #include <cmocka.h>
 
 #include "base/units.h"
-#include "options/config.h"
+#include "options/options.h"
 
 static struct dcd_options options;
 static struct dcd_error error;

@@ -3,14 +3,13 @@
 #include <string.h>
 
 #include "../nbd/far_disk.h"
-#include "api/host.h"
-#include "io/hardware_id.h"
-#include "io/id_hash.h"
-#include "io/probe.h"
+#include "api/platform.h"
+#include "base/id_hash.h"
+#include "host/probe/probe.h"
 
 #define PARTITION "| sfdisk -q --no-tell-kernel data.img"
 
-static struct host host;
+static struct platform host;
 
 static struct device *open_data(const char *path, const char *offset)
 {
@@ -20,7 +19,7 @@ static struct device *open_data(const char *path, const char *offset)
     if (dcd_options_set(options, "data", path, &error) ||
         dcd_options_set(options, "data-offset", offset, &error) ||
         dcd_options_set(options, "cache", "cache.img", &error) ||
-        host_open(&host, options, HOST_WRITE, &error))
+        platform_open(&host, options, PLATFORM_WRITE, &error))
         fail_msg("%s", error.message);
     dcd_options_free(options);
     return host.setup.data;
@@ -29,7 +28,7 @@ static struct device *open_data(const char *path, const char *offset)
 static uint64_t hardware_id(const char *path, const char *offset)
 {
     uint64_t id = open_data(path, offset)->hardware_id;
-    host_close(&host);
+    platform_close(&host);
     return id;
 }
 
@@ -47,7 +46,7 @@ static struct survey survey_of(const char *path)
     struct survey again;
     assert_int_equal(device->ops->survey(device, &again), 0);
     assert_same_survey(&again, &device->survey);
-    host_close(&host);
+    platform_close(&host);
     return again;
 }
 
@@ -185,7 +184,7 @@ static void watch_a_table_arrive(const char *path, const struct survey *wanted)
     assert_int_equal(device_write(device, image, 32 * MIB, 0), 0);
     assert_int_equal(device->ops->survey(device, &found), 0);
     assert_same_survey(&found, wanted);
-    host_close(&host);
+    platform_close(&host);
     free(image);
 }
 

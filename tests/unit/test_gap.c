@@ -9,8 +9,8 @@
 #include "base/units.h"
 #include "dice.h"
 #include "log/gap.h"
-#include "sim/model.h"
-#include "sim/scheduler.h"
+#include "sim/model/model.h"
+#include "sim/sim.h"
 
 #define MAX_GAP_BLOCKS 128
 #define TUNED UINT32_MAX

@@ -6,7 +6,7 @@
 #include <cmocka.h>
 
 #include "dice.h"
-#include "io/host_env.h"
+#include "host/host.h"
 #include "readcache/ghosts.h"
 
 #define CAPACITY UINT64_C(8000)

@@ -15,7 +15,7 @@
 #include "base/checksum.h"
 #include "log/internal.h"
 #include "options/options.h"
-#include "sim/scheduler.h"
+#include "sim/sim.h"
 
 #define BOOT UINT64_C(0x0102030405060708)
 #define RUN UINT64_C(0x1112131415161718)

@@ -10,9 +10,8 @@
 #include <unistd.h>
 
 #include "../nbd/scratch.h"
-#include "io/host_env.h"
-#include "io/host_memory.h"
-#include "io/pool.h"
+#include "host/host.h"
+#include "host/local/pool.h"
 
 #define HOUR (3600 * SECOND)
 

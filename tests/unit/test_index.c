@@ -11,7 +11,7 @@
 #include "cache/index/index.h"
 #include "dice.h"
 #include "options/options.h"
-#include "sim/scheduler.h"
+#include "sim/sim.h"
 
 #define DISK_SECTORS 700U
 #define TRACK_BYTES (32 * KIB)

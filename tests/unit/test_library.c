@@ -1,10 +1,16 @@
 /* libdcd as a program uses it, through dcd.h alone. */
 #include <errno.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include "../nbd/server.h"
 #include "dcd.h"
+#include "succession/succession.h" /* for the supervisor's part */
 
 #define DATA_BYTES (80 * MIB)
 
@@ -152,6 +158,99 @@ static void closing_gives_everything_back(void **state)
     free(after);
 }
 
+static void options_can_be_read_back(void **state)
+{
+    (void)state;
+    static char text[64 * KIB];
+    assert_int_equal(dcd_options_get(options, "Cache_Size", text, sizeof "16M", NULL), 0);
+    assert_string_equal(text, "16M");
+    assert_int_equal(dcd_options_get(options, "cache-size", text, strlen("16M"), NULL), -ERANGE);
+    assert_int_equal(dcd_options_get(options, "read-only", text, sizeof text, NULL), 0);
+    assert_string_equal(text, "false");
+    assert_int_equal(dcd_options_get(options, "handover", text, sizeof text, NULL), 0);
+    assert_string_equal(text, "");
+    assert_int_equal(dcd_options_get(options, "cache-sise", text, sizeof text, &error), -EINVAL);
+    assert_non_null(strstr(error.message, "cache-size"));
+
+    assert_int_equal(dcd_options_help(text, sizeof text), 0);
+    assert_non_null(strstr(text, "\n  cache-size="));
+    size_t length = strlen(text);
+    assert_int_equal(dcd_options_help(text, length + 1), 0);
+    assert_int_equal(dcd_options_help(text, length), -ERANGE);
+}
+
+static void count_stop(void *stops)
+{
+    ++*(volatile sig_atomic_t *)stops;
+}
+
+/* Writes a block, and stops on `order`, which may be 0. Gives the step that failed. */
+static int be_a_server(int order)
+{
+    static sig_atomic_t stops;
+    char block[BLOCK_BYTES];
+    struct dcd *disk;
+    fill_pattern(block, sizeof block, 1);
+    if (setenv("NOTIFY_SOCKET", "notify", 1) || dcd_server_open(options, &disk, NULL))
+        return 1;
+    if (order && dcd_server_start(disk, NULL, NULL, 0, NULL) != -EINVAL)
+        return 2;
+    if (dcd_server_start(disk, count_stop, &stops, MIB, NULL) ||
+        dcd_write(disk, block, sizeof block, MIB, 0))
+        return 3;
+    if (order && (raise(order) || stops != 1))
+        return 4;
+    return dcd_server_close(disk) ? 5 : 0;
+}
+
+/* In a child, since a server takes over its process. Gives what the service manager heard. */
+static const char *run_server(int order)
+{
+    static char heard[KIB];
+    const struct sockaddr_un address = {AF_UNIX, "notify"};
+    int manager = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0);
+    assert_int_equal(bind(manager, (const struct sockaddr *)&address, sizeof address), 0);
+    pid_t child = fork();
+    if (child == 0)
+        _exit(be_a_server(order));
+    int status;
+    assert_int_equal(waitpid(child, &status, 0), child);
+    assert_int_equal(status, 0);
+
+    size_t used = 0;
+    for (ssize_t got; (got = read(manager, heard + used, sizeof heard - 1 - used)) > 0;)
+        used += (size_t)got;
+    heard[used] = '\0';
+    close(manager);
+    assert_int_equal(unlink("notify"), 0);
+    return heard;
+}
+
+static void a_server_tells_its_service_manager(void **state)
+{
+    (void)state;
+    assert_int_equal(dcd_format(options, 0, NULL), 0);
+    const char *ready = strstr(run_server(0), "READY=1");
+    assert_true(ready && strstr(ready, "STOPPING=1"));
+    file_expect("data.img", BLOCK_BYTES, MIB, 1);
+}
+
+static void a_server_obeys_its_supervisor(void **state)
+{
+    (void)state;
+    struct dcd *disk;
+    assert_int_equal(dcd_format(options, 0, NULL), 0);
+    assert_int_equal(dcd_options_set(options, "handover", ".", NULL), 0);
+    assert_int_equal(dcd_open(options, &disk, NULL), -ENOTRECOVERABLE);
+    assert_int_equal(succession_create(".", NULL), 0);
+
+    assert_null(strstr(run_server(SIGUSR2), "STOPPING=1"));
+    assert_int_equal(succession_last_stop("."), LAST_STOP_NONE);
+    assert_non_null(strstr(run_server(SIGUSR1), "STOPPING=1"));
+    assert_int_equal(succession_last_stop("."), LAST_STOP_CLEAN);
+    file_expect("data.img", BLOCK_BYTES, MIB, 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -159,6 +258,9 @@ int main(void)
         cmocka_unit_test_setup_teardown(misuse_is_refused, setup, teardown),
         cmocka_unit_test_setup_teardown(an_interrupted_format_leaves_no_file, setup, teardown),
         cmocka_unit_test_setup_teardown(closing_gives_everything_back, setup, teardown),
+        cmocka_unit_test_setup_teardown(options_can_be_read_back, setup, teardown),
+        cmocka_unit_test_setup_teardown(a_server_tells_its_service_manager, setup, teardown),
+        cmocka_unit_test_setup_teardown(a_server_obeys_its_supervisor, setup, teardown),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

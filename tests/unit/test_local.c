@@ -9,10 +9,10 @@
 #include <unistd.h>
 
 #include "../nbd/scratch.h"
-#include "api/host.h"
+#include "api/platform.h"
 #include "dice.h"
-#include "io/local_internal.h"
-#include "io/probe.h"
+#include "host/local/internal.h"
+#include "host/probe/probe.h"
 
 #define FILE_BYTES (6 * MIB)
 #define MAX_REQUESTS 80
@@ -209,11 +209,11 @@ static void discards_and_fast_punches_never_write(void **state)
     assert_int_equal(file_digest("disk"), digest);
 }
 
-/* Through host_open, since the kernel treats a claimed device differently. */
+/* Through platform_open, since the kernel treats a claimed device differently. */
 static void a_claimed_region_gives_its_space_back(void **state)
 {
     (void)state;
-    static struct host host;
+    static struct platform host;
     struct dcd_error error;
     must("head -c 24M /dev/zero | tr '\\0' x >flash && cp flash wanted && truncate -s 1M disk");
     const char *settings[][2] = {{"data", "disk"},
@@ -223,7 +223,7 @@ static void a_claimed_region_gives_its_space_back(void **state)
     struct dcd_options *options = dcd_options_new();
     for (size_t i = 0; i < COUNT_OF(settings); i++)
         assert_int_equal(dcd_options_set(options, settings[i][0], settings[i][1], &error), 0);
-    assert_int_equal(host_open(&host, options, HOST_WRITE, &error), 0);
+    assert_int_equal(platform_open(&host, options, PLATFORM_WRITE, &error), 0);
     dcd_options_free(options);
 
     struct device *cache = host.setup.cache;
@@ -232,7 +232,7 @@ static void a_claimed_region_gives_its_space_back(void **state)
     assert_int_equal(clear(cache, IO_DISCARD, 8 * MIB, 9 * MIB), -EINVAL);
     assert_int_equal(clear(cache, IO_FAST_PUNCH, 2 * MIB, 0), has_holes ? 0 : -ENOTSUP);
     assert_int_equal(device_flush(cache), 0);
-    host_close(&host);
+    platform_close(&host);
     if (!has_holes)
         skip_because("this file system is not known to have holes");
     must("fallocate -p -o 4M -l 2M wanted && fallocate -p -o 12M -l 8M wanted && cmp flash wanted");
@@ -448,7 +448,7 @@ static void fail_a_flush(struct device *device)
 /* Fails a flush in each role. The other role's next flush, and no later one, gives `heard`. */
 static void fail_each_role(const char *data, const char *cache, const char *cache_offset, int heard)
 {
-    static struct host host;
+    static struct platform host;
     struct dcd_error error;
     struct dcd_options *options = dcd_options_new();
     assert_int_equal(dcd_options_set(options, "data", data, &error), 0);
@@ -460,7 +460,7 @@ static void fail_each_role(const char *data, const char *cache, const char *cach
         options->io = methods[i];
         if (methods[i] == IO_METHOD_URING && local_check_uring())
             continue;
-        if (host_open(&host, options, HOST_CREATE, &error))
+        if (platform_open(&host, options, PLATFORM_CREATE, &error))
             fail_msg("%s", error.message);
         struct device *roles[] = {host.setup.data, host.setup.cache};
         for (int role = 0; role < 2; role++) {
@@ -470,7 +470,7 @@ static void fail_each_role(const char *data, const char *cache, const char *cach
             assert_int_equal(device_flush(roles[1 - role]), 0);
             assert_int_equal(device_flush(roles[role]), 0);
         }
-        host_close(&host);
+        platform_close(&host);
     }
     dcd_options_free(options);
 }

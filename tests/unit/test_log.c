@@ -12,7 +12,7 @@
 #include "base/checksum.h"
 #include "log/internal.h"
 #include "options/options.h"
-#include "sim/scheduler.h"
+#include "sim/sim.h"
 
 #define SEGMENT_BLOCKS 16U
 #define SEGMENTS 32U

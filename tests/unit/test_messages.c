@@ -7,9 +7,8 @@
 #include <unistd.h>
 
 #include "../nbd/scratch.h"
-#include "io/host_env.h"
-#include "io/messages.h"
-#include "io/repeats.h"
+#include "host/host.h"
+#include "host/repeats.h"
 
 #define HOUR (3600 * SECOND)
 

@@ -8,7 +8,7 @@
 
 #include "base/units.h"
 #include "dice.h"
-#include "sim/model.h"
+#include "sim/model/model.h"
 
 #define TURNAROUND (100 * MICROSECOND)
 #define RANDOM UINT64_MAX

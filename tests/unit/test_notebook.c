@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "../nbd/scratch.h"
-#include "io/host_notebook.h"
+#include "host/notebook.h"
 
 #define FILE_NAME "ab000000000000000000000000000001"
 #define ATTRIBUTE "user.dcd.failed." FILE_NAME

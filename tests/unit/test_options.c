@@ -10,8 +10,6 @@
 
 #include "base/units.h"
 #include "options/options.h"
-#include "options/path.h"
-#include "options/quantity.h"
 
 static struct dcd_options options;
 static struct dcd_error error;

@@ -9,9 +9,9 @@
 
 #include "base/units.h"
 #include "dice.h"
-#include "sim/hp_disks.h"
-#include "sim/replay/contents.h"
-#include "sim/replay/timeline.h"
+#include "replay/contents.h"
+#include "replay/replay.h"
+#include "sim/model/model.h"
 
 #define STORED_BLOCKS 8
 

@@ -6,8 +6,7 @@
 #include <cmocka.h>
 
 #include "base/units.h"
-#include "control/figures.h"
-#include "control/status.h"
+#include "control/status/status.h"
 #include "options/options.h"
 
 static void expect_health(struct engine_status status, const char *health, const char *problem)

@@ -13,7 +13,7 @@
 #include <string.h>
 
 #include "dice.h"
-#include "sim/trace/trace.h"
+#include "replay/trace/trace.h"
 
 #define SAMPLES "tests/fuzz/corpus/trace/"
 

@@ -9,7 +9,7 @@
 #include "base/tracks.h"
 #include "base/units.h"
 #include "dice.h"
-#include "io/host_env.h"
+#include "host/host.h"
 
 #define CAPACITY 65536U
 #define NUMBERS 300U

@@ -8,7 +8,7 @@
 #include <cmocka.h>
 
 #include "base/units.h"
-#include "io/host_env.h"
+#include "host/host.h"
 
 #define TRACK_SECTORS (TOY_TRACK_BLOCKS * BLOCK_SECTORS)
 

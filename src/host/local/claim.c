@@ -1,0 +1,260 @@
+/* Keeps others off the regions in use. */
+#include "host/local/local.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <glob.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/error.h"
+#include "host/probe/probe.h"
+
+/* The kernel ends a killed server's I/O a moment after the process, and udev opens disks briefly.
+ */
+#define RETRIES 50
+#define RETRY_MICROSECONDS 20000
+
+/* QEMU marks an image as its own with read locks on single bytes from 100 and from 200. */
+#define QEMU_LOCKS_OFFSET 100
+#define QEMU_LOCKS_BYTES 200
+
+#define MOST_FDS 4
+
+/* The regions' own descriptors hold the rest of the claim. */
+struct claim {
+    int fds[MOST_FDS];
+    unsigned count;
+};
+
+static bool may_retry(int *tries)
+{
+    if (++*tries > RETRIES)
+        return false;
+    usleep(RETRY_MICROSECONDS);
+    return true;
+}
+
+static int check_apart(const struct region *data, const struct region *cache,
+                       struct dcd_error *error)
+{
+    struct place a = place_of_region(data);
+    struct place b = place_of_region(cache);
+    a = place_at_bottom(&a);
+    b = place_at_bottom(&b);
+    if (!places_overlap(&a, &b))
+        return 0;
+    return FAIL(error, -EINVAL,
+                "the data region (bytes %" PRIu64 " to %" PRIu64 ") and the cache region (%" PRIu64
+                " to %" PRIu64 ") overlap on %s; give the cache a device of its own, or separate "
+                "them with data-partition and cache-partition, or with data-size and cache-offset",
+                a.offset, a.offset + a.size - 1, b.offset, b.offset + b.size - 1, a.path);
+}
+
+static int lock_bytes(const struct region *region, int fd, const struct place *place,
+                      struct dcd_error *error)
+{
+    struct flock lock = {
+        .l_type = region->writable ? F_WRLCK : F_RDLCK,
+        .l_whence = SEEK_SET,
+        .l_start = (off_t)place->offset,
+        .l_len = (off_t)place->size,
+    };
+    int tries = 0;
+    while (fcntl(fd, F_OFD_SETLK, &lock)) {
+        int code = -errno;
+        if (code != -EAGAIN && code != -EACCES)
+            return FAIL(error, code, "cannot lock %s: %s; put it on a file system that has locks",
+                        place->path, strerror(-code));
+        if (!may_retry(&tries))
+            return FAIL(error, -EBUSY,
+                        "%s is in use by another dcd server, dcdctl or a virtual machine; stop "
+                        "that first (a running server is reached through its control socket)",
+                        region->name);
+    }
+    return 0;
+}
+
+/* The lock is on the descriptor that does the I/O, so it lasts until the last write has landed. */
+static int lock_region(struct claim *claim, const struct region *region, struct dcd_error *error)
+{
+    struct place place = place_of_region(region);
+    int result = lock_bytes(region, region->fd, &place, error);
+    if (result || region_is_file(region))
+        return result;
+
+    /* Somebody may be serving the file behind a loop device. */
+    place = place_at_bottom(&place);
+    int fd =
+        place.inode ? open(place.path, (region->writable ? O_RDWR : O_RDONLY) | O_CLOEXEC) : -1;
+    if (fd < 0)
+        return 0;
+    claim->fds[claim->count++] = fd;
+    return lock_bytes(region, fd, &place, error);
+}
+
+static bool can_open(const struct place *place)
+{
+    struct stat status;
+    return !stat(place->path, &status) && S_ISBLK(status.st_mode) &&
+           status.st_rdev == place->device && !access(place->path, R_OK);
+}
+
+/* Claiming only the partition lets the disk's other partitions be mounted or served. */
+static struct place smallest_holder(const struct place *place)
+{
+    struct place partition = place_in_partition(place);
+    return can_open(&partition) ? partition : *place;
+}
+
+static bool is_held_by_qemu(const struct place *place)
+{
+    int fd = place->inode || can_open(place) ? open(place->path, O_RDONLY | O_CLOEXEC) : -1;
+    if (fd < 0)
+        return false;
+    struct flock lock = {
+        .l_type = F_WRLCK,
+        .l_whence = SEEK_SET,
+        .l_start = QEMU_LOCKS_OFFSET,
+        .l_len = QEMU_LOCKS_BYTES,
+    };
+    /* A lock of dcd's that covers these bytes starts at 0. */
+    bool held = !fcntl(fd, F_OFD_GETLK, &lock) && lock.l_type == F_RDLCK &&
+                lock.l_start >= QEMU_LOCKS_OFFSET;
+    close(fd);
+    return held;
+}
+
+/* QEMU may write anywhere in what it holds, and may know the bytes at `place` by another name. */
+static int check_virtual_machines(const struct region *region, const struct place *place,
+                                  struct dcd_error *error)
+{
+    const struct place names[] = {*place, place_in_partition(place), place_on_disk(place),
+                                  place_at_bottom(place)};
+    for (size_t i = 0; region->writable && i < COUNT_OF(names); i++)
+        if (is_held_by_qemu(&names[i]))
+            return FAIL(error, -EBUSY,
+                        "%s is in use by a virtual machine or a QEMU tool; stop that first",
+                        names[i].path);
+    return 0;
+}
+
+/* Gives a descriptor, or a negative errno. */
+static int open_exclusively(const struct place *place)
+{
+    for (int tries = 0;;) {
+        int fd = open(place->path, O_RDONLY | O_EXCL | O_CLOEXEC);
+        if (fd >= 0 || errno != EBUSY)
+            return fd >= 0 ? fd : -errno;
+        if (!may_retry(&tries))
+            return -EBUSY;
+    }
+}
+
+static int check_loop_device(const struct region *region, const char *folder,
+                             struct dcd_error *error)
+{
+    struct place mine = place_of_region(region);
+    struct place loop;
+    mine = place_on_disk(&mine);
+    if (!place_of_folder(folder, &loop) || places_share_device(&loop, &mine))
+        return 0;
+    struct place behind = place_at_bottom(&loop);
+    mine = place_at_bottom(&mine);
+    if (loop.size == 0 || !places_overlap(&behind, &mine))
+        return 0;
+
+    uint64_t start = max_u64(mine.offset, behind.offset);
+    loop.offset = start - behind.offset;
+    loop.size = min_u64(mine.offset + mine.size, behind.offset + behind.size) - start;
+    loop = smallest_holder(&loop);
+    int fd = open_exclusively(&loop);
+    if (fd < 0)
+        return FAIL(error, -EBUSY,
+                    "%s is attached to %s, which %s mounted or in use; unmount that, and detach "
+                    "it with `losetup -d`",
+                    region->name, loop.path, fd == -EBUSY ? "is" : "may be");
+    close(fd);
+    return check_virtual_machines(region, &loop, error);
+}
+
+static int check_loop_devices(const struct region *region, struct dcd_error *error)
+{
+    glob_t found;
+    int result = 0;
+    if (glob("/sys/block/loop*", 0, NULL, &found) == 0)
+        for (size_t i = 0; !result && i < found.gl_pathc; i++)
+            result = check_loop_device(region, found.gl_pathv[i], error);
+    globfree(&found);
+    return result;
+}
+
+static int hold_exclusively(struct claim *claim, const struct place *holder,
+                            struct dcd_error *error)
+{
+    int fd = holder->inode ? 0 : open_exclusively(holder);
+    if (fd == -EBUSY)
+        return FAIL(error, fd,
+                    "%s is mounted or in use, in whole or in part; unmount it, or stop what holds "
+                    "it (another dcd server, LVM, RAID or swap)",
+                    holder->path);
+    if (fd < 0)
+        return FAIL(error, fd, "cannot claim %s: %s; check the device", holder->path,
+                    strerror(-fd));
+    if (!holder->inode)
+        claim->fds[claim->count++] = fd;
+    return 0;
+}
+
+static struct place holder_of(const struct region *region)
+{
+    struct place place = place_of_region(region);
+    return smallest_holder(&place);
+}
+
+static bool covers(const struct place *outer, const struct place *inner)
+{
+    struct place disk = place_on_disk(inner);
+    return places_share_device(outer, inner) || places_share_device(outer, &disk);
+}
+
+/* Two exclusive opens of one device, or of a disk and its partition, would refuse each other. */
+static int hold_block_devices(struct claim *claim, const struct region *data,
+                              const struct region *cache, struct dcd_error *error)
+{
+    struct place first = holder_of(cache);
+    struct place second = data ? holder_of(data) : first;
+    if (covers(&second, &first))
+        return hold_exclusively(claim, &second, error);
+    int result = hold_exclusively(claim, &first, error);
+    return result || covers(&first, &second) ? result : hold_exclusively(claim, &second, error);
+}
+
+int claim_regions(struct claim **claimed, const struct region *data, const struct region *cache,
+                  bool checks_loop_devices, struct dcd_error *error)
+{
+    struct claim *claim = *claimed = calloc(1, sizeof *claim);
+    if (!claim)
+        return FAIL(error, -ENOMEM, "out of memory; free some and try again");
+    const struct region *regions[] = {cache, data};
+    int result = data ? check_apart(data, cache, error) : 0;
+
+    for (size_t i = 0; !result && i < COUNT_OF(regions) && regions[i]; i++) {
+        struct place place = place_of_region(regions[i]);
+        result = lock_region(claim, regions[i], error);
+        if (!result)
+            result = check_virtual_machines(regions[i], &place, error);
+        if (!result && checks_loop_devices)
+            result = check_loop_devices(regions[i], error);
+    }
+    return result ? result : hold_block_devices(claim, data, cache, error);
+}
+
+void claim_release(struct claim *claim)
+{
+    while (claim && claim->count > 0)
+        close(claim->fds[--claim->count]);
+    free(claim);
+}
