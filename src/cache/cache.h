@@ -1,6 +1,6 @@
 /*
  * The log and its index as one store of blocks. Dirty data comes in from clients, and leaves only
- * once the destager says that the data disk has it. index/slots.c has the table of its states.
+ * once the destager says that the data disk has it. slots.c has the table of its states.
  */
 #ifndef DCD_CACHE_CACHE_H
 #define DCD_CACHE_CACHE_H

@@ -2,7 +2,7 @@
 #ifndef DCD_CACHE_INTERNAL_H
 #define DCD_CACHE_INTERNAL_H
 
-#include "cache/index/index.h"
+#include "cache/index.h"
 #include "log/log.h"
 
 /* Once a writer has waited this long, clean data is dropped rather than copied. */

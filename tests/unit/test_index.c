@@ -8,7 +8,7 @@
 
 #include <string.h>
 
-#include "cache/index/index.h"
+#include "cache/index.h"
 #include "dice.h"
 #include "options/options.h"
 #include "sim/sim.h"

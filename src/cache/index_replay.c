@@ -1,5 +1,5 @@
 /* Filling the slots and ranges from the log's entries. The counts come afterwards. */
-#include "cache/index/index.h"
+#include "cache/index.h"
 
 static void strike_uncounted(struct index *index, uint64_t first, uint64_t end)
 {

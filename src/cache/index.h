@@ -2,13 +2,13 @@
  * All that is known of the log's contents: slots and zero ranges, and the counts by state, track
  * and segment that follow from them. Every change passes through here, and on to the policy.
  */
-#ifndef DCD_CACHE_INDEX_INDEX_H
-#define DCD_CACHE_INDEX_INDEX_H
+#ifndef DCD_CACHE_INDEX_H
+#define DCD_CACHE_INDEX_H
 
 #include "base/tracks.h"
 #include "cache/cache.h"
-#include "cache/index/ranges.h"
-#include "cache/index/slots.h"
+#include "cache/ranges.h"
+#include "cache/slots.h"
 #include "policy/policy.h"
 
 struct segment_counts {

@@ -1,6 +1,6 @@
 /* The zeroed ranges that the log holds: sorted, and overlapping neither each other nor any slot. */
-#ifndef DCD_CACHE_INDEX_RANGES_H
-#define DCD_CACHE_INDEX_RANGES_H
+#ifndef DCD_CACHE_RANGES_H
+#define DCD_CACHE_RANGES_H
 
 #include "base/context.h"
 #include "format/format.h"

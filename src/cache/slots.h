@@ -4,8 +4,8 @@
  * A slot holds eight sectors that start anywhere, and is filed under the 4 KiB line in which they
  * start. A sector is live in one slot at most.
  */
-#ifndef DCD_CACHE_INDEX_SLOTS_H
-#define DCD_CACHE_INDEX_SLOTS_H
+#ifndef DCD_CACHE_SLOTS_H
+#define DCD_CACHE_SLOTS_H
 
 #include "base/context.h"
 #include "base/mask.h"

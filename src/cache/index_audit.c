@@ -1,7 +1,7 @@
 /* Checks the index against itself, the slow way. */
 #include <string.h>
 
-#include "cache/index/index.h"
+#include "cache/index.h"
 
 static bool is_sole_owner(const struct index *index, uint32_t id)
 {

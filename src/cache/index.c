@@ -1,4 +1,4 @@
-#include "cache/index/index.h"
+#include "cache/index.h"
 
 #include <errno.h>
 

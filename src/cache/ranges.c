@@ -1,4 +1,4 @@
-#include "cache/index/ranges.h"
+#include "cache/ranges.h"
 
 #include <errno.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "cache/index/slots.h"
+#include "cache/slots.h"
 
 #include <errno.h>
 

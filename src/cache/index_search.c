@@ -1,5 +1,5 @@
 /* Questions about ranges of the data disk. */
-#include "cache/index/index.h"
+#include "cache/index.h"
 
 static uint8_t dirty_in_line(const struct index *index, uint64_t base, uint64_t first, uint64_t end)
 {
