@@ -17,6 +17,8 @@ struct backing *backing_create(struct context *context, struct cache *cache,
     backing->cache = cache;
     backing->handover = handover;
     backing->bytes = device->size;
+    backing->state.sectors = divide_up(device->size, SECTOR_BYTES);
+    backing->state.block_sectors = device->block_bytes / SECTOR_BYTES;
     backing->writing_watched = (struct turn){TURN_WATCHED_WRITE, EVENT_BACKING, false};
     backing->patching = (struct turn){TURN_PATCH, EVENT_BACKING, false};
     backing->flushing = (struct turn){TURN_BACKING_FLUSH, EVENT_BACKING, false};
@@ -47,21 +49,13 @@ void backing_after_each_write(struct backing *backing,
 
 struct backing_state backing_state(const struct backing *backing)
 {
-    return (struct backing_state){divide_up(backing->bytes, SECTOR_BYTES),
-                                  backing->device->block_bytes / SECTOR_BYTES,
-                                  backing->epoch,
-                                  backing->bypassed,
-                                  backing->bypassed_flushed,
-                                  backing->bypassed_lost,
-                                  backing->away,
-                                  backing->head_sector,
-                                  backing->last_read_at};
+    return backing->state;
 }
 
 static void leave(struct backing *backing)
 {
     backing->answered_at = context_now(backing->context);
-    if (--backing->batches_running == 0 && backing->away)
+    if (--backing->batches_running == 0 && backing->state.away)
         context_wake(backing->context, EVENT_BACKING);
 }
 
@@ -69,7 +63,7 @@ WAITS static int run(struct backing *backing, struct io_batch *batch, void (*mea
                      void *argument)
 {
     struct context *context = backing->context;
-    if (backing->away) {
+    if (backing->state.away) {
         if (meanwhile)
             meanwhile(argument);
         batch->flush_result = -ENOTCONN;
@@ -87,7 +81,7 @@ WAITS static int run(struct backing *backing, struct io_batch *batch, void (*mea
     reconnect_note_result(backing, result);
     for (size_t i = 0; i < batch->count; i++) {
         reconnect_note_result(backing, batch->requests[i].result);
-        backing->head_sector =
+        backing->state.head_sector =
             (batch->requests[i].offset + batch->requests[i].bytes) / SECTOR_BYTES;
     }
     leave(backing);
@@ -102,9 +96,9 @@ WAITS int backing_run(struct backing *backing, struct io_batch *batch)
 WAITS int backing_read(struct backing *backing, struct io_batch *batch, void (*meanwhile)(void *),
                        void *argument)
 {
-    backing->last_read_at = context_now(backing->context);
+    backing->state.last_read_at = context_now(backing->context);
     int result = run(backing, batch, meanwhile, argument);
-    for (int attempt = 1; result && backing->away && attempt < IO_ATTEMPTS; attempt++) {
+    for (int attempt = 1; result && backing->state.away && attempt < IO_ATTEMPTS; attempt++) {
         if (reconnect_await(backing, true))
             break;
         batch->state = NULL;
@@ -141,7 +135,7 @@ WAITS int backing_extent(struct backing *backing, uint64_t offset, uint64_t byte
 {
     struct device *device = backing->device;
     struct query query;
-    if (!device->ops->extent || backing->away)
+    if (!device->ops->extent || backing->state.away)
         return -ENOTSUP;
     begin_query(backing, &query);
     return end_query(backing, &query, device->ops->extent(device, offset, bytes, length, kind));
@@ -151,7 +145,7 @@ WAITS int backing_survey(struct backing *backing, struct survey *survey)
 {
     struct device *device = backing->device;
     struct query query;
-    if (!device->ops->survey || backing->away)
+    if (!device->ops->survey || backing->state.away)
         return -ENOTSUP;
     begin_query(backing, &query);
     return end_query(backing, &query, device->ops->survey(device, survey));
@@ -161,7 +155,7 @@ WAITS bool backing_recheck(struct backing *backing, struct alarm *alarm,
                            const struct run_buffer *buffer)
 {
     struct monitor *monitor = &backing->context->data;
-    if (backing->away || !alarm_is_due(alarm, monitor_recheck_at(monitor)))
+    if (backing->state.away || !alarm_is_due(alarm, monitor_recheck_at(monitor)))
         return false;
     struct io_request read = monitor_recheck(monitor, buffer->bytes, buffer->blocks * BLOCK_BYTES);
     (void)backing_run(backing, &(struct io_batch){.requests = &read, .count = 1});

@@ -11,11 +11,11 @@
 
 static void note_failed_flush(struct backing *backing, int result)
 {
-    backing->epoch++;
+    backing->state.epoch++;
     backing->reads_may_mislead = backing->reads_may_mislead || result != -ENOTCONN;
-    if (backing->bypassed == backing->bypassed_flushed || backing->bypassed_lost)
+    if (backing->state.bypassed == backing->state.bypassed_flushed || backing->state.bypassed_lost)
         return;
-    backing->bypassed_lost = true;
+    backing->state.bypassed_lost = true;
     handover_add(backing->handover, HANDOVER_FLUSH_FAILED);
     env_log(backing->context->env, DCD_LOG_ERROR,
             "%s: a flush failed: %s. Writes that went straight to it may be lost, so every "
@@ -26,15 +26,15 @@ static void note_failed_flush(struct backing *backing, int result)
 /* Ends the caller's turn. Only one flush hears of a failure, so it is on record before the next. */
 WAITS static int flush_in_turn(struct backing *backing)
 {
-    uint64_t bypassed = backing->bypassed;
+    uint64_t bypassed = backing->state.bypassed;
     uint64_t writes = backing->writes;
     int result = backing_run(backing, &(struct io_batch){.then_flush = true});
     if (result)
         note_failed_flush(backing, result);
     else
         backing->writes_flushed = writes;
-    if (result == 0 && !backing->bypassed_lost)
-        backing->bypassed_flushed = bypassed;
+    if (result == 0 && !backing->state.bypassed_lost)
+        backing->state.bypassed_flushed = bypassed;
     turn_end(backing->context, &backing->flushing);
     return result;
 }
@@ -43,13 +43,13 @@ WAITS int backing_flush(struct backing *backing, uint64_t epoch)
 {
     turn_take(backing->context, &backing->flushing);
     int result = flush_in_turn(backing);
-    return result == 0 && backing->epoch != epoch ? -EIO : result;
+    return result == 0 && backing->state.epoch != epoch ? -EIO : result;
 }
 
 WAITS int backing_bypass(struct backing *backing, struct io_request *request, bool even_unrecorded,
                          uint64_t *bypassed)
 {
-    uint64_t epoch = backing->epoch;
+    uint64_t epoch = backing->state.epoch;
     int result = write_requests(backing, request, 1, even_unrecorded, true);
     /* A discard need not last. */
     if (result || request->kind == IO_DISCARD)
@@ -58,16 +58,16 @@ WAITS int backing_bypass(struct backing *backing, struct io_request *request, bo
     if (is_remote(backing))
         return backing_flush(backing, epoch);
     /* It went well, but another's failed flush may have taken it along. */
-    if (backing->epoch != epoch)
+    if (backing->state.epoch != epoch)
         return -EAGAIN;
-    *bypassed = ++backing->bypassed;
+    *bypassed = ++backing->state.bypassed;
     return 0;
 }
 
 WAITS int backing_flush_bypassed(struct backing *backing, uint64_t count)
 {
-    while (backing->bypassed_flushed < count && !backing->bypassed_lost)
+    while (backing->state.bypassed_flushed < count && !backing->state.bypassed_lost)
         if (turn_try(backing->context, &backing->flushing))
             (void)flush_in_turn(backing);
-    return backing->bypassed_lost ? -EIO : 0;
+    return backing->state.bypassed_lost ? -EIO : 0;
 }

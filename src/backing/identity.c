@@ -170,7 +170,7 @@ static void adopt_sample(struct backing *backing)
     for (uint32_t i = 0; i < sample->count; i++) {
         struct watch *watch = watch_add(backing, sample->sectors[i].sector, WATCH_FORMER);
         if (watch && sample->readable[i])
-            watch_note_value(backing, watch, sample->values[i], backing->epoch);
+            watch_note_value(backing, watch, sample->values[i], backing->state.epoch);
         else if (watch)
             watch->unreadable = true;
     }

@@ -53,7 +53,6 @@ struct writing {
     struct writing *next;
 };
 
-/* Fields that backing.h also has are explained there. */
 struct backing {
     /* Fixed once open. */
     struct context *context;
@@ -67,15 +66,12 @@ struct backing {
     void *listener_argument;
 
     struct turn writing_watched, patching, flushing, reconnecting;
-    uint64_t head_sector, last_read_at;
-    uint64_t epoch, bypassed, bypassed_flushed;
-    bool bypassed_lost;
+    struct backing_state state;
     uint64_t writes, writes_flushed; /* counts of all that have ended */
     struct writing *writings;
     /* After a failed flush or a discard, a read may show what a power cut would not leave. */
     bool reads_may_mislead;
 
-    bool away;
     unsigned batches_running;
     uint64_t answered_at;
     uint64_t reconnect_at, unasked_reconnect_at;

@@ -7,7 +7,7 @@
 
 static void set_away(struct backing *backing, bool away)
 {
-    backing->away = away;
+    backing->state.away = away;
     if (backing->cache)
         cache_note_backing_away(backing->cache, away);
     context_wake(backing->context, EVENT_DESTAGER);
@@ -39,9 +39,9 @@ WAITS static bool is_same_disk(struct backing *backing)
 WAITS static bool reconnect(struct backing *backing)
 {
     struct context *context = backing->context;
-    if (!backing->away || backing->reconnecting.taken || backing->batches_running > 0 ||
+    if (!backing->state.away || backing->reconnecting.taken || backing->batches_running > 0 ||
         context_now(context) < backing->reconnect_at)
-        return !backing->away;
+        return !backing->state.away;
 
     turn_take(context, &backing->reconnecting);
     unsigned turns = context_step_out(context);
@@ -50,7 +50,7 @@ WAITS static bool reconnect(struct backing *backing)
     backing->unreadable = backing->unreadable && result == 0;
     if (result == 0 && is_same_disk(backing)) {
         /* A flush on the new connection does not vouch for writes on the old one. */
-        backing->epoch++;
+        backing->state.epoch++;
         set_away(backing, false);
         context->counters.reconnects++;
         backing_want_round(backing);
@@ -58,7 +58,7 @@ WAITS static bool reconnect(struct backing *backing)
         backing->reconnect_at = context_now(context) + RECONNECT_INTERVAL;
     }
     turn_end(context, &backing->reconnecting);
-    return !backing->away;
+    return !backing->state.away;
 }
 
 WAITS int reconnect_await(struct backing *backing, bool to_read)
@@ -95,14 +95,14 @@ WAITS void backing_connect(struct backing *backing)
 WAITS bool backing_keep_connected(struct backing *backing, struct alarm *alarm)
 {
     /* Reads, large writes and the status all want to know when the disk is back. */
-    if (backing->away && alarm_is_due(alarm, backing->unasked_reconnect_at)) {
+    if (backing->state.away && alarm_is_due(alarm, backing->unasked_reconnect_at)) {
         (void)reconnect(backing);
         backing->unasked_reconnect_at = context_now(backing->context) + UNASKED_RECONNECT_INTERVAL;
         return true;
     }
     /* An idle server may have gone unnoticed, or be waiting for dcd to leave so that it can stop.
      */
-    if (backing->away || !is_remote(backing) || !backing->device->ops->extent ||
+    if (backing->state.away || !is_remote(backing) || !backing->device->ops->extent ||
         !alarm_is_due(alarm, backing->answered_at + PING_INTERVAL))
         return false;
     /* NBD has no empty request. This one does not wake a disk that sleeps. */

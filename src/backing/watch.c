@@ -117,7 +117,7 @@ void watch_note_value(struct backing *backing, struct watch *watch, uint32_t val
 
 bool watch_value_is_known(const struct backing *backing, const struct watch *watch)
 {
-    return watch->known && watch->epoch == backing->epoch;
+    return watch->known && watch->epoch == backing->state.epoch;
 }
 
 /* Otherwise no data could be laid over the wrong disk, and nothing need be watched. */

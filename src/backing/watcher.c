@@ -26,7 +26,7 @@ void watcher_init(struct backing *backing, bool learns)
 {
     struct watcher *watcher = &backing->watcher;
     uint64_t now = context_now(backing->context);
-    sites_init(&watcher->sites, backing_state(backing).sectors);
+    sites_init(&watcher->sites, backing->state.sectors);
     watcher->learns = learns;
     watcher->bytes = context_allocate(backing->context, ROUND_READS * BLOCK_BYTES);
     watcher->wanted_at = NEVER;
@@ -96,7 +96,8 @@ void watcher_spoil(struct backing *backing, uint64_t first, uint64_t end)
 static bool can_work(const struct backing *backing)
 {
     const struct monitor *disk = &backing->context->data;
-    return backing->cache && !cache_has_failed(backing) && !backing->away && !disk->flushes.present;
+    return backing->cache && !cache_has_failed(backing) && !backing->state.away &&
+           !disk->flushes.present;
 }
 
 /* A file system's own header may lie where a table would, so vain surveys grow rare. */
@@ -236,7 +237,7 @@ WAITS static void adopt(struct backing *backing, const struct reading *reading,
                         const struct io_request *request, uint64_t epoch)
 {
     const struct site *site = &reading->site;
-    if (reading->spoiled || backing->away ||
+    if (reading->spoiled || backing->state.away ||
         write_is_under_way(backing, site->sector, site->sector + site->sectors)) {
         if (site->has_sums)
             sites_give_back(&backing->watcher.sites, site->sector);
@@ -255,7 +256,7 @@ WAITS static void adopt(struct backing *backing, const struct reading *reading,
     if (backing->reads_may_mislead)
         watch->unreadable =
             write_back_as_read(backing, watch->watched.sector, bytes, &reading->spoiled) != 0 &&
-            !backing->away;
+            !backing->state.away;
     else
         watch_note_value(backing, watch, checksum(bytes, SECTOR_BYTES), epoch);
 }
@@ -273,7 +274,7 @@ WAITS static void read_planned(struct backing *backing)
             (struct io_request){IO_READ, site->sector * SECTOR_BYTES, site->sectors * SECTOR_BYTES,
                                 watcher->bytes + i * BLOCK_BYTES, 0};
     }
-    uint64_t epoch = backing->epoch;
+    uint64_t epoch = backing->state.epoch;
     /* On a shared disk these reads would mislead the gap's tuner as it takes its first times. */
     cache_distrust_timing(backing->cache, NEVER);
     /* nbdkit 1.32 aborts if it is hung up on with several replies due, as after a stall. */
@@ -298,7 +299,7 @@ WAITS static void confirm_and_store(struct backing *backing, bool at_once)
             want_round_at(backing, watch->rests_until);
     }
     if (unflushed)
-        (void)backing_flush(backing, backing->epoch);
+        (void)backing_flush(backing, backing->state.epoch);
     watch_confirm(backing, at_once);
     watch_store(backing);
 }

@@ -13,7 +13,7 @@ WAITS static int patch(struct backing *backing, const struct io_request *part)
 {
     uint64_t block = backing->device->block_bytes;
     uint64_t start = round_down(part->offset, block);
-    uint64_t readable = min_u64(block, backing_state(backing).sectors * SECTOR_BYTES - start);
+    uint64_t readable = min_u64(block, backing->state.sectors * SECTOR_BYTES - start);
     turn_take(backing->context, &backing->patching);
     int result =
         run_one(backing, (struct io_request){IO_READ, start, readable, backing->patch_block, 0});
@@ -124,13 +124,13 @@ static void end_writing(struct backing *backing, const struct writing *writing)
 WAITS static int write_watched(struct backing *backing, struct io_request *requests, size_t count,
                                bool even_unrecorded, bool for_client, bool *confirm)
 {
-    if (backing->away)
+    if (backing->state.away)
         return io_requests_fail(requests, count, -ENOTCONN);
     /* Invariant 8: a watched sector's new value is durable in the cache before it is written. */
     watch_announce(backing, requests, count);
     if (cache_has_failed(backing) && !even_unrecorded)
         return io_requests_fail(requests, count, -ECANCELED);
-    uint64_t epoch = backing->epoch;
+    uint64_t epoch = backing->state.epoch;
     int result = send(backing, requests, count);
     *confirm = watch_note_written(backing, requests, count, epoch, for_client);
     return result;
@@ -152,7 +152,8 @@ WAITS int write_requests(struct backing *backing, struct io_request *requests, s
     int result = write_watched(backing, requests, count, even_unrecorded, for_client, &confirm);
     end_writing(backing, &writing);
     /* Else a disk that still has the old values, such as a blank one, would pass for this one. */
-    if (confirm && !cache_has_failed(backing) && backing_flush(backing, backing->epoch) == 0) {
+    if (confirm && !cache_has_failed(backing) &&
+        backing_flush(backing, backing->state.epoch) == 0) {
         watch_confirm(backing, true);
         watch_store_in_turn(backing);
     }

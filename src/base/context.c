@@ -107,14 +107,9 @@ void context_wake(struct context *context, enum event event)
 WAITS void context_wait(struct context *context, enum event event, uint64_t deadline)
 {
     unsigned turns = leave(context);
-    context->env->wait(context->env, context->events[event], context->mutex, deadline);
-    enter(context, turns);
-}
-
-WAITS void context_wait_for_work(struct context *context, enum event event, uint64_t deadline)
-{
-    unsigned turns = leave(context);
-    context->env->wait_for_timer(context->env, context->events[event], context->mutex, deadline);
+    struct env *env = context->env;
+    (event >= EVENT_COMMITTER ? env->wait_for_timer : env->wait)(env, context->events[event],
+                                                                 context->mutex, deadline);
     enter(context, turns);
 }
 

@@ -44,7 +44,7 @@ enum event {
     EVENT_GATE,     /* the gate opened, or the last request behind it ended */
     EVENT_CLUSTER,  /* a read-ahead ended */
     EVENT_NONE,     /* for plain sleeping */
-    /* Work for the background threads. */
+    /* Work for a background thread, which is the only one to wait for it. */
     EVENT_COMMITTER,
     EVENT_RECLAIMER,
     EVENT_DESTAGER,
@@ -99,8 +99,6 @@ uint32_t context_seconds(const struct context *context);
 
 void context_wake(struct context *context, enum event event);
 WAITS void context_wait(struct context *context, enum event event, uint64_t deadline);
-/* The same for a background thread that has nothing to do. */
-WAITS void context_wait_for_work(struct context *context, enum event event, uint64_t deadline);
 WAITS void context_sleep_until(struct context *context, uint64_t deadline);
 
 /* Measures how long a wait has gone without progress, leaving out time when the process stood. */

@@ -8,8 +8,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "base/block_read.h"
-#include "base/mask.h"
+#include "base/block.h"
 #include "base/observer.h"
 #include "base/status.h"
 #include "format/format.h"
@@ -50,6 +49,7 @@ struct cache_health {
     bool rotates, caches_reads;
     bool failed;          /* it takes no more writes */
     bool device_failed;   /* and its own device is at fault */
+    bool is_out_of_date;  /* data has since become clean with no mark */
     bool is_clean;        /* it has nothing dirty */
     bool tail_blocked;    /* there is no room to copy, so the tail has to be destaged */
     bool tail_unreadable; /* a dirty block there cannot be read */
@@ -57,6 +57,7 @@ struct cache_health {
 
 struct cache_usage {
     uint64_t dirty_blocks, limit_blocks;
+    uint64_t live_limit_blocks; /* with the clean copies */
     uint64_t tracks, track_capacity;
     uint64_t ranges, range_capacity;
     uint64_t starved_for; /* how long a writer has now waited for log space */
@@ -68,12 +69,8 @@ struct cache_health cache_health(const struct cache *cache);
 struct cache_usage cache_usage(const struct cache *cache);
 uint64_t cache_dirty_bytes(const struct cache *cache);
 uint64_t cache_lost_bytes(const struct cache *cache);
-/* The most that is worth reading into it at once. */
-uint64_t cache_prefetch_blocks(const struct cache *cache);
 const struct superblock *cache_superblock(const struct cache *cache);
 void cache_describe(const struct cache *cache, struct engine_status *status);
-/* Compares all tables and counts. Gives NULL, or the rule that is broken. */
-const char *cache_audit(struct cache *cache);
 
 /* Appending. */
 
@@ -222,8 +219,6 @@ uint8_t cache_locate_pick(const struct cache *cache, struct pick *pick);
 /* Says whether any of it was still there. */
 bool cache_end_pick(struct cache *cache, const struct picks *picks, const struct pick *pick,
                     enum pick_end end);
-/* Something has been destaged, so the tail may be able to move. */
-void cache_note_destaged(struct cache *cache);
 /* Marks all that is destaged, as far as the log has room, and calls it clean. */
 WAITS void cache_mark_clean(struct cache *cache);
 bool cache_lacks_marks(const struct cache *cache);
@@ -260,8 +255,6 @@ void cache_note_rest(struct cache *cache);
 uint64_t cache_refused_bytes(const struct cache *cache);
 /* Makes up to so many refused blocks, and as many ranges, ready and owed. */
 void cache_retry_refused(struct cache *cache, uint64_t most);
-/* The data disk has refused something, which may therefore take the last free segment. */
-void cache_note_refusal(struct cache *cache);
 void cache_note_backing_away(struct cache *cache, bool away);
 
 /* Damage. */
@@ -288,8 +281,6 @@ bool cache_has_only_uncommitted(const struct cache *cache);
 /* Gives the clients' uncommitted writes in order. `*cursor` starts at 0. */
 bool cache_next_uncommitted(const struct cache *cache, uint64_t *cursor, struct entry *entry,
                             uint64_t *position);
-/* Whether data has become clean with no mark, so that the device still calls it dirty. */
-bool cache_is_out_of_date(const struct cache *cache);
 void cache_forget_all(struct cache *cache);
 
 /* For the data disk's fingerprint. Any later checkpoint may store what is set. */

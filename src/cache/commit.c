@@ -46,12 +46,12 @@ void cache_note_request(struct cache *cache, bool is_flush, uint64_t pause)
     if (!cache->awaits_request)
         return;
     cache->awaits_request = false;
-    struct log_timing timing = log_timing(cache->log);
-    uint64_t overlap = min_u64(pause, timing.commit_time);
+    struct log_state log = log_state(cache->log);
+    uint64_t overlap = min_u64(pause, log.commit_time);
     /* A gap that need not allow for an uncertain pause is shorter, and seldom missed. */
-    uint64_t gain = overlap + (timing.has_gaps ? timing.commit_time / 2 : 0);
+    uint64_t gain = overlap + (log.has_gaps ? log.commit_time / 2 : 0);
     /* A needless commit holds up the next one, or at least wears the cache. */
-    uint64_t loss = max_u64(timing.commit_time - overlap, timing.commit_time / 4);
+    uint64_t loss = max_u64(log.commit_time - overlap, log.commit_time / 4);
     int64_t saving = is_flush ? (int64_t)gain : -(int64_t)loss;
     cache->early_saving += (saving - (int64_t)HAND_OFF_TIME - cache->early_saving) / MEAN_WRITES;
 }
@@ -60,7 +60,7 @@ void cache_note_request(struct cache *cache, bool is_flush, uint64_t pause)
 WAITS bool cache_commit_if_due(struct cache *cache, struct alarm *alarm)
 {
     struct log_state log = log_state(cache->log);
-    uint64_t since = log_timing(cache->log).unflushed_since;
+    uint64_t since = log.unflushed_since;
     if (log.failed)
         return false;
     if (since != NEVER && alarm_is_due(alarm, since + cache->context->settings.commit_interval))

@@ -33,11 +33,6 @@ bool cache_next_uncommitted(const struct cache *cache, uint64_t *cursor, struct 
     return log_next_uncommitted(cache->log, cursor, entry, position);
 }
 
-bool cache_is_out_of_date(const struct cache *cache)
-{
-    return cache->out_of_date;
-}
-
 void cache_forget_all(struct cache *cache)
 {
     struct index *index = &cache->index;

@@ -16,13 +16,10 @@ static bool replay_block(struct index *index, const struct entry *entry, uint32_
         return true;
 
     bool fitted = true;
-    unsigned first = 0;
-    unsigned count = 0;
-    for (uint8_t mask = entry->mask; mask_take_run(&mask, &first, &count);) {
-        uint64_t sector = entry->sector + first;
-        strike_uncounted(index, sector, sector + count);
-        if (!ranges_cut(&index->ranges, sector, sector + count))
-            fitted = false;
+    for (struct mask_run run = {.rest = entry->mask}; mask_next(&run);) {
+        uint64_t sector = entry->sector + run.first;
+        strike_uncounted(index, sector, sector + run.count);
+        fitted = ranges_cut(&index->ranges, sector, sector + run.count) && fitted;
     }
     if (!fitted)
         return false;
@@ -64,11 +61,9 @@ void index_revive(void *argument, uint32_t id, uint8_t mask)
     const struct slot *slot = index_slot(index, id);
     if (slot->live)
         return;
-    unsigned first = 0;
-    unsigned count = 0;
-    for (uint8_t rest = mask; mask_take_run(&rest, &first, &count);)
-        if (index_knows(index, slot->sector + (uint64_t)first,
-                        slot->sector + (uint64_t)first + count))
+    for (struct mask_run run = {.rest = mask}; mask_next(&run);)
+        if (index_knows(index, slot->sector + (uint64_t)run.first,
+                        slot->sector + (uint64_t)run.first + run.count))
             return;
     slots_step(&index->slots, id, STEP_ADMIT, mask);
 }

@@ -35,16 +35,14 @@ static bool find_dirty_slots(struct index *index, uint64_t first, uint64_t end,
             base = skip_clean_tracks(index, base, &track_end);
         if (base >= end)
             break;
-        uint8_t dirty = dirty_in_line(index, base, first, end);
-        unsigned start = 0;
-        unsigned count = 0;
-        if (!mask_take_run(&dirty, &start, &count))
+        struct mask_run found = {.rest = dirty_in_line(index, base, first, end)};
+        if (!mask_next(&found))
             continue;
-        *run = (struct dirty_run){.first = base + start, .end = base + start + count};
-        while (run->end % BLOCK_SECTORS == 0 && run->end < end && count > 0) {
-            count = (unsigned)__builtin_ctz(~(unsigned)dirty_in_line(index, run->end, first, end));
-            run->end += count;
-        }
+        *run = (struct dirty_run){.first = base + found.first,
+                                  .end = base + found.first + found.count};
+        for (unsigned more = 1; more > 0 && run->end % BLOCK_SECTORS == 0 && run->end < end;
+             run->end += more)
+            more = (unsigned)__builtin_ctz(~(unsigned)dirty_in_line(index, run->end, first, end));
         return true;
     }
     return false;

@@ -96,6 +96,9 @@ WAITS int reclaim_copy(struct cache *cache, const struct block_read *read, enum 
 WAITS bool reclaim_move_tail(struct cache *cache, uint64_t end);
 WAITS bool reclaim_step(struct cache *cache);
 
+/* reclaimer.c: something has been destaged, or else refused. */
+void reclaimer_note_outcome(struct cache *cache, bool destaged);
+
 /* wear.c */
 /* These blocks are being copied. The clean ones have not been read for a lap. */
 void wear_note_copies(struct cache *cache, uint64_t dirty, uint64_t clean);

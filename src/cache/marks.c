@@ -11,6 +11,8 @@ bool cache_end_pick(struct cache *cache, const struct picks *picks, const struct
     static const enum slot_step steps[] = {
         [END_DESTAGED] = STEP_DESTAGE, [END_REFUSED] = STEP_REFUSE, [END_UNTRIED] = STEP_RETRY};
     uint32_t id = slot_of_pick(cache, pick);
+    if (end == END_DESTAGED || (end == END_REFUSED && id != NO_SLOT))
+        reclaimer_note_outcome(cache, end == END_DESTAGED);
     if (id == NO_SLOT)
         return false;
     index_step(&cache->index, id, steps[end]);

@@ -40,6 +40,7 @@ void cache_ranges_destaged(struct cache *cache, const struct io_request *request
          i < ranges->count && ranges->table[i].first < end; i++)
         if (ranges->table[i].picked)
             ranges->table[i].destaged_end = end;
+    reclaimer_note_outcome(cache, true);
 }
 
 /* One bad sector must not hold back its neighbours. Says whether the range could be halved. */
@@ -73,6 +74,8 @@ bool cache_ranges_refused(struct cache *cache, const struct io_request *request,
         else
             refused = ranges->table[i].refused = true;
     }
+    if (refused)
+        reclaimer_note_outcome(cache, false);
     return refused;
 }
 

@@ -103,12 +103,10 @@ int cache_finish_read(struct cache *cache, struct window *window)
         int result = judge_hit(cache, window, &window->reads[i]);
         if (result)
             return result;
-        unsigned first = 0;
-        unsigned count = 0;
         uint8_t mask = window->hits[i].mask == UINT8_MAX ? 0 : window->hits[i].mask;
-        while (mask_take_run(&mask, &first, &count))
-            memcpy(window_place(window, window->hits[i].sector + first),
-                   window->reads[i].buffer + first * SECTOR_BYTES, count * SECTOR_BYTES);
+        for (struct mask_run run = {.rest = mask}; mask_next(&run);)
+            memcpy(window_place(window, window->hits[i].sector + run.first),
+                   window->reads[i].buffer + run.first * SECTOR_BYTES, run.count * SECTOR_BYTES);
     }
     return 0;
 }

@@ -83,9 +83,8 @@ void cache_run_reclaimer(void *argument)
             destaged != context->counters.destaged_bytes)
             continue;
         bool rereads = wants_reclaiming(cache) && cache->unreadable_since != NEVER;
-        context_wait_for_work(
-            context, EVENT_RECLAIMER,
-            min_u64(rereads ? cache->reread_at : NEVER, log_discard_due_at(cache->log)));
+        context_wait(context, EVENT_RECLAIMER,
+                     min_u64(rereads ? cache->reread_at : NEVER, log_discard_due_at(cache->log)));
     }
     context_unlock(context);
 }
@@ -101,16 +100,13 @@ void cache_note_fed(struct cache *cache)
     cache->starved_for = 0;
 }
 
-void cache_note_destaged(struct cache *cache)
+void reclaimer_note_outcome(struct cache *cache, bool destaged)
 {
-    cache->useful_end = log_state(cache->log).head;
-    if (is_short_of_space(cache))
-        context_wake(cache->context, EVENT_RECLAIMER);
-}
-
-void cache_note_refusal(struct cache *cache)
-{
-    if (cache->tail_blocked)
+    /* The tail can pass what is destaged. Invariant 28: what is refused gets the last free segment.
+     */
+    if (destaged)
+        cache->useful_end = log_state(cache->log).head;
+    if (destaged ? is_short_of_space(cache) : cache->tail_blocked)
         context_wake(cache->context, EVENT_RECLAIMER);
 }
 

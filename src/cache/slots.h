@@ -7,8 +7,8 @@
 #ifndef DCD_CACHE_SLOTS_H
 #define DCD_CACHE_SLOTS_H
 
+#include "base/block.h"
 #include "base/context.h"
-#include "base/mask.h"
 
 #define NO_SLOT UINT32_MAX
 #define SLOT_SECTOR_MASK ((UINT64_C(1) << 51) - 1)

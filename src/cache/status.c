@@ -10,6 +10,7 @@ struct cache_health cache_health(const struct cache *cache)
         .caches_reads = setting == READ_CACHE_AUTO ? !log.rotates : setting == READ_CACHE_ON,
         .failed = log.failed,
         .device_failed = log.device_failed,
+        .is_out_of_date = cache->out_of_date,
         .is_clean = index_is_clean(&cache->index),
         .tail_blocked = cache->tail_blocked,
         .tail_unreadable = cache->unreadable_since != NEVER};
@@ -18,20 +19,15 @@ struct cache_health cache_health(const struct cache *cache)
 struct cache_usage cache_usage(const struct cache *cache)
 {
     const struct index *index = &cache->index;
-    return (struct cache_usage){index->dirty_blocks,    index->limit_blocks, index->tracks.count,
-                                index->tracks.capacity, index->ranges.count, index->ranges.capacity,
-                                cache->starved_for,     cache->tail_moves,   cache->wear.alarms};
+    return (struct cache_usage){index->dirty_blocks,    index->limit_blocks,    cache->limits.live,
+                                index->tracks.count,    index->tracks.capacity, index->ranges.count,
+                                index->ranges.capacity, cache->starved_for,     cache->tail_moves,
+                                cache->wear.alarms};
 }
 
 uint64_t cache_dirty_bytes(const struct cache *cache)
 {
     return index_dirty_bytes(&cache->index);
-}
-
-/* Any more would push out its own beginning. */
-uint64_t cache_prefetch_blocks(const struct cache *cache)
-{
-    return cache->limits.live * 7 / 8;
 }
 
 static void draw_map(const struct index *index, struct engine_status *status)
@@ -68,9 +64,4 @@ void cache_describe(const struct cache *cache, struct engine_status *status)
     status->clean_bytes = index->sectors_in[SLOT_CLEAN] * SECTOR_BYTES;
     status->hot_clean_bytes = min_u64(index->hot_blocks * BLOCK_BYTES, status->clean_bytes);
     draw_map(index, status);
-}
-
-const char *cache_audit(struct cache *cache)
-{
-    return index_audit(&cache->index, log_state(cache->log).tail, log_state(cache->log).head);
 }

@@ -8,12 +8,10 @@ WAITS static uint64_t note_bad_block(struct cache *cache, const struct observer 
     const struct slot slot = *index_slot(&cache->index, id);
     index_step(&cache->index, id, slot_is_dirty(&slot) ? STEP_LOSE : STEP_EVICT);
     uint64_t findings = 0;
-    unsigned first = 0;
-    unsigned count = 0;
-    for (uint8_t mask = slot.live; !slot_is_dirty(&slot) && mask_take_run(&mask, &first, &count);
+    for (struct mask_run run = {.rest = slot_is_dirty(&slot) ? 0 : slot.live}; mask_next(&run);
          findings++)
-        observe_damage(cache->context, observer, (slot.sector + (uint64_t)first) * SECTOR_BYTES,
-                       count * SECTOR_BYTES,
+        observe_damage(cache->context, observer, (slot.sector + (uint64_t)run.first) * SECTOR_BYTES,
+                       run.count * SECTOR_BYTES,
                        "a cached copy is damaged; the data disk has the data");
     return findings;
 }

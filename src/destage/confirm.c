@@ -6,7 +6,6 @@ void confirm_note_progress(struct destager *destager, uint64_t bytes)
     destager->context->counters.destaged_bytes += bytes;
     destager->progress++;
     destager->refusals.misses = 0;
-    cache_note_destaged(destager->cache);
 }
 
 static void note_speed(struct destager *destager, uint64_t flush_time, uint64_t blocks)

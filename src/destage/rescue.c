@@ -60,7 +60,7 @@ static bool all_is_saved(const struct destager *destager)
     const struct cache_health cache = cache_health(destager->cache);
     /* Even a clean cache gets a note if it can: a failing device may yet lose its last marks. */
     bool awaits_note = cache.device_failed && rescue->notebook && !rescue->retiring_tried;
-    bool needs_note = cache_is_out_of_date(destager->cache) && !rescue->retired;
+    bool needs_note = cache.is_out_of_date && !rescue->retired;
     return cache.is_clean && !awaits_note && !needs_note;
 }
 

@@ -31,7 +31,6 @@ static void note_refusal(struct destager *destager, enum culprit culprit, int co
     refusals->culprit = culprit;
     refusals->misses += culprit != CULPRIT_NONE;
     destager->sweep.missed = true;
-    cache_note_refusal(destager->cache);
     if (refusals->pending)
         return;
     if (refusals->retry_delay == 0)

@@ -263,7 +263,7 @@ void destager_run(void *argument)
         if (context->stopping || do_duty(destager, &alarm))
             continue;
         destager->dormant = !schedule_has_work(destager);
-        context_wait_for_work(context, EVENT_DESTAGER, alarm.next);
+        context_wait(context, EVENT_DESTAGER, alarm.next);
     }
     confirm_writes(destager);
     context_unlock(context);

@@ -99,21 +99,14 @@ static uint32_t burst_length(const struct destager *destager, unsigned places)
 static size_t cut_into_pieces(struct destager *destager, uint32_t from, uint32_t end)
 {
     size_t count = 0;
-    bool sorted = true;
     for (uint32_t i = from; i < end; i++) {
         const struct pick *pick = &destager->batch.picks.items[i];
-        unsigned first = 0;
-        unsigned length = 0;
-        for (uint8_t mask = pick->mask;
-             pick->outcome == PICK_STAGED && mask_take_run(&mask, &first, &length); count++) {
-            destager->pieces[count] =
-                (struct piece){pick->sector + first, i, (uint8_t)first, (uint8_t)length};
-            sorted =
-                sorted && (count == 0 || destager->pieces[count - 1].sector < pick->sector + first);
-        }
+        for (struct mask_run run = {.rest = pick->mask};
+             pick->outcome == PICK_STAGED && mask_next(&run);)
+            destager->pieces[count++] =
+                (struct piece){pick->sector + run.first, i, (uint8_t)run.first, (uint8_t)run.count};
     }
-    if (!sorted)
-        sort(destager->pieces, count, sizeof *destager->pieces, by_piece);
+    sort(destager->pieces, count, sizeof *destager->pieces, by_piece);
     return count;
 }
 

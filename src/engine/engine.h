@@ -95,7 +95,4 @@ void engine_reconfigure(struct engine *engine, const struct settings *settings);
 
 void engine_status(struct engine *engine, struct engine_status *status);
 
-/* For tests: compares all tables and counts. Gives NULL, or the rule that is broken. */
-const char *engine_audit(struct engine *engine);
-
 #endif

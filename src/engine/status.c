@@ -37,11 +37,3 @@ void engine_status(struct engine *engine, struct engine_status *status)
         destager_describe(engine->destager, status);
     context_unlock(context);
 }
-
-const char *engine_audit(struct engine *engine)
-{
-    context_lock(&engine->context);
-    const char *broken = cache_audit(engine->cache);
-    context_unlock(&engine->context);
-    return broken;
-}

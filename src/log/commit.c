@@ -125,6 +125,6 @@ WAITS bool log_write_behind(struct log *log)
 WAITS void log_await_appends(struct log *log, uint64_t deadline)
 {
     log->committer_asleep = deadline == NEVER;
-    context_wait_for_work(log->context, EVENT_COMMITTER, deadline);
+    context_wait(log->context, EVENT_COMMITTER, deadline);
     log->committer_asleep = false;
 }

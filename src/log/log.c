@@ -98,18 +98,21 @@ void log_before_each_write(struct log *log, int (*hook)(void *), void *argument)
 
 struct log_state log_state(const struct log *log)
 {
-    return (struct log_state){log->tail,    log->durable, log->head,         log->client_end,
-                              log->rotates, log->failed,  log->device_failed};
+    return (struct log_state){log->tail,
+                              log->durable,
+                              log->head,
+                              log->client_end,
+                              log->unflushed_since,
+                              log->commit_time,
+                              log->rotates,
+                              spacing_mean_gap(log) > 0,
+                              log->failed,
+                              log->device_failed};
 }
 
 struct log_limits log_limits(const struct log *log)
 {
     return log->limits;
-}
-
-struct log_timing log_timing(const struct log *log)
-{
-    return (struct log_timing){log->unflushed_since, log->commit_time, spacing_mean_gap(log) > 0};
 }
 
 uint64_t log_free_blocks(const struct log *log)

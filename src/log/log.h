@@ -5,7 +5,7 @@
 #ifndef DCD_LOG_LOG_H
 #define DCD_LOG_LOG_H
 
-#include "base/block_read.h"
+#include "base/block.h"
 #include "base/observer.h"
 #include "base/status.h"
 #include "format/format.h"
@@ -72,8 +72,10 @@ WAITS int log_store_warm_map(struct log *log, uint8_t (*mask_of)(void *, uint32_
 
 struct log_state {
     uint64_t tail, durable, head;
-    uint64_t client_end; /* a commit to here covers every client's write */
-    bool rotates;
+    uint64_t client_end;      /* a commit to here covers every client's write */
+    uint64_t unflushed_since; /* of the oldest client's write that no commit has taken, or NEVER */
+    uint64_t commit_time;     /* a recent mean */
+    bool rotates, has_gaps;
     bool failed;        /* for good: after a failed flush, nobody knows what the device holds */
     bool device_failed; /* that is why, rather than the hook */
 };
@@ -85,15 +87,8 @@ struct log_limits {
     uint64_t live;        /* what may be live while copying stays cheap */
 };
 
-struct log_timing {
-    uint64_t unflushed_since; /* of the oldest client's write that no commit has taken, or NEVER */
-    uint64_t commit_time;     /* a recent mean */
-    bool has_gaps;
-};
-
 struct log_state log_state(const struct log *log);
 struct log_limits log_limits(const struct log *log);
-struct log_timing log_timing(const struct log *log);
 uint64_t log_free_blocks(const struct log *log);
 /* As the next checkpoint will store it. */
 const struct superblock *log_superblock(const struct log *log);

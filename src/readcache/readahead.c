@@ -159,7 +159,7 @@ void readcache_run(void *argument)
         if (cluster)
             load(readcache, cluster);
         else
-            context_wait_for_work(context, EVENT_READER, NEVER);
+            context_wait(context, EVENT_READER, NEVER);
     }
     context_unlock(context);
 }

@@ -190,7 +190,8 @@ int volume_prefetch(struct volume *volume, uint64_t bytes, uint64_t offset)
     uint64_t start = request_begin(volume);
     const struct cache *cache = volume->cache;
     uint64_t first = offset / SECTOR_BYTES;
-    uint64_t most = cache ? cache_prefetch_blocks(cache) * BLOCK_SECTORS : 0;
+    /* Any more would push out its own beginning. */
+    uint64_t most = cache ? cache_usage(cache).live_limit_blocks * 7 / 8 * BLOCK_SECTORS : 0;
     uint64_t end = min_u64(divide_up(offset + bytes, SECTOR_BYTES), first + most);
     int result = 0;
     while (first < end && result == 0 && cache_health(cache).caches_reads &&

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "audit.h"
 #include "machine.h"
 
 struct engine_status machine_status(struct machine *machine)

@@ -7,6 +7,7 @@
 
 #include <cmocka.h>
 
+#include "audit.h"
 #include "base/units.h"
 
 static struct engine_setup setup_of(struct timed_rig *rig)

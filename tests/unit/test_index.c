@@ -8,6 +8,7 @@
 
 #include <string.h>
 
+#include "../sim/audit.h"
 #include "cache/index.h"
 #include "dice.h"
 #include "options/options.h"

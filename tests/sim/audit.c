@@ -1,7 +1,9 @@
-/* Checks the index against itself, the slow way. */
+#include "audit.h"
+
 #include <string.h>
 
-#include "cache/index.h"
+#include "cache/internal.h"
+#include "engine/internal.h"
 
 static bool is_sole_owner(const struct index *index, uint32_t id)
 {
@@ -114,4 +116,13 @@ const char *index_audit(struct index *index, uint64_t tail, uint64_t head)
     if (!broken)
         broken = audit_tracks(index);
     return broken ? broken : audit_ranges(&index->ranges, tail, head);
+}
+
+const char *engine_audit(struct engine *engine)
+{
+    context_lock(&engine->context);
+    struct log_state log = log_state(engine->log);
+    const char *broken = index_audit(&engine->cache->index, log.tail, log.head);
+    context_unlock(&engine->context);
+    return broken;
 }

@@ -1,10 +1,23 @@
-/* A mask has a bit for each of the eight sectors of a block. */
-#ifndef DCD_BASE_MASK_H
-#define DCD_BASE_MASK_H
+/* A block of the cache has eight sectors, and a mask has a bit for each. */
+#ifndef DCD_BASE_BLOCK_H
+#define DCD_BASE_BLOCK_H
 
 #include <stdbool.h>
 
 #include "base/units.h"
+
+struct block_read {
+    uint64_t position;
+    uint32_t checksum;
+    int result; /* 0; -EBADMSG, wrong contents; -EIO, unreadable; -ESTALE, the slot was reused */
+    uint8_t *buffer;
+};
+
+/* Room for reading whole runs, dead blocks and all, which spares a rotating cache its seeks. */
+struct run_buffer {
+    uint8_t *bytes;
+    uint64_t blocks;
+};
 
 /* Which of the eight sectors from `base` lie in the range. */
 static inline uint8_t mask_of_range(uint64_t base, uint64_t first, uint64_t end)
@@ -27,14 +40,18 @@ static inline unsigned mask_sectors(uint8_t mask)
     return (unsigned)__builtin_popcount(mask);
 }
 
-/* Takes the lowest run of set bits out of `*mask`. Gives false if there is none. */
-static inline bool mask_take_run(uint8_t *mask, unsigned *first, unsigned *count)
+/* Visits the runs of set bits in `rest`, the lowest first. */
+struct mask_run {
+    unsigned rest, first, count;
+};
+
+static inline bool mask_next(struct mask_run *run)
 {
-    if (*mask == 0)
+    if (run->rest == 0)
         return false;
-    *first = (unsigned)__builtin_ctz(*mask);
-    *count = (unsigned)__builtin_ctz(~((unsigned)*mask >> *first));
-    *mask = (uint8_t)(*mask & ~((1U << (*first + *count)) - 1));
+    run->first = (unsigned)__builtin_ctz(run->rest);
+    run->count = (unsigned)__builtin_ctz(~(run->rest >> run->first));
+    run->rest &= ~((1U << (run->first + run->count)) - 1);
     return true;
 }
 
