@@ -53,6 +53,9 @@ $(LINT_DIR)/%.cppcheck: % $(LINT_DIR)/%.strict
 		-Iinclude -Isrc $<
 	@touch $@
 
+# Tests may take the engine's mutex in one function and release it in another.
+$(call lint_stamps,tidy,$(LINT_PRODUCT)): WARNINGS += -Wthread-safety
+
 # clang-tidy counts aloud the warnings that it hides in system headers, so it is heard on failure.
 $(LINT_DIR)/%.tidy: % .clang-tidy
 	@mkdir -p $(@D)

@@ -117,9 +117,14 @@ struct alarm {
     uint64_t now, next;
 };
 
-static inline bool alarm_is_due(struct alarm *alarm, uint64_t deadline)
+static inline void alarm_set(struct alarm *alarm, uint64_t deadline)
 {
     alarm->next = min_u64(alarm->next, deadline);
+}
+
+static inline bool alarm_is_due(struct alarm *alarm, uint64_t deadline)
+{
+    alarm_set(alarm, deadline);
     return alarm->now >= deadline;
 }
 

@@ -221,8 +221,8 @@ WAITS static bool destage(struct destager *destager, struct alarm *alarm)
     bool has_work = schedule_has_work(destager);
     bool is_writing = batch->written < batch->picks.count;
     bool has_readers = now < backing.last_read_at + READER_MEMORY;
-    bool is_idle =
-        has_work ? alarm_is_due(alarm, idle_at(destager, now)) : now >= idle_at(destager, now);
+    uint64_t idle_from = idle_at(destager, now);
+    bool is_idle = now >= idle_from;
     bool is_forced = destager->sweep.running || is_pressed(destager) || tail_is_pressed(destager) ||
                      (batch->urgent && is_writing);
     bool is_wanted = is_forced || is_idle;
@@ -238,6 +238,7 @@ WAITS static bool destage(struct destager *destager, struct alarm *alarm)
         transfer_step(destager, !is_forced || has_readers);
         destager->work_time += context_now(destager->context) - now;
     } else {
+        alarm_set(alarm, has_work ? idle_from : NEVER);
         return is_wanted && begin_work(destager, is_idle);
     }
     return true;

@@ -59,7 +59,7 @@ static void consider_age(struct destager *destager, struct alarm *alarm)
         if (due <= now)
             sweep_begin(destager, (now - context->opened_at - age + age / 8) / SECOND + 1);
     }
-    (void)alarm_is_due(alarm, destager->age_check_at);
+    alarm_set(alarm, destager->age_check_at);
 }
 
 void sweep_consider(struct destager *destager, struct alarm *alarm)

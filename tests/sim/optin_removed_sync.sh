@@ -1,14 +1,15 @@
 #!/bin/bash
 # A check on the simulation: takes each rule of removed_rules.txt out of a copy of the source, and
 # requires a test to fail without it. Arguments name the rules to try; with none, it tries all.
+# With --apply, it only checks that each rule fits the source and has an invariant.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
 all_programs=(promises double_trouble wear succession rescue identity hazards rot faults deaths cuts)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-cp -a Makefile mk include src tests "$work"
-if [[ -d build/obj ]]; then
+cp -a Makefile mk docs include src tests "$work"
+if [[ -d build/obj && $* != --apply ]]; then
     cp -a --parents build/obj "$work"
 fi
 cd "$work"
@@ -60,6 +61,7 @@ find_failure() {
 try_rule() {
     [[ -n $name ]] || return 0
     apply_edit
+    grep -q "^${name%%-*}\. " docs/design.md || die "$name: docs/design.md has no such invariant"
     if ((${#chosen[@]} == 0)) || [[ " ${chosen[*]} " == *" $name "* ]]; then
         local failure
         build "$likeliest"
@@ -97,6 +99,7 @@ while IFS= read -r -u 3 line; do
 done 3<tests/sim/removed_rules.txt
 try_rule
 
+[[ $* != --apply ]] || exit 0
 ((tried > 0)) || die "no rule has that name; see tests/sim/removed_rules.txt"
 echo "Result: the simulation noticed $((tried - ${#missed[@]})) of $tried removed rules"
 ((${#missed[@]} == 0))
