@@ -50,6 +50,7 @@ $(call $(1),data,conf/dcdctl.bash,$(DATADIR)/bash-completion/completions,dcdctl)
 $(call $(1),text,man/nbdkit-dcd-plugin.1,$(MANDIR)/man1)
 $(call $(1),text,man/dcdctl.8,$(MANDIR)/man8)
 $(foreach file,$(wildcard docs/*.md docs/*.svg),$(call $(1),data,$(file),$(DOCDIR))$(newline))
+$(foreach file,$(wildcard docs/charts/*),$(call $(1),data,$(file),$(DOCDIR)/charts)$(newline))
 $(foreach file,$(wildcard conf/examples/* examples/*.c),\
 	$(call $(1),data,$(file),$(DOCDIR)/examples)$(newline))
 endef
@@ -79,7 +80,8 @@ install: all
 
 uninstall:
 	$(call each_installed_file,remove)
-	@rmdir "$(DESTDIR)$(DOCDIR)/examples" "$(DESTDIR)$(DOCDIR)" "$(DESTDIR)$(LIBEXECDIR)/dcd" \
+	@rmdir "$(DESTDIR)$(DOCDIR)/examples" "$(DESTDIR)$(DOCDIR)/charts" \
+		"$(DESTDIR)$(DOCDIR)" "$(DESTDIR)$(LIBEXECDIR)/dcd" \
 		2>/dev/null || true
 	$(refresh_linker_cache)
 	$(call refresh_udev,--property-match='DCD_DATA_OF=*')

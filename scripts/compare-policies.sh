@@ -13,7 +13,7 @@ usage: compare-policies.sh TABLE TRACE... [-- REPLAY-OPTION...]
   policies     the data disk's busy time under each policy
   thresholds   each policy under write-behind, one threshold and two
   hot-size     the stack policy, with hot-size=auto and with fixed shares of the dirty limit
-  marks        pairs of water marks
+  marks        pairs of watermarks
   bypass       bypass sizes
 A TRACE is a file, or a kind that make-workload.sh knows. $DCDCTL names another dcdctl.
 TEXT

@@ -9,7 +9,7 @@
 
 /*
  * What is known of a supervised disk, as files in /run/dcd/NAME. Nothing is only in a process's
- * memory, so any supervisor of any later release can take the disk up. docs/design.md lists them.
+ * memory, so any supervisor of any later release can take the disk up. docs/format.md lists them.
  */
 
 #define RECORD_NAME_BYTES 64

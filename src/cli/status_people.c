@@ -81,7 +81,7 @@ static void print_contents(FILE *out, const json_t *status)
                       status_bytes(status, "dirty_bytes").text,
                       status_time(status, "oldest_dirty_seconds").text,
                       status_drain_time(status).text);
-    (void)fprintf(out, LABEL "%s of the %s allowed; water marks at %s and %s\n", "Dirty space",
+    (void)fprintf(out, LABEL "%s of the %s allowed; watermarks at %s and %s\n", "Dirty space",
                   share(status, "dirty_space_bytes", "dirty_limit_bytes").text,
                   status_bytes(status, "dirty_limit_bytes").text,
                   status_string(status, "options.low-water"),

@@ -94,7 +94,8 @@ static const struct option_row rows[] = {
       LIVE},
      CHOICE(settings.on_exit)},
     {{"stall-timeout", "TIME", "30s",
-      "How long a write waits for space while destaging makes no progress, before it fails.", LIVE},
+      "How long a request waits for space, or for a remote disk, with no progress before it fails.",
+      LIVE},
      TIME(settings.stall_timeout),
      .least = MILLISECOND},
 
@@ -159,7 +160,7 @@ static const struct option_row rows[] = {
      .most = 4 * MIB,
      .power_of_two = true},
     {{"log-gap", "SIZE|auto|off", "auto",
-      "Space skipped before each commit, so that a rotating cache need not wait a whole turn. With "
+      "Space skipped before each commit, so that a rotating cache need not wait a rotation. With "
       "auto it is found by measurement.",
       RESTART},
      SIZE(settings.log_gap),

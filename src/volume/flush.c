@@ -37,7 +37,7 @@ static int set_barrier(struct volume *volume)
     return is_lost || backing.bypassed_lost ? -EIO : 0;
 }
 
-/* With no cache there is no committer, to make a barrier durable in time. */
+/* With no cache there need be no committer, to make a barrier durable in time. */
 WAITS int flush_as_asked(struct volume *volume, struct coverage coverage)
 {
     if (volume->cache && volume->context->settings.flush == FLUSH_ORDERED)
@@ -78,14 +78,16 @@ void volume_run_committer(void *argument)
     context_lock(context);
     while (!context->stopping) {
         struct alarm alarm = {context_now(context), NEVER};
-        if (cache_commit_if_due(volume->cache, &alarm))
+        if (volume->cache && cache_commit_if_due(volume->cache, &alarm))
             continue;
         if (volume->barrier_since != NEVER &&
             alarm_is_due(&alarm, volume->barrier_since + context->settings.commit_interval)) {
             volume->barrier_since = NEVER;
             (void)volume_honour_barrier(volume);
-        } else {
+        } else if (volume->cache) {
             cache_await_appends(volume->cache, alarm.next);
+        } else {
+            context_wait(context, EVENT_COMMITTER, alarm.next);
         }
     }
     context_unlock(context);

@@ -21,6 +21,7 @@ void volume_set_cache(struct volume *volume, struct cache *cache, struct destage
     volume->destager = destager;
     volume->readcache = readcache;
     volume->barrier.log_end = 0;
+    context_wake(volume->context, EVENT_COMMITTER);
     backing_after_each_write(volume->backing, cache ? readcache_note_write : NULL, readcache);
 }
 

@@ -120,6 +120,8 @@ const char *index_audit(struct index *index, uint64_t tail, uint64_t head)
 
 const char *engine_audit(struct engine *engine)
 {
+    if (!engine->cache)
+        return NULL;
     context_lock(&engine->context);
     struct log_state log = log_state(engine->log);
     const char *broken = index_audit(&engine->cache->index, log.tail, log.head);

@@ -255,7 +255,7 @@ int checked_flush(struct client *client)
     return send_call(client, begin_call(client, "flush", 0, 0), send_flush);
 }
 
-/* Whatever has not been written since the drain began must be at home. */
+/* Whatever has not been written since the drain began must be on the data disk. */
 static void judge_drain(const struct call *call)
 {
     struct machine *machine = call->machine;

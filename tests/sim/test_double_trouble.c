@@ -33,7 +33,7 @@ static void the_cache_fails_under_a_tail_copy(struct machine *machine)
     write_scattered(machine, HERE, 4);
     uint64_t reads = machine->cache.accesses[ACCESS_READ];
     machine->cache.next_delay[ACCESS_READ] = 10 * SECOND;
-    /* Until the keeper has taken the delay, for its read of the tail. */
+    /* Until the reclaimer has taken the delay, for its read of the tail. */
     while (machine->cache.next_delay[ACCESS_READ] &&
            machine->cache.accesses[ACCESS_READ] == reads) {
         checked_write(machine->clients, ELSEWHERE, BLOCK_BYTES, DCD_FUA);
@@ -58,7 +58,8 @@ static void the_cache_fails_under_a_copied_range(struct machine *machine)
         checked_write(machine->clients, ELSEWHERE, BLOCK_BYTES, DCD_FUA);
         machine_sleep(machine, 2 * SECOND);
     }
-    /* This write holds the device while the keeper copies, and the next one follows the copies. */
+    /* This write holds the device while the reclaimer copies, and the next one follows the copies.
+     */
     machine->may_fail = true;
     machine->cache.next_delay[ACCESS_WRITE] = 20 * SECOND;
     checked_write(machine->clients, ELSEWHERE, BLOCK_BYTES, DCD_FUA);
@@ -184,7 +185,7 @@ static uint64_t free_segments(struct machine *machine)
     return status.segment_count - divide_up(status.ring_used, status.segment_bytes);
 }
 
-/* The keeper is held up in its first read, so the client takes all that it may. */
+/* The reclaimer is held up in its first read, so the client takes all that it may. */
 static void fill_the_log_behind_live_data(struct machine *machine)
 {
     machine_boot(machine);
@@ -208,7 +209,7 @@ static void start_with_a_bad_sector(struct machine *machine)
     EXPECT(machine, machine_start(machine) == 0);
 }
 
-/* A start alone does not set the keeper going. A write does, and this one changes nothing. */
+/* A start alone does not set the reclaimer going. A write does, and this one changes nothing. */
 static void crash_in_the_tail_copy(struct machine *machine)
 {
     machine->cache.at_risk = cut_at_a_write_of_several_records;
@@ -240,7 +241,7 @@ static void crashes_eat_the_reserve_before_a_bad_sector(struct machine *machine)
     machine_run(machine, write_past_the_bad_sector);
 }
 
-/* Nothing else calls the keeper here: no write comes, and nothing gets home. */
+/* Nothing else calls the reclaimer here: no write comes, and nothing is destaged. */
 static void expect_the_tail_to_pass_refused_data(struct machine *machine)
 {
     machine->data.faults[ACCESS_WRITE].lasting = -EIO;
@@ -266,7 +267,7 @@ static void leave_one_free_segment(struct machine *machine)
     }
 }
 
-static void a_refusal_wakes_the_keeper(struct machine *machine)
+static void a_refusal_wakes_the_reclaimer(struct machine *machine)
 {
     leave_one_free_segment(machine);
     machine_run(machine, expect_the_tail_to_pass_refused_data);
@@ -338,7 +339,7 @@ int main(int argc, char **argv)
         STORY(lost_marks_overflow_the_table_of_ranges, NULL, 5),
         STORY(the_page_cache_shows_what_the_disk_never_got, with_either_sector_size, 4),
         STORY(crashes_eat_the_reserve_before_a_bad_sector, with_large_segments, 2),
-        STORY(a_refusal_wakes_the_keeper, with_large_segments, 1),
+        STORY(a_refusal_wakes_the_reclaimer, with_large_segments, 1),
         STORY(an_absent_disk_gets_the_last_free_segment, with_large_segments, 1),
         SCRIPT(a_drain_waits_for_room_for_its_marks, NULL, 4),
     };

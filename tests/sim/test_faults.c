@@ -392,7 +392,7 @@ static void with_a_large_rotating_cache(struct scenario *scenario)
     settings->stall_timeout = 500 * MILLISECOND;
 }
 
-/* No block goes home until the whole buffer is staged, which takes several timeouts. */
+/* No block is destaged until the whole buffer is staged, which takes several timeouts. */
 static void slow_staging_is_no_stall(struct machine *machine)
 {
     machine->cut_percent = 0;

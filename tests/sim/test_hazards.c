@@ -271,7 +271,8 @@ static void ordered_and_eager(struct scenario *scenario)
     scenario->settings.idle = MILLISECOND;
 }
 
-/* Only barriers can show it: the later write would be at home while the earlier one is lost. */
+/* Only barriers can show it: the later write would be on the data disk while the earlier one is
+ * lost. */
 static void destage_before_the_record_is_durable(struct machine *machine)
 {
     write_scattered(machine, ELSEWHERE, 1);

@@ -1,4 +1,4 @@
-/* Each policy steers the real destager: after one history, each sends other data home first. */
+/* Each policy steers the real destager: after one history, each destages other data first. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>

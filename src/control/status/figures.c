@@ -10,7 +10,7 @@ static const struct figure figures[] = {
     {"dirty_zero_bytes", FIGURE_LEVEL, AT(dirty_zero_bytes),
      "The part of the dirty data that is zeroed ranges."},
     {"dirty_space_bytes", FIGURE_LEVEL, AT(dirty_space_bytes),
-     "Cache space that dirty data takes, which the water marks measure."},
+     "Cache space that dirty data takes, which the watermarks measure."},
     {"dirty_limit_bytes", FIGURE_LEVEL, AT(dirty_limit_bytes),
      "The most cache space that dirty data may take."},
     {"oldest_dirty_seconds", FIGURE_TIME, AT(oldest_dirty_age),
