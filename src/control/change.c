@@ -43,7 +43,7 @@ static bool is_named(const struct option_info *option, const struct option_chang
     return false;
 }
 
-/* A water mark can move without being named. */
+/* A watermark can move without being named. */
 static int keep(const char *folder, const struct settings *before, const struct settings *after,
                 const struct option_change *changes, size_t count, struct dcd_error *error)
 {

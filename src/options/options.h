@@ -100,7 +100,7 @@ struct option_change {
 
 /*
  * Applies changes to the settings of a running disk, all or none. Gives -EBUSY for an option that
- * needs a restart. A water mark that moves past the other, alone, takes the other along.
+ * needs a restart. A watermark that moves past the other, alone, takes the other along.
  */
 int settings_change(struct settings *settings, const struct option_change *changes, size_t count,
                     struct dcd_error *error);

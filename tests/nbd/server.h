@@ -7,7 +7,7 @@
 
 #include "scratch.h"
 
-/* Options under which nothing leaves the cache by itself below the high-water mark. */
+/* Options under which nothing leaves the cache by itself below the high-watermark. */
 #define HOLD_DIRTY "idle=off max-dirty-age=off"
 
 #define SERVER_PATH_BYTES 32
