@@ -7,9 +7,9 @@ static struct treap_key disk_order(const void *table, uint32_t id)
     return (struct treap_key){.number = ((const struct track *)table)[id].number};
 }
 
-int tracks_init(struct tracks *tracks, struct env *env, uint32_t capacity)
+int tracks_init(struct tracks *tracks, struct context *context, uint32_t capacity)
 {
-    struct track *table = env->allocate(env, ((size_t)capacity + 1) * sizeof(*table));
+    struct track *table = context_allocate(context, ((uint64_t)capacity + 1) * sizeof *table);
 
     *tracks = (struct tracks){.table = table, .capacity = capacity};
     if (!table)
@@ -17,12 +17,6 @@ int tracks_init(struct tracks *tracks, struct env *env, uint32_t capacity)
     tracks->order = (struct treap){&table->links, sizeof(*table), disk_order, table, NO_TRACK};
     tracks_clear(tracks);
     return 0;
-}
-
-void tracks_destroy(struct tracks *tracks, struct env *env)
-{
-    env->release(env, tracks->table);
-    tracks->table = NULL;
 }
 
 void tracks_clear(struct tracks *tracks)

@@ -2,10 +2,7 @@
 #ifndef DCD_BASE_TRACKS_H
 #define DCD_BASE_TRACKS_H
 
-#include <stdbool.h>
-#include <stdint.h>
-
-#include "base/env.h"
+#include "base/context.h"
 #include "base/treap.h"
 
 /* A place in the table, from 1 to its capacity. It stays the same while the track is there. */
@@ -32,8 +29,7 @@ struct tracks {
     track_id free_list, never_used, last_found;
 };
 
-int tracks_init(struct tracks *tracks, struct env *env, uint32_t capacity);
-void tracks_destroy(struct tracks *tracks, struct env *env);
+int tracks_init(struct tracks *tracks, struct context *context, uint32_t capacity);
 void tracks_clear(struct tracks *tracks);
 
 track_id tracks_find(struct tracks *tracks, uint64_t number);

@@ -41,7 +41,6 @@ bool cache_is_destaged(const struct cache *cache);
 bool cache_has_clean_copies(const struct cache *cache);
 /* Writes the last checkpoint. With `warm`, the clean copies outlive it. */
 WAITS int cache_stop(struct cache *cache, bool warm);
-void cache_destroy(struct cache *cache);
 
 /* How it stands. */
 

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #define GENEROUS_TRACKS UINT64_C(65536)
+#define MAX_SPARE_RANGES 65536U
 #define POLICY_BYTES_PER_TRACK 16U
 #define POLICY_BYTES_PER_SEGMENT 24U
 
@@ -11,31 +12,36 @@ static uint32_t track_capacity(uint64_t slots)
     return (uint32_t)max_u64(slots / 8, min_u64(slots, GENEROUS_TRACKS));
 }
 
-uint64_t index_memory_needed(const struct geometry *geometry)
+/* Each block that is written into a range splits it. */
+static uint32_t ranges_limit(const struct geometry *geometry)
+{
+    return geometry->range_capacity +
+           (uint32_t)min_u64(geometry->ring_blocks * 3 / 4, MAX_SPARE_RANGES);
+}
+
+/* The index, and two segments for the reclaimer. */
+uint64_t cache_memory_needed(const struct geometry *geometry)
 {
     return slots_memory_needed(geometry->ring_blocks) +
            track_capacity(geometry->ring_blocks) * (sizeof(struct track) + POLICY_BYTES_PER_TRACK) +
            geometry->segment_count * (sizeof(struct segment_counts) + POLICY_BYTES_PER_SEGMENT) +
-           ranges_limit(geometry) * sizeof(struct range);
+           ranges_limit(geometry) * sizeof(struct range) +
+           2 * BLOCK_BYTES * geometry->segment_blocks;
 }
 
 int index_init(struct index *index, struct context *context, const struct geometry *geometry)
 {
-    *index = (struct index){.context = context,
-                            .segment_blocks = geometry->segment_blocks,
-                            .segment_count = geometry->segment_count,
-                            .stuck_since = UINT32_MAX};
+    *index = (struct index){
+        .context = context,
+        .segment_blocks = geometry->segment_blocks,
+        .segment_count = geometry->segment_count,
+        .ranges = {.capacity = geometry->range_capacity, .limit = ranges_limit(geometry)},
+        .stuck_since = UINT32_MAX};
     index->segments = context_allocate(context, geometry->segment_count * sizeof *index->segments);
-    if (!index->segments || slots_init(&index->slots, context, (uint32_t)geometry->ring_blocks) ||
-        ranges_init(&index->ranges, context, geometry))
+    index->ranges.table = context_allocate(context, index->ranges.limit * sizeof(struct range));
+    if (slots_init(&index->slots, context, (uint32_t)geometry->ring_blocks))
         return -ENOMEM;
-    return tracks_init(&index->tracks, context->env, track_capacity(geometry->ring_blocks));
-}
-
-void index_destroy(struct index *index)
-{
-    policy_destroy(index->policy, index->context->env);
-    tracks_destroy(&index->tracks, index->context->env);
+    return tracks_init(&index->tracks, context, track_capacity(geometry->ring_blocks));
 }
 
 uint64_t index_dirty_bytes(const struct index *index)
@@ -282,8 +288,8 @@ int index_activate(struct index *index, uint64_t tail, uint64_t head, uint64_t t
 
     struct context *context = index->context;
     struct policy_shape shape = {&index->tracks, index->track_sectors, index->segment_count,
-                                 index->segment_blocks, limit_blocks};
-    index->policy = policy_create(context->env, &shape);
+                                 limit_blocks};
+    index->policy = policy_create(context, &shape);
     if (!index->policy)
         return -ENOMEM;
     policy_configure(index->policy, context->settings.policy, context->settings.hot_size);

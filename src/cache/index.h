@@ -35,10 +35,7 @@ struct index {
 };
 
 /* index.c */
-uint64_t index_memory_needed(const struct geometry *geometry);
-/* Destroy is due only after an init that succeeded. */
 int index_init(struct index *index, struct context *context, const struct geometry *geometry);
-void index_destroy(struct index *index);
 /* Ends recovery: counts what it found, from `tail` to `head`. The track may have to be larger. */
 int index_activate(struct index *index, uint64_t tail, uint64_t head, uint64_t track_bytes,
                    uint64_t limit_blocks);
@@ -87,22 +84,17 @@ void index_drop_clean(struct index *index, uint64_t first, uint64_t end);
 /* Data that has been dirty since then cannot be destaged. Its track's age will soon not tell. */
 void index_note_stuck(struct index *index, uint32_t since);
 
-/* search.c */
-
+/* index_search.c */
 bool index_find_dirty(struct index *index, uint64_t first, uint64_t end, struct dirty_run *run);
 /* The slot in this state that starts at `sector` and has one of `mask` live, or NO_SLOT. */
 uint32_t index_find(const struct index *index, uint64_t sector, uint8_t mask,
                     enum slot_state state);
 bool index_knows(const struct index *index, uint64_t first, uint64_t end);
 
-/* replay.c: before index_activate. */
-
+/* index_replay.c: before index_activate. */
 /* An entry_fn. */
 bool index_replay(void *argument, const struct entry *entry, uint64_t position);
 /* Brings back the clean copy that the warm map names, if it fits in. */
 void index_revive(void *argument, uint32_t id, uint8_t mask);
-
-/* audit.c */
-const char *index_audit(struct index *index, uint64_t tail, uint64_t head);
 
 #endif

@@ -9,11 +9,6 @@ uint32_t cache_pick_capacity(const struct settings *settings, const struct geome
                              LEAST_PICKS);
 }
 
-uint64_t cache_memory_needed(const struct geometry *geometry)
-{
-    return index_memory_needed(geometry) + 2 * (uint64_t)geometry->segment_blocks * BLOCK_BYTES;
-}
-
 struct cache *cache_create(struct context *context, struct log *log)
 {
     struct cache *cache = context_allocate(context, sizeof *cache);
@@ -25,12 +20,6 @@ struct cache *cache_create(struct context *context, struct log *log)
                             .limits = log_limits(log),
                             .unreadable_since = NEVER};
     return index_init(&cache->index, context, &cache->geometry) ? NULL : cache;
-}
-
-void cache_destroy(struct cache *cache)
-{
-    if (cache)
-        index_destroy(&cache->index);
 }
 
 WAITS int cache_recover(struct cache *cache, bool measures, struct log_damage *damage)

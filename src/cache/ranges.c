@@ -3,23 +3,6 @@
 #include <errno.h>
 #include <string.h>
 
-#define MAX_SPARE_RANGES 65536U
-
-/* Each block that is written into a range splits it. */
-uint32_t ranges_limit(const struct geometry *geometry)
-{
-    return geometry->range_capacity +
-           (uint32_t)min_u64(geometry->ring_blocks * 3 / 4, MAX_SPARE_RANGES);
-}
-
-int ranges_init(struct ranges *ranges, struct context *context, const struct geometry *geometry)
-{
-    *ranges =
-        (struct ranges){.capacity = geometry->range_capacity, .limit = ranges_limit(geometry)};
-    ranges->table = context_allocate(context, ranges->limit * sizeof *ranges->table);
-    return ranges->table ? 0 : -ENOMEM;
-}
-
 uint32_t ranges_search(const struct ranges *ranges, uint64_t sector)
 {
     uint32_t low = 0;

@@ -24,9 +24,6 @@ struct ranges {
     uint64_t sectors;
 };
 
-uint32_t ranges_limit(const struct geometry *geometry);
-int ranges_init(struct ranges *ranges, struct context *context, const struct geometry *geometry);
-
 /* The index of the first range that ends after `sector`, or the count. */
 uint32_t ranges_search(const struct ranges *ranges, uint64_t sector);
 /* How many more entries a cut of these sectors needs: one if it splits a range. */

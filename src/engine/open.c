@@ -27,9 +27,6 @@ uint64_t engine_memory_needed(const struct engine_setup *setup, bool formatted_a
 void engine_free(struct engine *engine)
 {
     struct env *env = engine->context.env;
-    readcache_destroy(engine->readcache);
-    cache_destroy(engine->cache);
-    log_destroy(engine->log);
     context_destroy(&engine->context);
     env->release(env, engine);
 }

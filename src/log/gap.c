@@ -11,8 +11,6 @@
  */
 #include "log/gap.h"
 
-#include "base/units.h"
-
 #define RUNGS 29 /* the last is longer than any disk's rotation */
 #define MARGIN_UNIT (25 * MICROSECOND)
 #define FIRST_SLICE_COMMITS 12
@@ -65,10 +63,10 @@ struct gap_tuner {
     uint64_t commits, cost_sum, pause_sum, misses;
 };
 
-struct gap_tuner *gap_create(struct env *env, uint32_t step_blocks, uint32_t max_blocks,
+struct gap_tuner *gap_create(struct context *context, uint32_t step_blocks, uint32_t max_blocks,
                              uint64_t block_time)
 {
-    struct gap_tuner *tuner = env->allocate(env, sizeof(*tuner));
+    struct gap_tuner *tuner = context_allocate(context, sizeof *tuner);
     if (tuner == NULL)
         return NULL;
     tuner->step_blocks = step_blocks;
@@ -81,11 +79,6 @@ struct gap_tuner *gap_create(struct env *env, uint32_t step_blocks, uint32_t max
     for (unsigned rung = 1; rung < RUNGS; rung++, units += max_u64(units / 4, 1))
         tuner->margins[rung] = units * MARGIN_UNIT;
     return tuner;
-}
-
-void gap_destroy(struct gap_tuner *tuner, struct env *env)
-{
-    env->release(env, tuner);
 }
 
 static uint64_t time_per_block(const struct gap_tuner *tuner)

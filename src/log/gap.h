@@ -8,10 +8,7 @@
 #ifndef DCD_LOG_GAP_H
 #define DCD_LOG_GAP_H
 
-#include <stdbool.h>
-#include <stdint.h>
-
-#include "base/env.h"
+#include "base/context.h"
 
 struct gap_tuner;
 
@@ -33,9 +30,8 @@ struct gap_outcome {
  * Gaps are multiples of `step_blocks`, up to `max_blocks`. `block_time` is roughly how long a block
  * takes to pass the head. Gives NULL if there is no memory.
  */
-struct gap_tuner *gap_create(struct env *env, uint32_t step_blocks, uint32_t max_blocks,
+struct gap_tuner *gap_create(struct context *context, uint32_t step_blocks, uint32_t max_blocks,
                              uint64_t block_time);
-void gap_destroy(struct gap_tuner *tuner, struct env *env);
 
 /* The gap for the next commit's record, which may be a trial. `at_once`: it will have no fill. */
 struct gap_aim gap_choose(const struct gap_tuner *tuner, uint64_t idle, bool at_once);

@@ -84,12 +84,6 @@ struct log *log_create(struct context *context, const struct found_superblock *f
     return context->out_of_memory ? NULL : log;
 }
 
-void log_destroy(struct log *log)
-{
-    if (log && log->spacing.tuner)
-        gap_destroy(log->spacing.tuner, log->context->env);
-}
-
 void log_before_each_write(struct log *log, int (*hook)(void *), void *argument)
 {
     log->before_write = hook;

@@ -35,7 +35,6 @@ uint64_t log_memory_needed(const struct geometry *geometry);
 /* On the context's cache device. `handover` is NULL, or has room for the buffer. */
 struct log *log_create(struct context *context, const struct found_superblock *found,
                        struct handover *handover);
-void log_destroy(struct log *log);
 /* Makes the device an empty cache. Whenever this is cut short, it is the old cache, or no cache. */
 WAITS int log_format(struct log *log, const struct observer *observer);
 

@@ -65,8 +65,8 @@ WAITS int log_measure_device(struct log *log, const uint64_t *dirty_blocks)
         return 0;
     if (gap != SETTING_AUTO)
         spacing->fixed_blocks = (uint32_t)min_u64(round_up(gap / BLOCK_BYTES, align), most);
-    else if (!(spacing->tuner = gap_create(context->env, align, most, time_a_block(log))))
-        return -ENOMEM;
+    else
+        spacing->tuner = gap_create(context, align, most, time_a_block(log));
     if (log->rotates) {
         log->to_pack.blocks = context_allocate(context, log->buffer_blocks * BLOCK_BYTES);
         log->to_pack.positions = context_allocate(context, log->buffer_blocks * sizeof(uint64_t));

@@ -18,33 +18,21 @@ static const struct rule *const RULES[POLICY_COUNT] = {
     [POLICY_WOW] = &rule_wow,
 };
 
-struct policy *policy_create(struct env *env, const struct policy_shape *shape)
+struct policy *policy_create(struct context *context, const struct policy_shape *shape)
 {
-    struct policy *policy = env->allocate(env, sizeof(*policy));
-
+    struct policy *policy = context_allocate(context, sizeof *policy);
     if (!policy)
         return NULL;
     policy->shape = *shape;
-    policy->tracks =
-        env->allocate(env, ((size_t)shape->tracks->capacity + 1) * sizeof(*policy->tracks));
-    policy->segments =
-        env->allocate(env, ((size_t)shape->segment_count + 1) * sizeof(*policy->segments));
-    if (!policy->tracks || !policy->segments) {
-        policy_destroy(policy, env);
+    uint64_t tracks = shape->tracks->capacity;
+    uint64_t segments = shape->segment_count;
+    policy->tracks = context_allocate(context, (tracks + 1) * sizeof *policy->tracks);
+    policy->segments = context_allocate(context, (segments + 1) * sizeof *policy->segments);
+    if (context->out_of_memory)
         return NULL;
-    }
-    policy->queue = (struct queue){&policy->tracks->in_queue, sizeof(*policy->tracks)};
+    policy->queue = (struct queue){&policy->tracks->in_queue, sizeof *policy->tracks};
     reuse_init(&policy->reuse, shape->dirty_limit_blocks);
     return policy;
-}
-
-void policy_destroy(struct policy *policy, struct env *env)
-{
-    if (!policy)
-        return;
-    env->release(env, policy->segments);
-    env->release(env, policy->tracks);
-    env->release(env, policy);
 }
 
 static struct treap_key make_key(const struct policy *policy, uint32_t ready, uint64_t number)

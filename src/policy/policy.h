@@ -5,7 +5,6 @@
 #ifndef DCD_POLICY_POLICY_H
 #define DCD_POLICY_POLICY_H
 
-#include "base/env.h"
 #include "base/status.h"
 #include "base/tracks.h"
 
@@ -15,7 +14,6 @@ struct policy_shape {
     const struct tracks *tracks; /* a policy reads `number` and `ready` */
     uint64_t track_sectors;
     uint32_t segment_count;
-    uint32_t segment_blocks;
     uint64_t dirty_limit_blocks;
 };
 
@@ -30,8 +28,7 @@ struct victim {
 };
 
 /* Takes 16 bytes for each track of the table's capacity, 24 for each segment, and 136 KiB. */
-struct policy *policy_create(struct env *env, const struct policy_shape *shape);
-void policy_destroy(struct policy *policy, struct env *env);
+struct policy *policy_create(struct context *context, const struct policy_shape *shape);
 /* Comes first, and again at any time. A new kind of policy adopts the tracks that are ready. */
 void policy_configure(struct policy *policy, enum policy_kind kind, uint64_t hot_size);
 

@@ -1,42 +1,9 @@
 /* Admission to the read cache, by 2Q: a block is copied into the log when it is missed twice. */
 #include "readcache/internal.h"
 
-#define GENEROUS_GHOSTS (UINT64_C(1) << 19)
 #define STAMP_SECTORS UINT64_C(256)
 /* For so long a prefetch waits for the tail to move. */
 #define PREFETCH_PATIENCE SECOND
-
-static uint64_t ghost_capacity(const struct geometry *geometry)
-{
-    return max_u64(geometry->ring_blocks / 4, min_u64(geometry->ring_blocks, GENEROUS_GHOSTS));
-}
-
-uint64_t readcache_memory_needed(const struct geometry *geometry)
-{
-    return readahead_memory_needed(geometry) + ghost_capacity(geometry) * sizeof(uint16_t);
-}
-
-struct readcache *readcache_create(struct context *context, struct cache *cache,
-                                   struct backing *backing)
-{
-    struct readcache *readcache = context_allocate(context, sizeof *readcache);
-    if (!readcache)
-        return NULL;
-    readcache->context = context;
-    readcache->cache = cache;
-    readcache->backing = backing;
-    readahead_init(readcache);
-    uint64_t ghosts = ghost_capacity(&cache_superblock(cache)->geometry);
-    return context->out_of_memory || ghosts_init(&readcache->ghosts, context->env, ghosts)
-               ? NULL
-               : readcache;
-}
-
-void readcache_destroy(struct readcache *readcache)
-{
-    if (readcache)
-        ghosts_destroy(&readcache->ghosts, readcache->context->env);
-}
 
 static uint64_t *stamp_of(struct readcache *readcache, uint64_t sector)
 {

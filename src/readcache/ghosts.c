@@ -3,25 +3,17 @@
 #include <errno.h>
 #include <string.h>
 
-#include "base/units.h"
-
 /*
  * A set is a queue, newest first. With 16 ways, a list that is a quarter full overflows in one set
  * in a million, and a full one mistakes one new block in 4,000 for a known one.
  */
 #define WAYS 16U
 
-int ghosts_init(struct ghosts *ghosts, struct env *env, uint64_t capacity)
+int ghosts_init(struct ghosts *ghosts, struct context *context, uint64_t capacity)
 {
     ghosts->sets = max_u64(divide_up(capacity, WAYS), 1);
-    ghosts->keys = env->allocate(env, ghosts->sets * WAYS * sizeof(*ghosts->keys));
+    ghosts->keys = context_allocate(context, ghosts->sets * WAYS * sizeof(*ghosts->keys));
     return ghosts->keys ? 0 : -ENOMEM;
-}
-
-void ghosts_destroy(struct ghosts *ghosts, struct env *env)
-{
-    env->release(env, ghosts->keys);
-    ghosts->keys = NULL;
 }
 
 bool ghosts_seen_before(struct ghosts *ghosts, uint64_t line)

@@ -38,8 +38,6 @@ struct readcache {
 };
 
 /* readahead.c */
-uint64_t readahead_memory_needed(const struct geometry *geometry);
-void readahead_init(struct readcache *readcache);
 void readahead_spoil(struct readcache *readcache, uint64_t first, uint64_t end);
 
 #endif

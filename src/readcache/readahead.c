@@ -3,34 +3,9 @@
 
 #include <string.h>
 
-#define MAX_CLUSTER_BYTES (512 * KIB)
-/* A rotating cache needs its memory for staging, and seldom reads ahead. */
-#define ROTATING_CLUSTER_BYTES (128 * KIB)
 #define CLUSTERS_AHEAD 2U
 /* A cluster unused for this long belongs to a stream that has ended. */
 #define ABANDONED SECOND
-
-static uint64_t cluster_bytes(const struct geometry *geometry)
-{
-    return min_u64(MAX_CLUSTER_BYTES, geometry->segment_blocks * BLOCK_BYTES);
-}
-
-uint64_t readahead_memory_needed(const struct geometry *geometry)
-{
-    return CLUSTER_COUNT * cluster_bytes(geometry);
-}
-
-void readahead_init(struct readcache *readcache)
-{
-    const struct cache_health cache = cache_health(readcache->cache);
-    uint64_t bytes = cluster_bytes(&cache_superblock(readcache->cache)->geometry);
-    if (cache.rotates && !cache.caches_reads)
-        bytes = min_u64(bytes, ROTATING_CLUSTER_BYTES);
-    readcache->cluster_sectors = bytes / SECTOR_BYTES;
-    uint8_t *memory = context_allocate(readcache->context, CLUSTER_COUNT * bytes);
-    for (size_t i = 0; i < CLUSTER_COUNT && memory; i++)
-        readcache->clusters[i].bytes = memory + i * bytes;
-}
 
 static struct cluster *find(struct readcache *readcache, uint64_t sector)
 {

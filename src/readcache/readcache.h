@@ -10,7 +10,6 @@ struct readcache;
 uint64_t readcache_memory_needed(const struct geometry *geometry);
 struct readcache *readcache_create(struct context *context, struct cache *cache,
                                    struct backing *backing);
-void readcache_destroy(struct readcache *readcache);
 /* The thread that loads clusters. */
 void readcache_run(void *argument);
 /* The data disk's listener. */

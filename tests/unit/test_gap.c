@@ -26,6 +26,7 @@ struct work {
 
 struct rig {
     struct scheduler *scheduler;
+    struct context context;
     struct gap_tuner *tuner;
     struct model *model;
     uint64_t now, offset;
@@ -50,8 +51,9 @@ static struct rig rig_create(const struct model_spec *spec, uint32_t step, uint3
     assert_non_null(rig.scheduler);
     /* The first guess at the platter's speed is up to a third out. */
     uint64_t block_time = spec->rotation * BLOCK_BYTES / max_u64(spec->track_bytes, 1);
-    rig.tuner = gap_create(scheduler_env(rig.scheduler), step, max_blocks,
-                           block_time * (67 + dice_roll(67)) / 100);
+    struct env *env = scheduler_env(rig.scheduler);
+    assert_int_equal(context_init(&rig.context, env, &(struct settings){0}, NULL, NULL), 0);
+    rig.tuner = gap_create(&rig.context, step, max_blocks, block_time * (67 + dice_roll(67)) / 100);
     assert_non_null(rig.tuner);
     assert_non_null(rig.model);
     return rig;
@@ -59,7 +61,7 @@ static struct rig rig_create(const struct model_spec *spec, uint32_t step, uint3
 
 static void rig_destroy(struct rig *rig)
 {
-    gap_destroy(rig->tuner, scheduler_env(rig->scheduler));
+    context_destroy(&rig->context);
     scheduler_destroy(rig->scheduler);
     model_destroy(rig->model);
 }

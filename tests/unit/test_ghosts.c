@@ -12,19 +12,21 @@
 #define CAPACITY UINT64_C(8000)
 
 static struct env *env;
+static struct context context;
 static struct ghosts ghosts;
 
 static int set_up(void **state)
 {
     (void)state;
     env = host_env_create(NULL, NULL);
-    return env ? ghosts_init(&ghosts, env, CAPACITY) : -1;
+    return !env || context_init(&context, env, &(struct settings){0}, NULL, NULL) ||
+           ghosts_init(&ghosts, &context, CAPACITY);
 }
 
 static int tear_down(void **state)
 {
     (void)state;
-    ghosts_destroy(&ghosts, env);
+    context_destroy(&context);
     host_env_destroy(env);
     return 0;
 }
@@ -46,8 +48,8 @@ static void a_quarter_full_list_keeps_every_key(void **state)
 
         assert_in_range(count_seen(first, stride, 2000), 0, 5);
         assert_int_equal(count_seen(first, stride, 2000), 2000);
-        ghosts_destroy(&ghosts, env);
-        assert_int_equal(ghosts_init(&ghosts, env, CAPACITY), 0);
+        context_release_since(&context, 0);
+        assert_int_equal(ghosts_init(&ghosts, &context, CAPACITY), 0);
     }
 }
 

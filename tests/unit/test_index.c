@@ -46,7 +46,6 @@ static int tear_down(void **state)
 {
     (void)state;
     context_unlock(&context);
-    index_destroy(&table);
     context_destroy(&context);
     uint64_t leaked = scheduler_allocations(scheduler).live;
     scheduler_destroy(scheduler);

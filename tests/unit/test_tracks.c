@@ -15,19 +15,21 @@
 #define NUMBERS 300U
 
 static struct env *env;
+static struct context context;
 static struct tracks tracks;
 
 static int set_up(void **state)
 {
     (void)state;
     env = host_env_create(NULL, NULL);
-    return env ? tracks_init(&tracks, env, CAPACITY) : -1;
+    return !env || context_init(&context, env, &(struct settings){0}, NULL, NULL) ||
+           tracks_init(&tracks, &context, CAPACITY);
 }
 
 static int tear_down(void **state)
 {
     (void)state;
-    tracks_destroy(&tracks, env);
+    context_destroy(&context);
     host_env_destroy(env);
     return 0;
 }

@@ -18,13 +18,14 @@ struct toy_cache *toy_create(enum policy_kind kind, uint64_t hot_size)
     struct policy_shape shape = {.tracks = &toy->tracks,
                                  .track_sectors = TRACK_SECTORS,
                                  .segment_count = TOY_SEGMENTS,
-                                 .segment_blocks = 64,
+
                                  .dirty_limit_blocks = 2048};
 
     toy->env = host_env_create(NULL, NULL);
     assert_non_null(toy->env);
-    assert_int_equal(tracks_init(&toy->tracks, toy->env, TOY_TRACKS), 0);
-    toy->policy = policy_create(toy->env, &shape);
+    assert_int_equal(context_init(&toy->context, toy->env, &(struct settings){0}, NULL, NULL), 0);
+    assert_int_equal(tracks_init(&toy->tracks, &toy->context, TOY_TRACKS), 0);
+    toy->policy = policy_create(&toy->context, &shape);
     assert_non_null(toy->policy);
     policy_configure(toy->policy, kind, hot_size);
     toy->sequence = 1;
@@ -33,8 +34,7 @@ struct toy_cache *toy_create(enum policy_kind kind, uint64_t hot_size)
 
 void toy_destroy(struct toy_cache *toy)
 {
-    policy_destroy(toy->policy, toy->env);
-    tracks_destroy(&toy->tracks, toy->env);
+    context_destroy(&toy->context);
     host_env_destroy(toy->env);
     test_free(toy);
 }

@@ -11,6 +11,7 @@
 
 struct toy_cache {
     struct env *env;
+    struct context context;
     struct tracks tracks;
     struct policy *policy;
     uint64_t sequence;    /* of the segment that takes writes */
