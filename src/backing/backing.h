@@ -111,7 +111,7 @@ void backing_note_logged(struct backing *backing, const struct entry *entry, con
 void backing_note_access(struct backing *backing);
 void backing_want_round(struct backing *backing);
 /* Makes a round of the watched sectors if one is due, and says so. */
-WAITS bool backing_watch(struct backing *backing, struct alarm *alarm, uint64_t last_request_at);
+WAITS bool backing_watch(struct backing *backing, struct alarm *alarm);
 /* The last rounds, once all else has stopped. They read only if the cache `keeps` data. */
 WAITS void backing_finish(struct backing *backing, bool keeps);
 

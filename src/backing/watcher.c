@@ -276,12 +276,12 @@ WAITS static void read_planned(struct backing *backing)
     }
     uint64_t epoch = backing->state.epoch;
     /* On a shared disk these reads would mislead the gap's tuner as it takes its first times. */
-    cache_distrust_timing(backing->cache, NEVER);
+    backing->context->cache.distrusted_until = NEVER;
     /* nbdkit 1.32 aborts if it is hung up on with several replies due, as after a stall. */
     size_t step = is_remote(backing) ? 1 : count;
     for (size_t i = 0; i < count; i += step)
         (void)backing_run(backing, &(struct io_batch){.requests = requests + i, .count = step});
-    cache_distrust_timing(backing->cache, context_now(backing->context));
+    backing->context->cache.distrusted_until = context_now(backing->context);
     for (size_t i = 0; i < count; i++)
         adopt(backing, &watcher->readings[i], &requests[i], epoch);
     watcher->reading_count = 0;
@@ -319,10 +319,11 @@ WAITS static void run_round(struct backing *backing, bool may_read, bool at_once
     watcher->working = false;
 }
 
-WAITS bool backing_watch(struct backing *backing, struct alarm *alarm, uint64_t last_request_at)
+WAITS bool backing_watch(struct backing *backing, struct alarm *alarm)
 {
     struct watcher *watcher = &backing->watcher;
-    uint64_t quiet_at = min_u64(last_request_at + ROUND_DELAY, watcher->busy_round_at);
+    uint64_t quiet_at =
+        min_u64(backing->context->last_request_at + ROUND_DELAY, watcher->busy_round_at);
     if (!can_work(backing) || !alarm_is_due(alarm, max_u64(watcher->wanted_at, quiet_at)))
         return false;
     run_round(backing, alarm->now < watcher->awake_until, false);

@@ -67,7 +67,9 @@ struct context {
     struct counters counters;
     struct monitor cache, data;
     uint64_t opened_at;
-    bool started, stopping; /* the background threads */
+    unsigned requests_running; /* of clients; the volume keeps these two */
+    uint64_t last_request_at;  /* when it ended */
+    bool started, stopping;    /* the background threads */
 };
 
 /* These two are called without the mutex. After a failed init, destroy is still due. */

@@ -31,6 +31,7 @@ struct monitor {
     struct trouble reads, writes, flushes;
     struct flight *flights;
     uint64_t recheck_delay;
+    uint64_t distrusted_until; /* another device, which may share its head, is busy until then */
 };
 
 /* These two surround a batch. */

@@ -87,7 +87,7 @@ int cache_try_admit(struct cache *cache, const uint8_t *data, uint64_t first, ui
     uint64_t position = 0;
     int result = cache_append(cache, APPEND_FILL, entry, data, &position);
     if (result == 0) {
-        index_admit(&cache->index, position, &entry);
+        index_add(&cache->index, position, &entry, STEP_ADMIT);
         cache->context->counters.admitted_bytes += bytes;
     }
     return result;
@@ -95,5 +95,10 @@ int cache_try_admit(struct cache *cache, const uint8_t *data, uint64_t first, ui
 
 void cache_drop_clean(struct cache *cache, uint64_t first, uint64_t end)
 {
-    index_drop_clean(&cache->index, first, end);
+    struct index *index = &cache->index;
+    if (index->blocks_in[SLOT_CLEAN] == 0)
+        return;
+    for (struct slot_cursor at = slots_in(&index->slots, first, end); slots_next(&at);)
+        if (!slot_is_dirty(index_slot(index, at.id)))
+            index_step_sectors(index, at.id, STEP_EVICT, at.overlap);
 }

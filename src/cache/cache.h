@@ -36,15 +36,16 @@ WAITS int cache_rewrite(struct cache *cache);
 /* The thread that moves the tail, packs, discards and writes checkpoints. */
 void cache_run_reclaimer(void *argument);
 void cache_reconfigure(struct cache *cache);
-/* Whether a stop now would leave nothing dirty, and whether it could keep clean copies. */
+/* Whether a stop now would leave nothing dirty. */
 bool cache_is_destaged(const struct cache *cache);
-bool cache_has_clean_copies(const struct cache *cache);
 /* Writes the last checkpoint. With `warm`, the clean copies outlive it. */
 WAITS int cache_stop(struct cache *cache, bool warm);
 
 /* How it stands. */
 
 struct cache_health {
+    uint64_t durable;
+    uint64_t client_end; /* a commit to here covers every client's write */
     bool rotates, caches_reads;
     bool failed;          /* it takes no more writes */
     bool device_failed;   /* and its own device is at fault */
@@ -55,7 +56,8 @@ struct cache_health {
 };
 
 struct cache_usage {
-    uint64_t dirty_blocks, limit_blocks;
+    uint64_t dirty_bytes, lost_bytes; /* the second is a part of the first */
+    uint64_t dirty_blocks, limit_blocks, clean_blocks;
     uint64_t live_limit_blocks; /* with the clean copies */
     uint64_t tracks, track_capacity;
     uint64_t ranges, range_capacity;
@@ -66,8 +68,6 @@ struct cache_usage {
 
 struct cache_health cache_health(const struct cache *cache);
 struct cache_usage cache_usage(const struct cache *cache);
-uint64_t cache_dirty_bytes(const struct cache *cache);
-uint64_t cache_lost_bytes(const struct cache *cache);
 const struct superblock *cache_superblock(const struct cache *cache);
 void cache_describe(const struct cache *cache, struct engine_status *status);
 
@@ -106,9 +106,6 @@ void cache_drop_clean(struct cache *cache, uint64_t first, uint64_t end);
 
 /* Committing. */
 
-/* A commit to here covers every client's write. */
-uint64_t cache_client_end(const struct cache *cache);
-bool cache_is_committed(const struct cache *cache, uint64_t end);
 /* The first is for a client, whose next write may follow at once. */
 WAITS int cache_commit_for_client(struct cache *cache, uint64_t end);
 WAITS int cache_commit(struct cache *cache, uint64_t end);
@@ -286,7 +283,5 @@ void cache_forget_all(struct cache *cache);
 void cache_set_fingerprint(struct cache *cache, const struct fingerprint *fingerprint,
                            struct disk_label label);
 WAITS void cache_store_fingerprint(struct cache *cache);
-/* The data disk, which may share the cache's head, is busy until then; perhaps NEVER. */
-void cache_distrust_timing(struct cache *cache, uint64_t until);
 
 #endif

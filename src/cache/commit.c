@@ -9,16 +9,6 @@
 #define HAND_OFF_TIME (150 * MICROSECOND)
 #define MEAN_WRITES 16
 
-uint64_t cache_client_end(const struct cache *cache)
-{
-    return log_state(cache->log).client_end;
-}
-
-bool cache_is_committed(const struct cache *cache, uint64_t end)
-{
-    return end <= log_state(cache->log).durable;
-}
-
 WAITS int cache_commit_for_client(struct cache *cache, uint64_t end)
 {
     return log_commit_for_client(cache->log, end);
@@ -31,7 +21,7 @@ WAITS int cache_commit(struct cache *cache, uint64_t end)
 
 void cache_note_answer(struct cache *cache, uint64_t end)
 {
-    if (cache->context->settings.flush == FLUSH_ORDERED || cache_is_committed(cache, end))
+    if (cache->context->settings.flush == FLUSH_ORDERED || end <= log_state(cache->log).durable)
         return;
     cache->awaits_request = true;
     if (cache->early_saving <= 0)
@@ -75,9 +65,4 @@ WAITS bool cache_commit_if_due(struct cache *cache, struct alarm *alarm)
 WAITS void cache_await_appends(struct cache *cache, uint64_t deadline)
 {
     log_await_appends(cache->log, deadline);
-}
-
-void cache_distrust_timing(struct cache *cache, uint64_t until)
-{
-    log_distrust_timing(cache->log, until);
 }

@@ -7,18 +7,12 @@
 #define UNREADABLE_PATIENCE (15 * SECOND)
 #define REREAD_INTERVAL SECOND
 
-uint64_t cache_lost_bytes(const struct cache *cache)
-{
-    const uint64_t *sectors_in = cache->index.sectors_in;
-    return (sectors_in[SLOT_DAMAGED] + sectors_in[SLOT_LOST]) * SECTOR_BYTES;
-}
-
 void damage_note(struct cache *cache, uint32_t id, enum slot_step step)
 {
     struct index *index = &cache->index;
     const struct slot *slot = index_slot(index, id);
     struct monitor *monitor = &cache->context->cache;
-    if (slot_is(slot, SLOT_CLEAN)) {
+    if (slot->state == SLOT_CLEAN) {
         monitor_note_misread(monitor);
         env_log(monitor->env, DCD_LOG_WARNING,
                 "the cache %s has lost its copy of the block at byte %" PRIu64
@@ -40,12 +34,12 @@ void damage_note(struct cache *cache, uint32_t id, enum slot_step step)
 int damage_judge_read(struct cache *cache, struct window *window, uint32_t id, int result)
 {
     const struct slot *slot = index_slot(&cache->index, id);
-    if (slot_is(slot, SLOT_DESTAGED))
+    if (slot->state == SLOT_DESTAGED)
         window->prefers_backing = true;
     else if (result == -EIO && slot_is_dirty(slot))
         return -EIO;
     damage_note(cache, id, STEP_MISREAD);
-    return slot_is(slot, SLOT_DAMAGED) ? -EIO : -EAGAIN;
+    return slot->state == SLOT_DAMAGED ? -EIO : -EAGAIN;
 }
 
 void cache_note_misread_pick(struct cache *cache, const struct pick *pick)

@@ -111,7 +111,7 @@ static void recount(struct index *index, uint32_t id, const struct slot *old)
     count_in_totals(index, id, old, -1);
     count_in_totals(index, id, slot, +1);
     int dirty = (int)slot_is_dirty(slot) - (int)slot_is_dirty(old);
-    int ready = (int)slot_is(slot, SLOT_READY) - (int)slot_is(old, SLOT_READY);
+    int ready = (slot->state == SLOT_READY) - (old->state == SLOT_READY);
     if (dirty || ready)
         count_on_track(index, slot->sector, dirty, ready);
     if (ready) {
@@ -133,8 +133,8 @@ static void count_new(struct index *index, uint64_t position)
     recount(index, id, &(struct slot){0});
 }
 
-static void add(struct index *index, uint64_t position, const struct entry *entry,
-                enum slot_step step)
+void index_add(struct index *index, uint64_t position, const struct entry *entry,
+               enum slot_step step)
 {
     uint32_t id = slot_id(index, position);
     slots_prepare(&index->slots, id, entry->sector, entry->checksum, step == STEP_ADMIT);
@@ -142,7 +142,7 @@ static void add(struct index *index, uint64_t position, const struct entry *entr
     count_new(index, position);
 }
 
-static void step_sectors(struct index *index, uint32_t id, enum slot_step step, uint8_t mask)
+void index_step_sectors(struct index *index, uint32_t id, enum slot_step step, uint8_t mask)
 {
     struct slot old = *index_slot(index, id);
     slots_step(&index->slots, id, step, mask);
@@ -157,7 +157,7 @@ static uint64_t replace(struct index *index, uint64_t first, uint64_t end, uint3
         if (at.id == by)
             continue;
         dirty += slot_is_dirty(index_slot(index, at.id)) ? mask_sectors(at.overlap) : 0;
-        step_sectors(index, at.id, STEP_REPLACE, at.overlap);
+        index_step_sectors(index, at.id, STEP_REPLACE, at.overlap);
     }
     return dirty;
 }
@@ -191,7 +191,7 @@ bool index_has_room_for_zero(const struct index *index, uint32_t most_ranges)
 unsigned index_write(struct index *index, uint64_t position, const struct entry *entry)
 {
     /* The new slot comes first, so that its track outlives what it replaces. */
-    add(index, position, entry, STEP_WRITE);
+    index_add(index, position, entry, STEP_WRITE);
     uint64_t end = entry->sector + mask_sectors(entry->mask);
     uint64_t replaced = replace(index, entry->sector, end, slot_id(index, position));
     (void)ranges_cut(&index->ranges, entry->sector, end);
@@ -211,11 +211,6 @@ void index_zero(struct index *index, uint64_t position, const struct entry *entr
     (void)ranges_put(&index->ranges, &range);
 }
 
-void index_admit(struct index *index, uint64_t position, const struct entry *entry)
-{
-    add(index, position, entry, STEP_ADMIT);
-}
-
 void index_move(struct index *index, uint32_t id, uint64_t position)
 {
     slots_copy(&index->slots, id, slot_id(index, position));
@@ -225,13 +220,13 @@ void index_move(struct index *index, uint32_t id, uint64_t position)
 
 void index_step(struct index *index, uint32_t id, enum slot_step step)
 {
-    step_sectors(index, id, step, UINT8_MAX);
+    index_step_sectors(index, id, step, UINT8_MAX);
 }
 
 void index_step_all(struct index *index, enum slot_state state, enum slot_step step)
 {
     for (uint32_t id = 0; index->blocks_in[state] > 0; id++)
-        if (slot_is(index_slot(index, id), state))
+        if (index_slot(index, id)->state == state)
             index_step(index, id, step);
 }
 
@@ -249,15 +244,6 @@ void index_note_hit(struct index *index, uint32_t id)
 void index_drop(struct index *index, uint32_t id)
 {
     index_step(index, id, STEP_REPLACE);
-}
-
-void index_drop_clean(struct index *index, uint64_t first, uint64_t end)
-{
-    if (index->blocks_in[SLOT_CLEAN] == 0)
-        return;
-    for (struct slot_cursor at = slots_in(&index->slots, first, end); slots_next(&at);)
-        if (!slot_is_dirty(index_slot(index, at.id)))
-            step_sectors(index, at.id, STEP_EVICT, at.overlap);
 }
 
 void index_note_stuck(struct index *index, uint32_t since)

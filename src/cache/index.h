@@ -45,11 +45,6 @@ static inline const struct slot *index_slot(const struct index *index, uint32_t 
     return &index->slots.table[id];
 }
 
-static inline bool slot_is(const struct slot *slot, enum slot_state state)
-{
-    return slot->state == state;
-}
-
 static inline bool slot_is_dirty(const struct slot *slot)
 {
     return slot->state >= SLOT_READY;
@@ -71,16 +66,17 @@ bool index_has_room_for_zero(const struct index *index, uint32_t most_ranges);
 /* A client's block, in place of whatever was there. Gives the dirty sectors that it replaced. */
 unsigned index_write(struct index *index, uint64_t position, const struct entry *entry);
 void index_zero(struct index *index, uint64_t position, const struct entry *entry);
-/* A copy of sectors that the index knows nothing of. */
-void index_admit(struct index *index, uint64_t position, const struct entry *entry);
+/* A new slot, which replaces nothing. */
+void index_add(struct index *index, uint64_t position, const struct entry *entry,
+               enum slot_step step);
 /* The slot's contents now lie at `position`. */
 void index_move(struct index *index, uint32_t id, uint64_t position);
 void index_step(struct index *index, uint32_t id, enum slot_step step);
+void index_step_sectors(struct index *index, uint32_t id, enum slot_step step, uint8_t mask);
 void index_step_all(struct index *index, enum slot_state state, enum slot_step step);
 void index_note_hit(struct index *index, uint32_t id);
 /* Whatever its state. */
 void index_drop(struct index *index, uint32_t id);
-void index_drop_clean(struct index *index, uint64_t first, uint64_t end);
 /* Data that has been dirty since then cannot be destaged. Its track's age will soon not tell. */
 void index_note_stuck(struct index *index, uint32_t since);
 

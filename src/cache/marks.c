@@ -30,7 +30,7 @@ static int by_slot(const void *a, const void *b)
 
 static bool is_destaged(const struct cache *cache, uint32_t id)
 {
-    return slot_is(index_slot(&cache->index, id), SLOT_DESTAGED);
+    return index_slot(&cache->index, id)->state == SLOT_DESTAGED;
 }
 
 /* Fills a mark from the list, with slots that no write has replaced. Gives where it stopped. */

@@ -36,7 +36,7 @@ WAITS void cache_load_warm(struct cache *cache)
     if (log_load_warm_map(cache->log, index_revive, &cache->index))
         return;
     for (uint32_t id = 0; id < slots->count; id++)
-        if (slot_is(&slots->table[id], SLOT_CLEAN))
+        if (slots->table[id].state == SLOT_CLEAN)
             slots_step(slots, id, STEP_EVICT, UINT8_MAX);
 }
 
@@ -99,15 +99,10 @@ bool cache_is_destaged(const struct cache *cache)
     return index->dirty_blocks == index->blocks_in[SLOT_DESTAGED];
 }
 
-bool cache_has_clean_copies(const struct cache *cache)
-{
-    return cache_health(cache).caches_reads && cache->index.blocks_in[SLOT_CLEAN] > 0;
-}
-
 static uint8_t clean_sectors(void *index, uint32_t id)
 {
     const struct slot *slot = index_slot(index, id);
-    return slot_is(slot, SLOT_CLEAN) ? slot->live : 0;
+    return slot->state == SLOT_CLEAN ? slot->live : 0;
 }
 
 WAITS int cache_stop(struct cache *cache, bool warm)

@@ -28,7 +28,7 @@ uint64_t cache_oldest_dirty(const struct cache *cache, bool only_ready)
 
 void cache_note_rest(struct cache *cache)
 {
-    if (cache->index.blocks_in[SLOT_REFUSED] == 0 && cache_lost_bytes(cache) == 0)
+    if (cache->index.blocks_in[SLOT_REFUSED] == 0 && cache_usage(cache).lost_bytes == 0)
         cache->index.stuck_since = UINT32_MAX;
 }
 
@@ -65,7 +65,7 @@ void cache_retry_refused(struct cache *cache, uint64_t most)
     for (uint64_t left = most; left > 0 && index->blocks_in[SLOT_REFUSED] > 0;) {
         uint32_t id = cache->retry_slot;
         cache->retry_slot = (id + 1) % index->slots.count;
-        if (!slot_is(index_slot(index, id), SLOT_REFUSED))
+        if (index_slot(index, id)->state != SLOT_REFUSED)
             continue;
         index_step(index, id, STEP_RETRY);
         index_track_of(index, index_slot(index, id)->sector)->owed = 1;

@@ -74,7 +74,7 @@ static void take_segment(struct cache *cache, struct picks *picks, uint32_t segm
     for (uint32_t id = segment * index->segment_blocks;
          id < end && index->segments[segment].ready > 0 && !is_full(picks); id++) {
         const struct slot *slot = index_slot(index, id);
-        if (!slot_is(slot, SLOT_READY))
+        if (slot->state != SLOT_READY)
             continue;
         const struct track *track = index_track_of(index, slot->sector);
         if (filter == TAKE_OWED && !track->owed)

@@ -31,7 +31,7 @@ WAITS bool cache_has_value(struct cache *cache, uint64_t sector, uint32_t value)
     const struct slot *slot = index_slot(&cache->index, at.id);
     struct block_read read = {position_of(cache, at.id), slot->checksum, 0, block};
     log_fetch(cache->log, &read, 1, NULL);
-    return slot_is(slot, SLOT_READY) && read.result == 0 &&
+    return slot->state == SLOT_READY && read.result == 0 &&
            checksum(block + (sector - slot->sector) * SECTOR_BYTES, SECTOR_BYTES) == value;
 }
 
@@ -88,7 +88,7 @@ static int judge_hit(struct cache *cache, struct window *window, const struct bl
         return read->result ? -EAGAIN : 0;
     if (read->result)
         return damage_judge_read(cache, window, id, read->result);
-    if (slot_is(index_slot(&cache->index, id), SLOT_DAMAGED)) {
+    if (index_slot(&cache->index, id)->state == SLOT_DAMAGED) {
         index_step(&cache->index, id, STEP_RETRY);
         window->healed = true;
     }

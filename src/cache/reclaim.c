@@ -25,7 +25,7 @@ static bool must_copy(const struct slot *slot)
 
 static bool wants_copy(const struct cache *cache, const struct slot *slot)
 {
-    return must_copy(slot) || (slot_is(slot, SLOT_CLEAN) && stays_hot(cache, slot));
+    return must_copy(slot) || (slot->state == SLOT_CLEAN && stays_hot(cache, slot));
 }
 
 struct copy {
@@ -89,7 +89,7 @@ WAITS static int copy_blocks(struct cache *cache, uint64_t start)
     for (uint64_t i = 0; i < blocks; i++) {
         const struct slot *slot = slot_at(cache, start + i);
         needed += must_copy(slot);
-        destageable = destageable || slot_is(slot, SLOT_READY) || slot_is(slot, SLOT_PICKED);
+        destageable = destageable || slot->state == SLOT_READY || slot->state == SLOT_PICKED;
         /* A clean block must not take the room that a dirty one needs. */
         if (!must_copy(slot) && (spare < 2 * blocks || !wants_copy(cache, slot)))
             continue;

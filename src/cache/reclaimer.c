@@ -60,7 +60,7 @@ WAITS static bool work(struct cache *cache)
         (void)log_checkpoint(log, log_state(log).tail);
         return true;
     }
-    if (cache->drained_at && cache_client_end(cache) <= cache->drained_at) {
+    if (cache->drained_at && log_state(log).client_end <= cache->drained_at) {
         if (!tidy(cache))
             cache->drained_at = 0;
         return true;

@@ -6,6 +6,8 @@ struct cache_health cache_health(const struct cache *cache)
     struct log_state log = log_state(cache->log);
     enum read_cache setting = cache->context->settings.read_cache;
     return (struct cache_health){
+        .durable = log.durable,
+        .client_end = log.client_end,
         .rotates = log.rotates,
         .caches_reads = setting == READ_CACHE_AUTO ? !log.rotates : setting == READ_CACHE_ON,
         .failed = log.failed,
@@ -19,15 +21,20 @@ struct cache_health cache_health(const struct cache *cache)
 struct cache_usage cache_usage(const struct cache *cache)
 {
     const struct index *index = &cache->index;
-    return (struct cache_usage){index->dirty_blocks,    index->limit_blocks,    cache->limits.live,
-                                index->tracks.count,    index->tracks.capacity, index->ranges.count,
-                                index->ranges.capacity, cache->starved_for,     cache->tail_moves,
-                                cache->wear.alarms};
-}
-
-uint64_t cache_dirty_bytes(const struct cache *cache)
-{
-    return index_dirty_bytes(&cache->index);
+    uint64_t lost = index->sectors_in[SLOT_DAMAGED] + index->sectors_in[SLOT_LOST];
+    return (struct cache_usage){.dirty_bytes = index_dirty_bytes(index),
+                                .lost_bytes = lost * SECTOR_BYTES,
+                                .dirty_blocks = index->dirty_blocks,
+                                .limit_blocks = index->limit_blocks,
+                                .clean_blocks = index->blocks_in[SLOT_CLEAN],
+                                .live_limit_blocks = cache->limits.live,
+                                .tracks = index->tracks.count,
+                                .track_capacity = index->tracks.capacity,
+                                .ranges = index->ranges.count,
+                                .range_capacity = index->ranges.capacity,
+                                .starved_for = cache->starved_for,
+                                .tail_moves = cache->tail_moves,
+                                .wear_alarms = cache->wear.alarms};
 }
 
 static void draw_map(const struct index *index, struct engine_status *status)
@@ -56,7 +63,7 @@ void cache_describe(const struct cache *cache, struct engine_status *status)
     status->track_bytes = index->track_sectors * SECTOR_BYTES;
     status->hot_bytes = policy_hot_bytes(index->policy);
     policy_hit_curve(index->policy, &status->hit_curve);
-    status->lost_bytes = cache_lost_bytes(cache);
+    status->lost_bytes = cache_usage(cache).lost_bytes;
     status->dirty_bytes = index_dirty_bytes(index);
     status->dirty_zero_bytes = index->ranges.sectors * SECTOR_BYTES;
     status->dirty_space_bytes = index->dirty_blocks * BLOCK_BYTES;

@@ -26,8 +26,6 @@ void destager_describe(struct destager *destager, struct engine_status *status);
 
 /* What the clients do. */
 
-/* How many requests run, and when the last one ended. */
-void destager_note_requests(struct destager *destager, unsigned running, uint64_t last_ended_at);
 /* A damaged block has been read well, and can be destaged after all. */
 void destager_note_revived(struct destager *destager);
 

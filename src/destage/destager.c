@@ -34,7 +34,6 @@ struct destager *destager_create(struct context *context, struct cache *cache,
         .batch.picks = {context_allocate(context, capacity * sizeof(struct pick)), capacity, 0, 0},
         .refusals.last_error = -EIO,
         .rescue = {notebook, handover, .retiring_tried = given_up, .ended = given_up},
-        .last_request_at = context_now(context),
     };
     return context->out_of_memory ? NULL : destager;
 }
@@ -43,12 +42,6 @@ void destager_reconfigure(struct destager *destager)
 {
     destager->age_check_at = 0;
     context_wake(destager->context, EVENT_DESTAGER);
-}
-
-void destager_note_requests(struct destager *destager, unsigned running, uint64_t last_ended_at)
-{
-    destager->requests_running = running;
-    destager->last_request_at = last_ended_at;
 }
 
 static uint64_t oldest_dirty_age(struct destager *destager)

@@ -10,7 +10,7 @@ void destager_begin_drain(struct destager *destager, struct drain *drain)
 {
     destager->drains_waiting++;
     *drain = (struct drain){.ticket = ++destager->drains_asked,
-                            .total_bytes = cache_dirty_bytes(destager->cache),
+                            .total_bytes = cache_usage(destager->cache).dirty_bytes,
                             .destaged_before = destager->context->counters.destaged_bytes};
     context_wake(destager->context, EVENT_DESTAGER);
 }
@@ -33,9 +33,9 @@ WAITS static int explain_failure(struct destager *destager, const struct observe
         return FAIL(error, -ENOTCONN,
                     "%s cannot be reached, so %" PRIu64
                     " bytes stay in the cache. Drain again once it is back",
-                    disk, cache_dirty_bytes(cache));
+                    disk, cache_usage(cache).dirty_bytes);
 
-    uint64_t lost = cache_lost_bytes(cache);
+    uint64_t lost = cache_usage(cache).lost_bytes;
     (void)cache_report(cache, false, observer, "damaged in the cache");
     if (cache_report(cache, true, observer, "could not be destaged") == 0 && lost)
         return FAIL(error, -EUCLEAN,

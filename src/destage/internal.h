@@ -86,8 +86,6 @@ struct destager {
     struct refusals refusals;
     struct rescue rescue;
 
-    unsigned requests_running; /* of clients */
-    uint64_t last_request_at;
     bool pressed, wear_pressed, tracks_pressed, ranges_pressed;
     uint64_t wear_alarms; /* that it has seen */
     bool ranges_next;     /* they alternate with blocks */

@@ -67,9 +67,9 @@ static bool all_is_saved(const struct destager *destager)
 /* These cannot be destaged like others, since that would break the order of the writes. */
 static bool has_uncommitted_barriers(const struct destager *destager)
 {
-    const struct cache *cache = destager->cache;
-    return destager->context->settings.flush == FLUSH_ORDERED && !cache_health(cache).is_clean &&
-           !cache_is_committed(cache, cache_client_end(cache));
+    const struct cache_health cache = cache_health(destager->cache);
+    return destager->context->settings.flush == FLUSH_ORDERED && !cache.is_clean &&
+           cache.durable < cache.client_end;
 }
 
 static bool is_hopeless(const struct destager *destager)
@@ -80,7 +80,7 @@ static bool is_hopeless(const struct destager *destager)
         return true;
     bool can_keep_notes = destager->rescue.notebook && !destager->rescue.failed;
     bool can_read_all =
-        cache_lost_bytes(cache) == 0 &&
+        cache_usage(cache).lost_bytes == 0 &&
         !(destager->refusals.pending && destager->refusals.culprit == CULPRIT_CACHE);
     /* Committed data goes in disk order, which no uncommitted write may overtake or follow. */
     bool has_safe_order = !has_uncommitted_barriers(destager) || cache_committed_nothing(cache);

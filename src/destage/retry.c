@@ -89,7 +89,8 @@ uint64_t retry_due_at(const struct destager *destager)
 
 uint64_t retry_refused_bytes(const struct destager *destager)
 {
-    uint64_t retried = min_u64(destager->sweep.retried_bytes, cache_dirty_bytes(destager->cache));
+    uint64_t retried =
+        min_u64(destager->sweep.retried_bytes, cache_usage(destager->cache).dirty_bytes);
     return max_u64(cache_refused_bytes(destager->cache), retried);
 }
 

@@ -89,9 +89,9 @@ static uint64_t idle_at(const struct destager *destager, uint64_t now)
         double fullness = fmin((double)usage.dirty_blocks / (double)usage.limit_blocks, 1);
         idle = (uint64_t)((double)SECOND * pow(0.001, fullness));
     }
-    if (destager->requests_running > 0)
+    if (destager->context->requests_running > 0)
         return now + max_u64(idle, MILLISECOND);
-    return destager->last_request_at + idle;
+    return destager->context->last_request_at + idle;
 }
 
 static bool tail_is_pressed(const struct destager *destager)
@@ -247,8 +247,8 @@ WAITS static bool destage(struct destager *destager, struct alarm *alarm)
 /* The thread's duties, the most urgent first. It does the first that is due, and looks again. */
 WAITS static bool do_duty(struct destager *destager, struct alarm *alarm)
 {
-    return backing_watch(destager->backing, alarm, destager->last_request_at) ||
-           rescue_step(destager) || cache_recheck(destager->cache, alarm, &destager->burst) ||
+    return backing_watch(destager->backing, alarm) || rescue_step(destager) ||
+           cache_recheck(destager->cache, alarm, &destager->burst) ||
            backing_recheck(destager->backing, alarm, &destager->burst) ||
            destage(destager, alarm) || backing_keep_connected(destager->backing, alarm);
 }

@@ -84,7 +84,7 @@ void sweep_end(struct destager *destager, bool may_repeat)
         return;
     }
     if (sweep->serves) {
-        if (!may_repeat || sweep->missed || cache_lost_bytes(destager->cache) > 0)
+        if (!may_repeat || sweep->missed || cache_usage(destager->cache).lost_bytes > 0)
             destager->drain_failed = sweep->serves;
         destager->drains_served = sweep->serves;
         cache_note_drained(destager->cache);

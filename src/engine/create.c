@@ -91,7 +91,7 @@ static int refuse_if_dirty(const struct engine_setup *setup, struct dcd_error *e
             FAIL(error, -EBUSY,
                  "%s holds %" PRIu64 " bytes of dirty data. Save them with dcdctl drain, or give "
                  "them up with --discard-dirty",
-                 setup->cache->name, cache_dirty_bytes(engine->cache));
+                 setup->cache->name, cache_usage(engine->cache).dirty_bytes);
     engine_free(engine);
     return result;
 }

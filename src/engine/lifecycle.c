@@ -62,7 +62,8 @@ int engine_start(struct engine *engine, struct dcd_error *error)
 WAITS static int write_last_checkpoint(struct engine *engine, bool flushed)
 {
     bool warm = flushed && engine->context.settings.on_exit == EXIT_KEEP &&
-                cache_has_clean_copies(engine->cache);
+                cache_health(engine->cache).caches_reads &&
+                cache_usage(engine->cache).clean_blocks > 0;
     if (engine->context.started)
         backing_finish(engine->backing, warm || !cache_is_destaged(engine->cache));
     return cache_stop(engine->cache, warm);

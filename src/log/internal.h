@@ -27,7 +27,6 @@ struct spacing {
     struct placement placement;   /* of the record at `unwritten_from` */
     uint64_t committed_at;        /* when the last commit ended */
     uint64_t batches_ended;       /* by then */
-    uint64_t distrusted_until;    /* the times of commits that began before this say nothing */
     uint64_t recent_gaps;         /* a decaying sum */
     const uint64_t *dirty_blocks; /* what the tail will have to copy */
 };

@@ -123,8 +123,6 @@ WAITS int log_commit_for_client(struct log *log, uint64_t end);
 WAITS bool log_write_behind(struct log *log);
 /* The committer sleeps until then, until the buffer fills, or until a client's write comes. */
 WAITS void log_await_appends(struct log *log, uint64_t deadline);
-/* The data disk, which may share the cache's head, is busy until then; perhaps NEVER. */
-void log_distrust_timing(struct log *log, uint64_t until);
 
 bool log_wants_checkpoint(const struct log *log);
 /* Commits, writes the summaries that are due, and moves the tail up to `tail`. */

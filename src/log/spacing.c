@@ -62,20 +62,15 @@ static void tell_tuner(struct log *log, const struct record_write *write, uint64
 {
     struct spacing *spacing = &log->spacing;
     uint64_t placed_at = max_u64(write->placement.at, spacing->committed_at);
+    bool distrusted = write->start < log->context->cache.distrusted_until;
     const struct gap_outcome outcome = {.idle = placed_at - spacing->committed_at,
                                         .fill = write->start - placed_at,
                                         .latency = now - write->start,
                                         .skipped_blocks = write->from - write->last_end,
                                         .written_blocks = write->end - write->from,
                                         .owed_blocks = owed_for(log, write->placement.aim.blocks),
-                                        .disturbed = head_has_left(log, 1) ||
-                                                     write->start < spacing->distrusted_until};
+                                        .disturbed = head_has_left(log, 1) || distrusted};
     gap_observe(spacing->tuner, write->placement.aim, &outcome);
-}
-
-void log_distrust_timing(struct log *log, uint64_t until)
-{
-    log->spacing.distrusted_until = until;
 }
 
 uint64_t spacing_mean_gap(const struct log *log)

@@ -3,7 +3,7 @@
 
 static struct coverage all_writes(const struct volume *volume)
 {
-    return (struct coverage){volume->cache ? cache_client_end(volume->cache) : 0,
+    return (struct coverage){volume->cache ? cache_health(volume->cache).client_end : 0,
                              backing_state(volume->backing).bypassed};
 }
 
@@ -32,7 +32,7 @@ static int set_barrier(struct volume *volume)
         volume->barrier_since = context_now(volume->context);
         context_wake(volume->context, EVENT_COMMITTER);
     }
-    bool is_lost = !cache_is_committed(volume->cache, volume->barrier.log_end) &&
+    bool is_lost = cache_health(volume->cache).durable < volume->barrier.log_end &&
                    destager_rescue_state(volume->destager) == RESCUE_HOPELESS;
     return is_lost || backing.bypassed_lost ? -EIO : 0;
 }
@@ -49,7 +49,7 @@ void flush_note_request(struct volume *volume, bool is_flush, uint64_t start)
 {
     if (volume->cache)
         cache_note_request(volume->cache, is_flush,
-                           start - min_u64(volume->last_request_at, start));
+                           start - min_u64(volume->context->last_request_at, start));
 }
 
 int volume_flush(struct volume *volume)

@@ -18,8 +18,6 @@ struct volume {
     struct readcache *readcache;
 
     bool gate_closed;
-    unsigned requests_running;
-    uint64_t last_request_at; /* when it ended */
     struct range_locks locks; /* of changes that go around the log, or to part of a sector */
     struct coverage barrier;  /* with flush=ordered: durable before any later write may be */
     uint64_t barrier_since;   /* when it first left bypassed writes unflushed, or NEVER */

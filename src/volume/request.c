@@ -7,15 +7,16 @@ struct volume *volume_create(struct context *context, struct backing *backing)
     if (volume)
         *volume = (struct volume){.context = context,
                                   .backing = backing,
-                                  .last_request_at = context_now(context),
+
                                   .barrier_since = NEVER};
+    context->last_request_at = context_now(context);
     return volume;
 }
 
 void volume_set_cache(struct volume *volume, struct cache *cache, struct destager *destager,
                       struct readcache *readcache)
 {
-    assert(volume->requests_running == 0 &&
+    assert(volume->context->requests_running == 0 &&
            (!volume->cache || cache_health(volume->cache).is_clean));
     volume->cache = cache;
     volume->destager = destager;
@@ -28,7 +29,7 @@ void volume_set_cache(struct volume *volume, struct cache *cache, struct destage
 WAITS void volume_close_gate(struct volume *volume)
 {
     volume->gate_closed = true;
-    while (volume->requests_running > 0)
+    while (volume->context->requests_running > 0)
         context_wait(volume->context, EVENT_GATE, NEVER);
 }
 
@@ -38,32 +39,24 @@ void volume_open_gate(struct volume *volume)
     context_wake(volume->context, EVENT_GATE);
 }
 
-static void count_requests(struct volume *volume, unsigned running)
-{
-    volume->requests_running = running;
-    if (volume->cache)
-        destager_note_requests(volume->destager, running, volume->last_request_at);
-    if (volume->gate_closed && running == 0)
-        context_wake(volume->context, EVENT_GATE);
-}
-
 uint64_t request_begin(struct volume *volume)
 {
     uint64_t start = context_now(volume->context);
     context_lock(volume->context);
     while (volume->gate_closed)
         context_wait(volume->context, EVENT_GATE, NEVER);
-    count_requests(volume, volume->requests_running + 1);
+    volume->context->requests_running++;
     return start;
 }
 
 int request_end(struct volume *volume, uint64_t start, struct histogram *latency, int result)
 {
     struct context *context = volume->context;
-    volume->last_request_at = context_now(context);
-    count_requests(volume, volume->requests_running - 1);
+    context->last_request_at = context_now(context);
+    if (--context->requests_running == 0 && volume->gate_closed)
+        context_wake(context, EVENT_GATE);
     if (latency)
-        histogram_add(latency, volume->last_request_at - start);
+        histogram_add(latency, context->last_request_at - start);
     if (result && result != -ENOTSUP)
         context->counters.failed_requests++;
     context_unlock(context);
