@@ -23,6 +23,7 @@ struct backing *backing_create(struct context *context, struct cache *cache,
     backing->patching = (struct turn){TURN_PATCH, EVENT_BACKING, false};
     backing->flushing = (struct turn){TURN_BACKING_FLUSH, EVENT_BACKING, false};
     backing->reconnecting = (struct turn){TURN_RECONNECTION, EVENT_BACKING, false};
+    TAILQ_INIT(&backing->writings);
     backing->answered_at = context_now(context);
     /* Anybody may have discarded a part of it. An NBD server's holes are taken to stay. */
     backing->reads_may_mislead = device->can_discard && !device->zeroes_fast && !is_remote(backing);
@@ -93,6 +94,11 @@ WAITS int backing_run(struct backing *backing, struct io_batch *batch)
     return run(backing, batch, NULL, NULL);
 }
 
+WAITS int backing_run_one(struct backing *backing, struct io_request request)
+{
+    return backing_run(backing, &(struct io_batch){.requests = &request, .count = 1});
+}
+
 WAITS int backing_read(struct backing *backing, struct io_batch *batch, void (*meanwhile)(void *),
                        void *argument)
 {
@@ -157,7 +163,6 @@ WAITS bool backing_recheck(struct backing *backing, struct alarm *alarm,
     struct monitor *monitor = &backing->context->data;
     if (backing->state.away || !alarm_is_due(alarm, monitor_recheck_at(monitor)))
         return false;
-    struct io_request read = monitor_recheck(monitor, buffer->bytes, buffer->blocks * BLOCK_BYTES);
-    (void)backing_run(backing, &(struct io_batch){.requests = &read, .count = 1});
+    (void)backing_run_one(backing, monitor_recheck(monitor, buffer));
     return true;
 }

@@ -36,7 +36,7 @@ struct backing_state backing_state(const struct backing *backing);
 
 /* Reading and writing. */
 
-WAITS int backing_run(struct backing *backing, struct io_batch *batch);
+WAITS int backing_run_one(struct backing *backing, struct io_request request);
 /* Reads for a client, and waits for a remote disk. `meanwhile`, if given, overlaps it; it may wait.
  */
 WAITS int backing_read(struct backing *backing, struct io_batch *batch, void (*meanwhile)(void *),

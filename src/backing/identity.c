@@ -31,8 +31,7 @@ WAITS static bool read_sample(struct backing *backing, struct sample *sample)
     memset(sample->readable, 0, sizeof sample->readable);
     for (uint32_t i = 0; i < count; i++)
         requests[i] =
-            (struct io_request){IO_READ, sample->sectors[i].sector * SECTOR_BYTES, SECTOR_BYTES,
-                                backing->sample.bytes + i * SECTOR_BYTES, 0};
+            io_sectors(IO_READ, sample->sectors[i].sector, 1, sample->bytes + i * SECTOR_BYTES);
     (void)context_run(context, &context->data,
                       &(struct io_batch){.requests = requests, .count = count});
 
@@ -99,9 +98,8 @@ WAITS enum identity backing_identify(struct backing *backing, enum occasion occa
 WAITS bool identity_probe(struct backing *backing)
 {
     const struct sample *sample = &backing->sample;
-    struct io_request request = {
-        IO_READ, sample->sectors[backing->probes++ % sample->count].sector * SECTOR_BYTES,
-        SECTOR_BYTES, backing->sample.bytes, 0};
+    uint64_t sector = sample->sectors[backing->probes++ % sample->count].sector;
+    struct io_request request = io_sectors(IO_READ, sector, 1, sample->bytes);
     return context_run(backing->context, &backing->context->data,
                        &(struct io_batch){.requests = &request, .count = 1}) == 0;
 }

@@ -50,7 +50,7 @@ struct watcher {
 struct writing {
     const struct io_request *requests;
     size_t count;
-    struct writing *next;
+    TAILQ_ENTRY(writing) entry;
 };
 
 struct backing {
@@ -68,7 +68,7 @@ struct backing {
     struct turn writing_watched, patching, flushing, reconnecting;
     struct backing_state state;
     uint64_t writes, writes_flushed; /* counts of all that have ended */
-    struct writing *writings;
+    TAILQ_HEAD(, writing) writings;
     /* After a failed flush or a discard, a read may show what a power cut would not leave. */
     bool reads_may_mislead;
 
@@ -96,7 +96,8 @@ static inline bool cache_has_failed(const struct backing *backing)
     return backing->cache && cache_health(backing->cache).failed;
 }
 
-/* backing.c: as the device's own. */
+/* backing.c */
+WAITS int backing_run(struct backing *backing, struct io_batch *batch);
 WAITS int backing_survey(struct backing *backing, struct survey *survey);
 
 /* write.c */

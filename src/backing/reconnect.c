@@ -86,8 +86,7 @@ WAITS int backing_await(struct backing *backing)
 WAITS void backing_connect(struct backing *backing)
 {
     uint8_t sector[SECTOR_BYTES];
-    struct io_request request = {IO_READ, 0, SECTOR_BYTES, sector, 0};
-    (void)backing_run(backing, &(struct io_batch){.requests = &request, .count = 1});
+    (void)backing_run_one(backing, io_sectors(IO_READ, 0, 1, sector));
     if (reconnect(backing))
         backing->context->counters.reconnects = backing->context->counters.data.errors = 0;
 }

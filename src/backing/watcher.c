@@ -271,8 +271,7 @@ WAITS static void read_planned(struct backing *backing)
     for (size_t i = 0; i < count; i++) {
         const struct site *site = &watcher->readings[i].site;
         requests[i] =
-            (struct io_request){IO_READ, site->sector * SECTOR_BYTES, site->sectors * SECTOR_BYTES,
-                                watcher->bytes + i * BLOCK_BYTES, 0};
+            io_sectors(IO_READ, site->sector, site->sectors, watcher->bytes + i * BLOCK_BYTES);
     }
     uint64_t epoch = backing->state.epoch;
     /* On a shared disk these reads would mislead the gap's tuner as it takes its first times. */

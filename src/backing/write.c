@@ -3,11 +3,6 @@
 
 #include <string.h>
 
-WAITS static int run_one(struct backing *backing, struct io_request request)
-{
-    return backing_run(backing, &(struct io_batch){.requests = &request, .count = 1});
-}
-
 /* Writes part of one block. Its other sectors get what they had, so a tear cannot harm them. */
 WAITS static int patch(struct backing *backing, const struct io_request *part)
 {
@@ -15,16 +10,16 @@ WAITS static int patch(struct backing *backing, const struct io_request *part)
     uint64_t start = round_down(part->offset, block);
     uint64_t readable = min_u64(block, backing->state.sectors * SECTOR_BYTES - start);
     turn_take(backing->context, &backing->patching);
-    int result =
-        run_one(backing, (struct io_request){IO_READ, start, readable, backing->patch_block, 0});
+    int result = backing_run_one(
+        backing, (struct io_request){IO_READ, start, readable, backing->patch_block, 0});
     if (result == 0) {
         uint8_t *at = backing->patch_block + (part->offset - start);
         if (part->kind == IO_WRITE)
             memcpy(at, part->buffer, part->bytes);
         else
             memset(at, 0, part->bytes);
-        result =
-            run_one(backing, (struct io_request){IO_WRITE, start, block, backing->patch_block, 0});
+        result = backing_run_one(
+            backing, (struct io_request){IO_WRITE, start, block, backing->patch_block, 0});
     }
     turn_end(backing->context, &backing->patching);
     return result;
@@ -42,7 +37,7 @@ WAITS static int write_in_parts(struct backing *backing, const struct io_request
         uint64_t left = request->bytes - done;
         bool whole = part.offset % block == 0 && left >= block;
         part.bytes = whole ? round_down(left, block) : min_u64(left, block - part.offset % block);
-        result = whole ? run_one(backing, part) : patch(backing, &part);
+        result = whole ? backing_run_one(backing, part) : patch(backing, &part);
         done += part.bytes;
     }
     return result;
@@ -102,22 +97,14 @@ static bool touches_watched(const struct backing *backing, const struct io_reque
 
 bool write_is_under_way(const struct backing *backing, uint64_t first, uint64_t end)
 {
-    for (const struct writing *writing = backing->writings; writing; writing = writing->next) {
-        for (size_t i = 0; i < writing->count; i++) {
-            struct span span = span_of(backing, &writing->requests[i]);
+    for (const struct writing *each = backing->writings.first; each; each = each->entry.next) {
+        for (size_t i = 0; i < each->count; i++) {
+            struct span span = span_of(backing, &each->requests[i]);
             if (span.first < end && first < span.end)
                 return true;
         }
     }
     return false;
-}
-
-static void end_writing(struct backing *backing, const struct writing *writing)
-{
-    struct writing **link = &backing->writings;
-    while (*link != writing)
-        link = &(*link)->next;
-    *link = writing->next;
 }
 
 /* Sets `*confirm` if the old values should be forgotten at once. */
@@ -139,18 +126,18 @@ WAITS static int write_watched(struct backing *backing, struct io_request *reque
 WAITS int write_requests(struct backing *backing, struct io_request *requests, size_t count,
                          bool even_unrecorded, bool for_client)
 {
-    struct writing writing = {requests, count, backing->writings};
-    backing->writings = &writing;
+    struct writing writing = {.requests = requests, .count = count};
+    TAILQ_INSERT_TAIL(&backing->writings, &writing, entry);
     if (!touches_watched(backing, requests, count)) {
         int result = send(backing, requests, count);
-        end_writing(backing, &writing);
+        TAILQ_REMOVE(&backing->writings, &writing, entry);
         return result;
     }
 
     turn_take(backing->context, &backing->writing_watched);
     bool confirm = false;
     int result = write_watched(backing, requests, count, even_unrecorded, for_client, &confirm);
-    end_writing(backing, &writing);
+    TAILQ_REMOVE(&backing->writings, &writing, entry);
     /* Else a disk that still has the old values, such as a blank one, would pass for this one. */
     if (confirm && !cache_has_failed(backing) &&
         backing_flush(backing, backing->state.epoch) == 0) {
@@ -171,7 +158,7 @@ WAITS int backing_write(struct backing *backing, struct io_request *requests, si
 WAITS int write_back_as_read(struct backing *backing, uint64_t sector, void *contents,
                              const bool *spoiled)
 {
-    struct io_request request = {IO_WRITE, sector * SECTOR_BYTES, SECTOR_BYTES, contents, 0};
+    struct io_request request = io_sectors(IO_WRITE, sector, 1, contents);
     bool confirm = false;
     int result = 0;
     turn_take(backing->context, &backing->writing_watched);

@@ -9,9 +9,11 @@ int context_init(struct context *context, struct env *env, const struct settings
         .env = env,
         .mutex = env->mutex_create(env),
         .settings = *settings,
-        .cache = {env, "the cache", cache, &context->counters.cache, .flights = NULL},
-        .data = {env, "the data disk", data, &context->counters.data, .flights = NULL},
+        .cache = {env, "the cache", cache, &context->counters.cache, .recheck_delay = 0},
+        .data = {env, "the data disk", data, &context->counters.data, .recheck_delay = 0},
         .opened_at = env->now(env)};
+    TAILQ_INIT(&context->cache.flights);
+    TAILQ_INIT(&context->data.flights);
     bool made = context->mutex;
     for (unsigned i = 0; i < EVENT_COUNT && made; i++)
         made = (context->events[i] = env->condition_create(env));

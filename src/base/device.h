@@ -4,7 +4,8 @@
 
 #include <stdbool.h>
 #include <stddef.h>
-#include <stdint.h>
+
+#include "base/units.h"
 
 #define DEVICE_MAX_PARTITIONS 12
 /* How often a read or a write is tried before its failure counts. */
@@ -31,6 +32,12 @@ struct io_request {
     void *buffer;
     int result; /* 0 if all of it was done, else a negative errno */
 };
+
+static inline struct io_request io_sectors(enum io_kind kind, uint64_t first, uint64_t count,
+                                           void *buffer)
+{
+    return (struct io_request){kind, first * SECTOR_BYTES, count * SECTOR_BYTES, buffer, 0};
+}
 
 /* Any number of requests, which may run at once and in any order. */
 struct io_batch {

@@ -4,8 +4,6 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "base/units.h"
-
 /* Long enough for a monitoring system to see a lone failure. */
 #define TROUBLE_MEMORY (60 * SECOND)
 #define FIRST_RECHECK_DELAY SECOND
@@ -13,8 +11,8 @@
 
 void monitor_begin(struct monitor *monitor, struct flight *flight)
 {
-    *flight = (struct flight){monitor->env->now(monitor->env), monitor->flights};
-    monitor->flights = flight;
+    flight->since = monitor->env->now(monitor->env);
+    TAILQ_INSERT_TAIL(&monitor->flights, flight, entry);
 }
 
 static bool touches(const struct trouble *trouble, const struct io_request *request)
@@ -94,11 +92,7 @@ static void note_flush(struct monitor *monitor, int result)
 
 void monitor_end(struct monitor *monitor, struct flight *flight, const struct io_batch *batch)
 {
-    struct flight **link = &monitor->flights;
-    while (*link != flight)
-        link = &(*link)->next;
-    *link = flight->next;
-
+    TAILQ_REMOVE(&monitor->flights, flight, entry);
     uint64_t now = monitor->env->now(monitor->env);
     const struct io_request *failed = NULL;
     for (size_t i = 0; i < batch->count; i++)
@@ -127,21 +121,19 @@ uint64_t monitor_recheck_at(const struct monitor *monitor)
     return reads->present && reads->bytes > 0 ? reads->at + monitor->recheck_delay : NEVER;
 }
 
-struct io_request monitor_recheck(struct monitor *monitor, void *buffer, uint64_t buffer_bytes)
+struct io_request monitor_recheck(struct monitor *monitor, const struct run_buffer *buffer)
 {
     struct trouble *reads = &monitor->reads;
     /* A dead device fails at once, but a drive may toil for seconds over a bad sector. */
     uint64_t longest = reads->is_outage ? TROUBLE_MEMORY : LONGEST_RECHECK_DELAY;
     monitor->recheck_delay = clamp_u64(2 * monitor->recheck_delay, FIRST_RECHECK_DELAY, longest);
     reads->at = monitor->env->now(monitor->env);
-    return (struct io_request){IO_READ, reads->offset, min_u64(reads->bytes, buffer_bytes), buffer,
-                               0};
+    uint64_t bytes = min_u64(reads->bytes, buffer->blocks * BLOCK_BYTES);
+    return (struct io_request){IO_READ, reads->offset, bytes, buffer->bytes, 0};
 }
 
 uint64_t monitor_longest_wait(const struct monitor *monitor)
 {
-    const struct flight *oldest = monitor->flights;
-    while (oldest && oldest->next)
-        oldest = oldest->next;
+    const struct flight *oldest = TAILQ_FIRST(&monitor->flights);
     return oldest ? monitor->env->now(monitor->env) - oldest->since : 0;
 }

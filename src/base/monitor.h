@@ -3,9 +3,11 @@
 #ifndef DCD_BASE_MONITOR_H
 #define DCD_BASE_MONITOR_H
 
+#include "base/block.h"
 #include "base/counters.h"
 #include "base/device.h"
 #include "base/env.h"
+#include "base/tail_queue.h"
 
 /* So many failures in a row are the whole device's, not a bad sector's. */
 #define OUTAGE_FAILURES 8U
@@ -20,7 +22,7 @@ struct trouble {
 /* A batch on its way. */
 struct flight {
     uint64_t since;
-    struct flight *next;
+    TAILQ_ENTRY(flight) entry;
 };
 
 struct monitor {
@@ -29,7 +31,7 @@ struct monitor {
     struct device *device;
     struct traffic *traffic;
     struct trouble reads, writes, flushes;
-    struct flight *flights;
+    TAILQ_HEAD(, flight) flights; /* the oldest first */
     uint64_t recheck_delay;
     uint64_t distrusted_until; /* another device, which may share its head, is busy until then */
 };
@@ -52,8 +54,8 @@ static inline bool monitor_is_unreadable(const struct monitor *monitor)
 
 /* Nobody else may read where a read has failed, so that is tried again, ever more seldom. */
 uint64_t monitor_recheck_at(const struct monitor *monitor);
-/* Gives the read that is due, into a buffer of this size. */
-struct io_request monitor_recheck(struct monitor *monitor, void *buffer, uint64_t buffer_bytes);
+/* Gives the read that is due. */
+struct io_request monitor_recheck(struct monitor *monitor, const struct run_buffer *buffer);
 
 /* For how long the oldest batch has had no answer. */
 uint64_t monitor_longest_wait(const struct monitor *monitor);

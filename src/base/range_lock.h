@@ -1,5 +1,4 @@
-/* Sectors that one request has to itself. The locks form a list, and lie on their owners' stacks.
- */
+/* Sectors that one request has to itself. The locks lie on their owners' stacks. */
 #ifndef DCD_BASE_RANGE_LOCK_H
 #define DCD_BASE_RANGE_LOCK_H
 
@@ -7,16 +6,14 @@
 
 struct range_lock {
     uint64_t first, end;
-    struct range_lock *next;
+    TAILQ_ENTRY(range_lock) entry;
 };
 
-struct range_locks {
-    struct range_lock *first;
-};
+TAILQ_HEAD(range_locks, range_lock);
 
 static inline bool range_is_locked(const struct range_locks *locks, uint64_t first, uint64_t end)
 {
-    for (const struct range_lock *lock = locks->first; lock; lock = lock->next)
+    for (const struct range_lock *lock = locks->first; lock; lock = lock->entry.next)
         if (lock->first < end && first < lock->end)
             return true;
     return false;
@@ -28,17 +25,14 @@ WAITS static inline void range_lock(struct context *context, struct range_locks 
     assert(context->turns == 0);
     while (range_is_locked(locks, first, end))
         context_wait(context, EVENT_UNLOCK, NEVER);
-    *lock = (struct range_lock){first, end, locks->first};
-    locks->first = lock;
+    *lock = (struct range_lock){.first = first, .end = end};
+    TAILQ_INSERT_TAIL(locks, lock, entry);
 }
 
 static inline void range_unlock(struct context *context, struct range_locks *locks,
                                 const struct range_lock *lock)
 {
-    struct range_lock **link = &locks->first;
-    while (*link != lock)
-        link = &(*link)->next;
-    *link = lock->next;
+    TAILQ_REMOVE(locks, lock, entry);
     context_wake(context, EVENT_UNLOCK);
 }
 

@@ -75,10 +75,10 @@ void tracks_remove(struct tracks *tracks, track_id id)
 
 track_id tracks_at_or_after(const struct tracks *tracks, uint64_t number)
 {
-    return treap_at_or_after(&tracks->order, (struct treap_key){.number = number});
+    return treap_search(&tracks->order, (struct treap_key){.number = number}).at_or_after;
 }
 
 track_id tracks_at_or_before(const struct tracks *tracks, uint64_t number)
 {
-    return treap_at_or_before(&tracks->order, (struct treap_key){.number = number});
+    return treap_search(&tracks->order, (struct treap_key){.number = number}).at_or_before;
 }

@@ -89,42 +89,30 @@ void treap_remove(struct treap *treap, uint32_t place, struct treap_key key)
     *link = lower ? lower : higher;
 }
 
-uint32_t treap_at_or_after(const struct treap *treap, struct treap_key key)
+struct treap_nearest treap_search(const struct treap *treap, struct treap_key key)
 {
-    uint32_t found = 0;
-
+    struct treap_nearest nearest = {0, 0};
     for (uint32_t place = treap->root; place;) {
-        if (precedes(key_of(treap, place), key)) {
+        struct treap_key here = key_of(treap, place);
+        if (precedes(here, key)) {
+            nearest.at_or_before = place;
             place = links_of(treap, place)->right;
-        } else {
-            found = place;
-            place = links_of(treap, place)->left;
-        }
-    }
-    return found;
-}
-
-uint32_t treap_at_or_before(const struct treap *treap, struct treap_key key)
-{
-    uint32_t found = 0;
-
-    for (uint32_t place = treap->root; place;) {
-        if (precedes(key, key_of(treap, place))) {
+        } else if (precedes(key, here)) {
+            nearest.at_or_after = place;
             place = links_of(treap, place)->left;
         } else {
-            found = place;
-            place = links_of(treap, place)->right;
+            return (struct treap_nearest){place, place};
         }
     }
-    return found;
+    return nearest;
 }
 
 uint32_t treap_first(const struct treap *treap)
 {
-    return treap_at_or_after(treap, (struct treap_key){0, 0});
+    return treap_search(treap, (struct treap_key){0, 0}).at_or_after;
 }
 
 uint32_t treap_last(const struct treap *treap)
 {
-    return treap_at_or_before(treap, (struct treap_key){UINT64_MAX, UINT64_MAX});
+    return treap_search(treap, (struct treap_key){UINT64_MAX, UINT64_MAX}).at_or_before;
 }

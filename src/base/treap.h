@@ -31,8 +31,11 @@ void treap_insert(struct treap *treap, uint32_t place);
 /* `key` is the one that the entry was inserted with. The entry may hold another by now. */
 void treap_remove(struct treap *treap, uint32_t place, struct treap_key key);
 
-uint32_t treap_at_or_after(const struct treap *treap, struct treap_key key);
-uint32_t treap_at_or_before(const struct treap *treap, struct treap_key key);
+struct treap_nearest {
+    uint32_t at_or_before, at_or_after;
+};
+
+struct treap_nearest treap_search(const struct treap *treap, struct treap_key key);
 uint32_t treap_first(const struct treap *treap);
 uint32_t treap_last(const struct treap *treap);
 

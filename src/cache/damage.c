@@ -76,7 +76,7 @@ WAITS bool cache_recheck(struct cache *cache, struct alarm *alarm, const struct 
     struct monitor *monitor = &cache->context->cache;
     if (log_state(cache->log).failed || !alarm_is_due(alarm, monitor_recheck_at(monitor)))
         return false;
-    struct io_request read = monitor_recheck(monitor, buffer->bytes, buffer->blocks * BLOCK_BYTES);
+    struct io_request read = monitor_recheck(monitor, buffer);
     (void)log_run(cache->log, &(struct io_batch){.requests = &read, .count = 1});
     return true;
 }

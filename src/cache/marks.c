@@ -23,11 +23,6 @@ bool cache_end_pick(struct cache *cache, const struct picks *picks, const struct
     return true;
 }
 
-static int by_slot(const void *a, const void *b)
-{
-    return compare_u64(*(const uint32_t *)a, *(const uint32_t *)b);
-}
-
 static bool is_destaged(const struct cache *cache, uint32_t id)
 {
     return index_slot(&cache->index, id)->state == SLOT_DESTAGED;
@@ -119,7 +114,7 @@ WAITS static bool mark_some(struct cache *cache)
 {
     if (cache->mark_count == 0)
         relist(cache);
-    sort(cache->marks, cache->mark_count, sizeof *cache->marks, by_slot);
+    sort(cache->marks, cache->mark_count, sizeof *cache->marks, 0);
     cache->marks_end = cache->marked = 0;
     (void)cache_keep_trying(cache, try_marking_blocks, NULL, cache);
     (void)cache_keep_trying(cache, try_marking_ranges, NULL, cache);

@@ -25,9 +25,7 @@ size_t cache_pick_ranges(struct cache *cache, enum range_choice choice, uint64_t
         sectors -= taken;
         range->picked = true;
         positions[count] = range->copied ? NO_RECORD : range->position;
-        requests[count++] =
-            (struct io_request){range->may_trim ? IO_PUNCH : IO_ZERO, first * SECTOR_BYTES,
-                                taken * SECTOR_BYTES, NULL, 0};
+        requests[count++] = io_sectors(range->may_trim ? IO_PUNCH : IO_ZERO, first, taken, NULL);
     }
     return count;
 }

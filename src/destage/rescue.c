@@ -134,15 +134,14 @@ WAITS static int repeat_entry(struct destager *destager, const struct entry *ent
                               uint64_t position)
 {
     struct backing *backing = destager->backing;
-    struct io_request request = {entry->may_trim ? IO_PUNCH : IO_ZERO, entry->sector * SECTOR_BYTES,
-                                 entry->sectors * SECTOR_BYTES, NULL, 0};
+    struct io_request request =
+        io_sectors(entry->may_trim ? IO_PUNCH : IO_ZERO, entry->sector, entry->sectors, NULL);
     if (entry->kind == ENTRY_DATA) {
         struct block_read read = {position, entry->checksum, 0, destager->staging};
         cache_fetch(destager->cache, &read, 1, NULL);
         if (read.result)
             return read.result;
-        request = (struct io_request){IO_WRITE, request.offset,
-                                      mask_sectors(entry->mask) * SECTOR_BYTES, read.buffer, 0};
+        request = io_sectors(IO_WRITE, entry->sector, mask_sectors(entry->mask), read.buffer);
     }
     int result = -EIO;
     for (int attempt = 0; result && attempt < IO_ATTEMPTS && backing_await(backing) == 0;

@@ -7,26 +7,11 @@
 
 #define GENTLE_REQUESTS 8U
 
-static int by_position(const void *a, const void *b)
-{
-    return compare_u64(((const struct pick *)a)->position, ((const struct pick *)b)->position);
-}
-
-static int by_sector(const void *a, const void *b)
-{
-    return compare_u64(((const struct pick *)a)->sector, ((const struct pick *)b)->sector);
-}
-
-static int by_piece(const void *a, const void *b)
-{
-    return compare_u64(((const struct piece *)a)->sector, ((const struct piece *)b)->sector);
-}
-
-WAITS static void sort_picks(struct destager *destager, int (*order)(const void *, const void *))
+WAITS static void sort_picks(struct destager *destager, size_t key_offset)
 {
     struct picks *picks = &destager->batch.picks;
     unsigned turns = context_step_out(destager->context);
-    sort(picks->items, picks->count, sizeof *picks->items, order);
+    sort(picks->items, picks->count, sizeof *picks->items, key_offset);
     context_step_in(destager->context, turns);
 }
 
@@ -42,7 +27,8 @@ WAITS bool transfer_begin(struct destager *destager)
     /* Invariant 1: only what is durable in the log is destaged. */
     if (cache_commit(destager->cache, end))
         rescue_withhold_picks(destager);
-    sort_picks(destager, destager->rotates ? by_position : by_sector);
+    sort_picks(destager,
+               destager->rotates ? offsetof(struct pick, position) : offsetof(struct pick, sector));
     return true;
 }
 
@@ -106,7 +92,7 @@ static size_t cut_into_pieces(struct destager *destager, uint32_t from, uint32_t
             destager->pieces[count++] =
                 (struct piece){pick->sector + run.first, i, (uint8_t)run.first, (uint8_t)run.count};
     }
-    sort(destager->pieces, count, sizeof *destager->pieces, by_piece);
+    sort(destager->pieces, count, sizeof *destager->pieces, offsetof(struct piece, sector));
     return count;
 }
 
@@ -114,8 +100,7 @@ static struct io_request request_for(const struct destager *destager, const stru
 {
     uint8_t *block =
         destager->staging + destager->batch.picks.items[piece->pick].stage * BLOCK_BYTES;
-    return (struct io_request){IO_WRITE, piece->sector * SECTOR_BYTES, piece->count * SECTOR_BYTES,
-                               block + piece->first * SECTOR_BYTES, 0};
+    return io_sectors(IO_WRITE, piece->sector, piece->count, block + piece->first * SECTOR_BYTES);
 }
 
 /* Some pieces as requests: request i has the pieces from `starts[i]` up to `starts[i + 1]`. */
@@ -239,7 +224,7 @@ WAITS static void stage_in_log_order(struct destager *destager)
     /* A large buffer can take longer to fill than a writer waits, though all is well. */
     destager->progress += destager->refusals.retry_delay == 0;
     if (batch->staged == batch->picks.count)
-        sort_picks(destager, by_sector);
+        sort_picks(destager, offsetof(struct pick, sector));
 }
 
 WAITS void transfer_step(struct destager *destager, bool gentle)

@@ -29,11 +29,6 @@ WAITS static bool reads_are_slow(struct log *log)
     return slow > SEEK_PROBES / 3;
 }
 
-static int by_time(const void *a, const void *b)
-{
-    return compare_u64(*(const uint64_t *)a, *(const uint64_t *)b);
-}
-
 /* Times reads in a row. The median leaves out the seek, and hits in the drive's buffer. */
 WAITS static uint64_t time_a_block(struct log *log)
 {
@@ -46,7 +41,7 @@ WAITS static uint64_t time_a_block(struct log *log)
                        geometry_block_offset(&log->geometry, i * blocks));
         times[i] = context_now(log->context) - start;
     }
-    sort(times, SPEED_PROBES, sizeof *times, by_time);
+    sort(times, SPEED_PROBES, sizeof *times, 0);
     return times[SPEED_PROBES / 2] / blocks;
 }
 

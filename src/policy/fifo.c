@@ -1,9 +1,8 @@
 /* fifo: the dirty data of the oldest segment. */
 #include "policy/rule.h"
 
-static uint32_t pick(struct policy *policy, uint64_t head_sector)
+static uint32_t pick(struct policy *policy)
 {
-    (void)head_sector;
     return treap_first(&policy->order);
 }
 

@@ -1,18 +1,17 @@
 /* least-valid: the dirty data of the segment that has the least of it; of equals, the oldest. */
 #include "policy/rule.h"
 
-static uint32_t pick(struct policy *policy, uint64_t head_sector)
+static uint32_t pick(struct policy *policy)
 {
     uint32_t least = treap_first(&policy->order);
     const struct segment_notes *segment = &policy->segments[least];
 
-    (void)head_sector;
     if (!least || segment->sequence != policy->newest_sequence)
         return least;
 
     /* The newest segment holds little only because it is still filling, so it goes last. */
-    uint32_t next = treap_at_or_after(&policy->order,
-                                      (struct treap_key){segment->ready, segment->sequence + 1});
+    struct treap_key after = {segment->ready, segment->sequence + 1};
+    uint32_t next = treap_search(&policy->order, after).at_or_after;
 
     return next ? next : least;
 }

@@ -1,9 +1,8 @@
 /* lifo: the dirty data of the newest segment. */
 #include "policy/rule.h"
 
-static uint32_t pick(struct policy *policy, uint64_t head_sector)
+static uint32_t pick(struct policy *policy)
 {
-    (void)head_sector;
     return treap_last(&policy->order);
 }
 

@@ -6,9 +6,8 @@ static void track_written(struct policy *policy, track_id id)
     queue_renew(&policy->queue, id);
 }
 
-static uint32_t pick(struct policy *policy, uint64_t head_sector)
+static uint32_t pick(struct policy *policy)
 {
-    (void)head_sector;
     return queue_oldest(&policy->queue);
 }
 

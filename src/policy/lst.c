@@ -7,11 +7,10 @@ static void track_changed(struct policy *policy, track_id id, uint32_t old_ready
 }
 
 /* Scattered writes leave many tracks of one size. A sweep through them keeps the seeks short. */
-track_id pick_largest(struct policy *policy, uint64_t head_sector)
+track_id pick_largest(struct policy *policy)
 {
     track_id largest = treap_last(&policy->order);
 
-    (void)head_sector;
     return largest ? sweep_on(policy, track_of(policy, largest)->ready) : NO_TRACK;
 }
 

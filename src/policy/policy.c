@@ -75,10 +75,10 @@ void queue_track(struct policy *policy, track_id id, uint32_t old_ready)
 track_id sweep_on(struct policy *policy, uint64_t rank)
 {
     uint64_t *from = &policy->state.sweep_from[min_u64(rank, SWEEP_COUNT - 1)];
-    track_id id = treap_at_or_after(&policy->order, (struct treap_key){rank, *from});
+    track_id id = treap_search(&policy->order, (struct treap_key){rank, *from}).at_or_after;
 
     if (!id)
-        id = treap_at_or_after(&policy->order, (struct treap_key){rank, 0});
+        id = treap_search(&policy->order, (struct treap_key){rank, 0}).at_or_after;
     assert(id);
     *from = track_of(policy, id)->number + 1;
     return id;
@@ -154,7 +154,8 @@ void policy_segment_changed(struct policy *policy, uint64_t sequence, uint32_t r
 
 struct victim policy_pick(struct policy *policy, uint64_t head_sector)
 {
-    uint32_t picked = policy->rule->pick(policy, head_sector);
+    policy->head_sector = head_sector;
+    uint32_t picked = policy->rule->pick(policy);
 
     if (!picked)
         return (struct victim){.kind = VICTIM_NONE};

@@ -159,7 +159,8 @@ void reuse_note(struct reuse *reuse, uint64_t block)
 {
     reuse->writes++;
     if (scatter(block + 1) % reuse->blocks_per_sample == 0) {
-        uint32_t place = treap_at_or_after(&reuse->by_block, (struct treap_key){.number = block});
+        uint32_t place =
+            treap_search(&reuse->by_block, (struct treap_key){.number = block}).at_or_after;
 
         if (place && reuse->samples[place].block == block)
             note_hit(reuse, place);

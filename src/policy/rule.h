@@ -46,6 +46,7 @@ struct policy {
     struct track_notes *tracks;     /* indexed by track_id */
     struct segment_notes *segments; /* indexed by the place in the ring, plus 1 */
     uint64_t newest_sequence;
+    uint64_t head_sector; /* as policy_pick was told */
 
     struct treap order;
     struct queue queue; /* of tracks, for the rules that want one */
@@ -66,7 +67,7 @@ struct rule {
     /* Catches up at once with a new hot size. */
     void (*settle)(struct policy *policy);
     /* Gives a track_id or an index of `segments`; or 0, if nothing is ready. */
-    uint32_t (*pick)(struct policy *policy, uint64_t head_sector);
+    uint32_t (*pick)(struct policy *policy);
     bool (*spares)(const struct policy *policy, track_id id);
 };
 
@@ -85,6 +86,6 @@ void queue_track(struct policy *policy, track_id id, uint32_t old_ready);
 /* The next track of this rank in an ascending sweep, which wraps round. There must be one. */
 track_id sweep_on(struct policy *policy, uint64_t rank);
 /* The largest track in the tree, if any. */
-track_id pick_largest(struct policy *policy, uint64_t head_sector);
+track_id pick_largest(struct policy *policy);
 
 #endif

@@ -90,11 +90,11 @@ static void track_written(struct policy *policy, track_id id)
     fit_zone(policy, MOVES_PER_CALL);
 }
 
-static uint32_t pick(struct policy *policy, uint64_t head_sector)
+static uint32_t pick(struct policy *policy)
 {
     fit_zone(policy, MOVES_PER_CALL);
 
-    track_id cold = pick_largest(policy, head_sector);
+    track_id cold = pick_largest(policy);
 
     return cold ? cold : queue_oldest(&policy->queue);
 }

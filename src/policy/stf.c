@@ -12,23 +12,18 @@ static void track_changed(struct policy *policy, track_id id, uint32_t old_ready
 
 static track_id nearest(const struct policy *policy, uint64_t number)
 {
-    struct treap_key head = {.number = number};
-    track_id above = treap_at_or_after(&policy->order, head);
-    track_id below = treap_at_or_before(&policy->order, head);
-
-    if (!above || !below)
-        return above ? above : below;
-
-    uint64_t up = track_of(policy, above)->number - number;
-    uint64_t down = number - track_of(policy, below)->number;
-
-    return up <= down ? above : below;
+    struct treap_nearest near = treap_search(&policy->order, (struct treap_key){.number = number});
+    if (!near.at_or_after || !near.at_or_before)
+        return near.at_or_after ? near.at_or_after : near.at_or_before;
+    uint64_t up = track_of(policy, near.at_or_after)->number - number;
+    uint64_t down = number - track_of(policy, near.at_or_before)->number;
+    return up <= down ? near.at_or_after : near.at_or_before;
 }
 
-static uint32_t pick(struct policy *policy, uint64_t head_sector)
+static uint32_t pick(struct policy *policy)
 {
     track_id oldest = queue_oldest(&policy->queue);
-    track_id id = nearest(policy, head_sector / policy->shape.track_sectors);
+    track_id id = nearest(policy, policy->head_sector / policy->shape.track_sectors);
 
     if (id != oldest && ++policy->state.passed_over < PATIENCE)
         return id;

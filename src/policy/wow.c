@@ -44,9 +44,8 @@ static bool was_rewritten(const struct policy *policy, track_id id)
     return (notes->pass.writes - growth) * REWRITTEN_ONE_IN >= ready;
 }
 
-static uint32_t pick(struct policy *policy, uint64_t head_sector)
+static uint32_t pick(struct policy *policy)
 {
-    (void)head_sector;
     if (!policy->order.root)
         return NO_TRACK;
 

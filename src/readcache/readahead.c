@@ -110,11 +110,10 @@ static struct cluster *lowest_wanted(struct readcache *readcache)
 WAITS static void load(struct readcache *readcache, struct cluster *cluster)
 {
     struct context *context = readcache->context;
-    struct io_request request = {IO_READ, cluster->first * SECTOR_BYTES,
-                                 (cluster->end - cluster->first) * SECTOR_BYTES, cluster->bytes, 0};
+    struct io_request request =
+        io_sectors(IO_READ, cluster->first, cluster->end - cluster->first, cluster->bytes);
     cluster->state = CLUSTER_LOADING;
-    struct io_batch batch = {.requests = &request, .count = 1};
-    if (backing_run(readcache->backing, &batch) || cluster->spoiled) {
+    if (backing_run_one(readcache->backing, request) || cluster->spoiled) {
         release(readcache, cluster);
     } else {
         cluster->state = CLUSTER_READY;

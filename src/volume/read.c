@@ -45,8 +45,7 @@ WAITS static uint64_t plan_misses(struct read *read, uint64_t from, struct io_ba
             from = readcache_take(read->volume->readcache, window_place(window, from), from, to);
         if (from < to)
             batch->requests[batch->count++] =
-                (struct io_request){IO_READ, from * SECTOR_BYTES, (to - from) * SECTOR_BYTES,
-                                    window_place(window, from), 0};
+                io_sectors(IO_READ, from, to - from, window_place(window, from));
         from = to;
     }
     return from;

@@ -4,11 +4,10 @@
 struct volume *volume_create(struct context *context, struct backing *backing)
 {
     struct volume *volume = context_allocate(context, sizeof *volume);
-    if (volume)
-        *volume = (struct volume){.context = context,
-                                  .backing = backing,
-
-                                  .barrier_since = NEVER};
+    if (!volume)
+        return NULL;
+    *volume = (struct volume){.context = context, .backing = backing, .barrier_since = NEVER};
+    TAILQ_INIT(&volume->locks);
     context->last_request_at = context_now(context);
     return volume;
 }

@@ -88,10 +88,8 @@ WAITS static int write_around_log(struct change *change, const uint8_t *data, ui
 
     if (direct_first < direct_end) {
         data += (direct_first - first) * SECTOR_BYTES;
-        int result =
-            change_bypass(change, (struct io_request){IO_WRITE, direct_first * SECTOR_BYTES,
-                                                      (direct_end - direct_first) * SECTOR_BYTES,
-                                                      (void *)data, 0});
+        int result = change_bypass(
+            change, io_sectors(IO_WRITE, direct_first, direct_end - direct_first, (void *)data));
         if (result && !writes_through(volume))
             result = write_to_log(change, data, direct_first, direct_end);
         if (result)

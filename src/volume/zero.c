@@ -9,11 +9,6 @@ static bool is_any_dirty(struct change *change)
     return find_dirty(change->volume, change->lock.first, change->lock.end, &run);
 }
 
-static struct io_request range_request(enum io_kind kind, uint64_t first, uint64_t end)
-{
-    return (struct io_request){kind, first * SECTOR_BYTES, (end - first) * SECTOR_BYTES, NULL, 0};
-}
-
 WAITS static int log_zeroes(struct change *change, uint64_t first, uint64_t end, bool may_trim)
 {
     const struct entry entry = {.kind = ENTRY_ZERO,
@@ -46,8 +41,9 @@ WAITS static int zero_fast(struct change *change, uint64_t first, uint64_t end, 
     if ((first | end) % block_sectors(volume) && !disk_is_fast)
         return -ENOTSUP;
     change_lock(change, first, end);
-    return is_any_dirty(change) ? -ENOTSUP
-                                : change_bypass(change, range_request(IO_FAST_PUNCH, first, end));
+    return is_any_dirty(change)
+               ? -ENOTSUP
+               : change_bypass(change, io_sectors(IO_FAST_PUNCH, first, end - first, NULL));
 }
 
 WAITS static int zero_some(struct change *change, uint64_t first, uint64_t end, unsigned flags)
@@ -62,8 +58,8 @@ WAITS static int zero_some(struct change *change, uint64_t first, uint64_t end, 
     } else if (should_bypass(volume, end - first)) {
         change_lock(change, first, end);
         if (!is_any_dirty(change)) {
-            int result =
-                change_bypass(change, range_request(may_trim ? IO_PUNCH : IO_ZERO, first, end));
+            int result = change_bypass(
+                change, io_sectors(may_trim ? IO_PUNCH : IO_ZERO, first, end - first, NULL));
             if (result == 0 || writes_through(volume))
                 return result;
         }
@@ -112,7 +108,7 @@ WAITS static int discard_clean(struct change *change, uint64_t first, uint64_t e
         uint64_t stop =
             round_down(backing_first_watched(change->volume->backing, first, end), block);
         if (first < stop)
-            result = change_bypass(change, range_request(IO_DISCARD, first, stop));
+            result = change_bypass(change, io_sectors(IO_DISCARD, first, stop - first, NULL));
         first = stop + block;
     }
     return result;
