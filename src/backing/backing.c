@@ -113,24 +113,19 @@ WAITS int backing_read(struct backing *backing, struct io_batch *batch, void (*m
     return result;
 }
 
-/* A question to the device counts as a batch. These two surround it, and the mutex is away between.
- */
-struct query {
-    struct flight flight;
-    unsigned turns;
-};
-
-WAITS static void begin_query(struct backing *backing, struct query *query)
+/* A question to the device counts as a batch. These two surround it, and release the mutex. */
+WAITS static unsigned begin_query(struct backing *backing, struct flight *flight)
 {
     backing->batches_running++;
-    monitor_begin(&backing->context->data, &query->flight);
-    query->turns = context_step_out(backing->context);
+    monitor_begin(&backing->context->data, flight);
+    return context_step_out(backing->context);
 }
 
-WAITS static int end_query(struct backing *backing, struct query *query, int result)
+WAITS static int end_query(struct backing *backing, struct flight *flight, unsigned turns,
+                           int result)
 {
-    context_step_in(backing->context, query->turns);
-    monitor_end(&backing->context->data, &query->flight, &(struct io_batch){0});
+    context_step_in(backing->context, turns);
+    monitor_end(&backing->context->data, flight, &(struct io_batch){0});
     reconnect_note_result(backing, result);
     leave(backing);
     return result;
@@ -140,21 +135,22 @@ WAITS int backing_extent(struct backing *backing, uint64_t offset, uint64_t byte
                          unsigned *kind)
 {
     struct device *device = backing->device;
-    struct query query;
     if (!device->ops->extent || backing->state.away)
         return -ENOTSUP;
-    begin_query(backing, &query);
-    return end_query(backing, &query, device->ops->extent(device, offset, bytes, length, kind));
+    struct flight flight;
+    unsigned turns = begin_query(backing, &flight);
+    int result = device->ops->extent(device, offset, bytes, length, kind);
+    return end_query(backing, &flight, turns, result);
 }
 
 WAITS int backing_survey(struct backing *backing, struct survey *survey)
 {
-    struct device *device = backing->device;
-    struct query query;
-    if (!device->ops->survey || backing->state.away)
+    if (!backing->device->ops->survey || backing->state.away)
         return -ENOTSUP;
-    begin_query(backing, &query);
-    return end_query(backing, &query, device->ops->survey(device, survey));
+    struct flight flight;
+    unsigned turns = begin_query(backing, &flight);
+    return end_query(backing, &flight, turns,
+                     backing->device->ops->survey(backing->device, survey));
 }
 
 WAITS bool backing_recheck(struct backing *backing, struct alarm *alarm,

@@ -19,27 +19,28 @@ static const uint64_t header_sectors[] = {0, 1, 2, 3, 8, 128};
 /* Where a partition made later is likely to start. */
 static const uint64_t usual_starts[] = {0, 63, 2048};
 
-/*
- * Goes straight to the device, since a disk that is away is checked before it is let back. A few
- * bad sectors must not keep dirty data from a disk, so it says only whether most could be read.
- */
+/* Goes straight to the device, since a disk that is away is checked before it is let back. */
+WAITS static int read_directly(struct context *context, struct io_request *requests, size_t count)
+{
+    struct io_batch batch = {.requests = requests, .count = count};
+    return context_run(context, &context->data, &batch);
+}
+
+/* A few bad sectors must not keep dirty data from a disk, so this says whether most were read. */
 WAITS static bool read_sample(struct backing *backing, struct sample *sample)
 {
-    struct context *context = backing->context;
     struct io_request requests[MAX_WATCHED];
     uint32_t count = sample->count;
     memset(sample->readable, 0, sizeof sample->readable);
     for (uint32_t i = 0; i < count; i++)
         requests[i] =
             io_sectors(IO_READ, sample->sectors[i].sector, 1, sample->bytes + i * SECTOR_BYTES);
-    (void)context_run(context, &context->data,
-                      &(struct io_batch){.requests = requests, .count = count});
+    (void)read_directly(backing->context, requests, count);
 
     uint32_t unreadable = 0;
     for (uint32_t i = 0; i < count && unreadable * 2 <= count; i++) {
         for (int attempt = 1; requests[i].result && attempt < IO_ATTEMPTS; attempt++)
-            (void)context_run(context, &context->data,
-                              &(struct io_batch){.requests = &requests[i], .count = 1});
+            (void)read_directly(backing->context, &requests[i], 1);
         if (requests[i].result == -ENOTCONN)
             return false;
         sample->readable[i] = requests[i].result == 0;
@@ -100,8 +101,7 @@ WAITS bool identity_probe(struct backing *backing)
     const struct sample *sample = &backing->sample;
     uint64_t sector = sample->sectors[backing->probes++ % sample->count].sector;
     struct io_request request = io_sectors(IO_READ, sector, 1, sample->bytes);
-    return context_run(backing->context, &backing->context->data,
-                       &(struct io_batch){.requests = &request, .count = 1}) == 0;
+    return read_directly(backing->context, &request, 1) == 0;
 }
 
 static bool sample_is_blank(const struct backing *backing)

@@ -9,12 +9,6 @@
 #define MOST_NEIGHBOURS 4U
 #define BUSY_HITS 3U
 
-void sites_init(struct sites *sites, uint64_t disk_sectors)
-{
-    sites->zone_sectors = max_u64(divide_up(disk_sectors, SITE_ZONES), 1);
-    sites->last_end = UINT64_MAX;
-}
-
 static void take_sums(struct site *site, unsigned sectors, const uint8_t *block)
 {
     for (unsigned i = 0; i < sectors; i++) {

@@ -28,7 +28,6 @@ struct site {
     bool taken; /* it has been given to the watcher */
 };
 
-/* All zeroes, but for `zone_sectors`, is empty. */
 struct sites {
     uint64_t zone_sectors;
     uint32_t zones_seen;
@@ -38,7 +37,6 @@ struct sites {
     struct site tallied[TALLIED_SITES]; /* by hash: the commonest of those that share it */
 };
 
-void sites_init(struct sites *sites, uint64_t disk_sectors);
 /* A block has been logged. Says whether that has brought a site to offer. */
 bool sites_note(struct sites *sites, uint64_t sector, unsigned sectors, const uint8_t *block);
 /* These two give the best site that is not taken yet, or NULL. */

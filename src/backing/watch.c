@@ -207,52 +207,33 @@ static void allow(struct backing *backing, struct watch *watch, bool is_known, u
     }
 }
 
-WAITS static void store_if_weakened(struct backing *backing)
+/* The first listed sector from this byte on, or the end of the list. */
+static struct watch *watch_from(struct backing *backing, uint64_t offset)
 {
-    if (!backing->watches.weakened)
-        return;
-    rebuild_fingerprint(backing);
-    watch_store_in_turn(backing);
+    return &backing->watches.table[first_index(&backing->watches, offset / SECTOR_BYTES)];
 }
 
-/* Walks the listed sectors that some requests write, with the values that they put there. */
-struct touches {
-    struct backing *backing;
-    const struct io_request *request, *end;
-    uint64_t from;
-    struct watch *watch;
-    bool is_known;
-    uint32_t value;
-};
-
-static bool next_touch(struct touches *touches)
+static uint32_t value_written(const struct backing *backing, const struct io_request *request,
+                              const struct watch *watch)
 {
-    struct watchlist *list = &touches->backing->watches;
-    for (; touches->request < touches->end; touches->request++, touches->from = 0) {
-        const struct io_request *request = touches->request;
-        uint32_t i = first_index(list, max_u64(touches->from, request->offset / SECTOR_BYTES));
-        if (i == list->count)
-            continue;
-        touches->watch = &list->table[i];
-        uint64_t at = touches->watch->watched.sector * SECTOR_BYTES - request->offset;
-        if (at >= request->bytes)
-            continue;
-        touches->from = touches->watch->watched.sector + 1;
-        touches->is_known = request->kind != IO_DISCARD;
-        touches->value = request->kind == IO_WRITE
-                             ? checksum((const uint8_t *)request->buffer + at, SECTOR_BYTES)
-                             : touches->backing->zero_checksum;
-        return true;
-    }
-    return false;
+    if (request->kind != IO_WRITE)
+        return backing->zero_checksum;
+    uint64_t at = watch->watched.sector * SECTOR_BYTES - request->offset;
+    return checksum((const uint8_t *)request->buffer + at, SECTOR_BYTES);
 }
 
 WAITS void watch_announce(struct backing *backing, const struct io_request *requests, size_t count)
 {
-    struct touches touches = {.backing = backing, .request = requests, .end = requests + count};
-    while (next_touch(&touches))
-        allow(backing, touches.watch, touches.is_known, touches.value);
-    store_if_weakened(backing);
+    for (const struct io_request *request = requests; request < requests + count; request++) {
+        const struct watch *end = watch_from(backing, request->offset + request->bytes);
+        for (struct watch *watch = watch_from(backing, request->offset); watch < end; watch++)
+            allow(backing, watch, request->kind != IO_DISCARD,
+                  value_written(backing, request, watch));
+    }
+    if (!backing->watches.weakened)
+        return;
+    rebuild_fingerprint(backing);
+    watch_store_in_turn(backing);
 }
 
 bool watch_note_written(struct backing *backing, const struct io_request *requests, size_t count,
@@ -260,17 +241,18 @@ bool watch_note_written(struct backing *backing, const struct io_request *reques
 {
     uint64_t now = context_now(backing->context);
     bool first_change = false;
-    struct touches touches = {.backing = backing, .request = requests, .end = requests + count};
-    while (next_touch(&touches)) {
-        struct watch *watch = touches.watch;
-        watch_note_value(backing, watch, touches.value, epoch);
-        watch->known = touches.is_known && touches.request->result == 0;
-        watch->expected = watch->unreadable = false;
-        if (watch->watched.count == 1)
-            continue;
-        first_change = first_change || (watch->known && now >= watch->rests_until);
-        watch->rests_until = by_client ? now + WATCH_REST : 0;
-        watcher_note_change(backing, watch);
+    for (const struct io_request *request = requests; request < requests + count; request++) {
+        const struct watch *end = watch_from(backing, request->offset + request->bytes);
+        for (struct watch *watch = watch_from(backing, request->offset); watch < end; watch++) {
+            watch_note_value(backing, watch, value_written(backing, request, watch), epoch);
+            watch->known = request->kind != IO_DISCARD && request->result == 0;
+            watch->expected = watch->unreadable = false;
+            if (watch->watched.count == 1)
+                continue;
+            first_change = first_change || (watch->known && now >= watch->rests_until);
+            watch->rests_until = by_client ? now + WATCH_REST : 0;
+            watcher_note_change(backing, watch);
+        }
     }
     return by_client && first_change && keeps_dirty_data(backing);
 }

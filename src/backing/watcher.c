@@ -26,7 +26,8 @@ void watcher_init(struct backing *backing, bool learns)
 {
     struct watcher *watcher = &backing->watcher;
     uint64_t now = context_now(backing->context);
-    sites_init(&watcher->sites, backing->state.sectors);
+    watcher->sites.zone_sectors = max_u64(divide_up(backing->state.sectors, SITE_ZONES), 1);
+    watcher->sites.last_end = UINT64_MAX;
     watcher->learns = learns;
     watcher->bytes = context_allocate(backing->context, ROUND_READS * BLOCK_BYTES);
     watcher->wanted_at = NEVER;

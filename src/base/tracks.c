@@ -77,8 +77,3 @@ track_id tracks_at_or_after(const struct tracks *tracks, uint64_t number)
 {
     return treap_search(&tracks->order, (struct treap_key){.number = number}).at_or_after;
 }
-
-track_id tracks_at_or_before(const struct tracks *tracks, uint64_t number)
-{
-    return treap_search(&tracks->order, (struct treap_key){.number = number}).at_or_before;
-}

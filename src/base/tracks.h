@@ -37,6 +37,5 @@ track_id tracks_find(struct tracks *tracks, uint64_t number);
 track_id tracks_add(struct tracks *tracks, uint64_t number);
 void tracks_remove(struct tracks *tracks, track_id id);
 track_id tracks_at_or_after(const struct tracks *tracks, uint64_t number);
-track_id tracks_at_or_before(const struct tracks *tracks, uint64_t number);
 
 #endif

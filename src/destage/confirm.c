@@ -8,15 +8,6 @@ void confirm_note_progress(struct destager *destager, uint64_t bytes)
     destager->refusals.misses = 0;
 }
 
-static void note_speed(struct destager *destager, uint64_t flush_time, uint64_t blocks)
-{
-    if (blocks > 0) {
-        destager->recent_time = destager->recent_time * 3 / 4 + destager->work_time + flush_time;
-        destager->recent_blocks = destager->recent_blocks * 3 / 4 + blocks;
-    }
-    destager->work_time = 0;
-}
-
 WAITS void confirm_writes(struct destager *destager)
 {
     struct batch *batch = &destager->batch;
@@ -38,5 +29,10 @@ WAITS void confirm_writes(struct destager *destager)
     }
     backing_confirm_watched(destager->backing, batch_is_over(batch));
     cache_mark_clean(destager->cache);
-    note_speed(destager, context_now(destager->context) - start, flushed ? 0 : written);
+    if (written > 0 && flushed == 0) {
+        uint64_t time = destager->work_time + context_now(destager->context) - start;
+        destager->recent_time = destager->recent_time * 3 / 4 + time;
+        destager->recent_blocks = destager->recent_blocks * 3 / 4 + written;
+    }
+    destager->work_time = 0;
 }

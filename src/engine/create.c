@@ -26,9 +26,7 @@ static int identify(struct device *device, uint8_t *buffer, enum cache_content *
                      superblock_decode(&super, buffer + SUPERBLOCK_SPACING)};
     bool has_magic = copies[0] != -ENODATA || copies[1] != -ENODATA;
     *content = has_magic && !superblock_is_overlaid(device, copies) ? CONTENT_DCD : CONTENT_FOREIGN;
-    if (has_magic)
-        return 0;
-    if (device->signature[0] || !is_zero(buffer, bytes))
+    if (has_magic || device->signature[0] || !is_zero(buffer, bytes))
         return 0;
     result = bytes ? device_read(device, buffer, bytes, size - bytes) : 0;
     if (result == 0 && is_zero(buffer, bytes))

@@ -143,16 +143,6 @@ static int equip(struct engine *engine)
     return cache_equip(engine->cache);
 }
 
-static void warn_of_repairs(struct engine *engine)
-{
-    if (engine->superblock_damaged || engine->damage.bad_summaries > 0)
-        env_log(
-            engine->context.env, DCD_LOG_WARNING,
-            "%s had a bad superblock copy or summary, which was rebuilt with no loss. Unless the "
-            "power was cut, check the device",
-            cache_name(engine));
-}
-
 WAITS static int resume(struct engine *engine, struct dcd_error *error)
 {
     int result = check_fit_to_serve(engine, error);
@@ -182,8 +172,12 @@ WAITS static int resume(struct engine *engine, struct dcd_error *error)
         return result;
     /* No sooner: a successor demands this disk's fingerprint, which only now is on the cache. */
     handover_add(engine->handover, HANDOVER_SERVED);
-    if (engine->damage.lost_records == 0)
-        warn_of_repairs(engine);
+    bool repaired = engine->superblock_damaged || engine->damage.bad_summaries > 0;
+    if (repaired && engine->damage.lost_records == 0)
+        env_log(engine->context.env, DCD_LOG_WARNING,
+                "%s had a bad superblock copy or summary, which was rebuilt with no loss. Unless "
+                "the power was cut, check the device",
+                cache_name(engine));
     pairing_conclude(engine);
     return 0;
 }

@@ -75,45 +75,41 @@ void engine_drain_cancel(struct engine *engine, struct drain *drain)
     context_unlock(&engine->context);
 }
 
-WAITS static int poll_drain(struct engine *engine, struct drain *drain, uint64_t wait,
-                            const struct observer *observer, struct dcd_error *error)
+static int poll_drain(struct engine *engine, struct drain *drain, uint64_t wait,
+                      const struct observer *observer, struct dcd_error *error)
 {
-    if (!engine_is_read_only(engine))
-        return destager_poll_drain(engine->destager, drain, wait, observer, error);
-    destager_cancel_drain(engine->destager, drain);
-    return FAIL(error, -EROFS,
-                "the disk is served read-only, so nothing can be destaged. Stop it, and drain "
-                "without read-only=true");
+    if (engine_is_read_only(engine)) {
+        engine_drain_cancel(engine, drain);
+        return FAIL(error, -EROFS,
+                    "the disk is served read-only, so nothing can be destaged. Stop it, and drain "
+                    "without read-only=true");
+    }
+    context_lock(&engine->context);
+    int result = destager_poll_drain(engine->destager, drain, wait, observer, error);
+    context_unlock(&engine->context);
+    return result;
 }
 
 int engine_drain_poll(struct engine *engine, struct drain *drain, const struct observer *observer,
                       struct dcd_error *error)
 {
-    context_lock(&engine->context);
-    int result = poll_drain(engine, drain, 0, observer, error);
-    context_unlock(&engine->context);
-    return result;
+    return poll_drain(engine, drain, 0, observer, error);
 }
 
 int engine_drain(struct engine *engine, const struct observer *observer, struct dcd_error *error)
 {
-    struct context *context = &engine->context;
-    if (!context->started)
+    if (!engine->context.started)
         return FAIL(error, -EINVAL, "the disk is not started. Start it before a drain");
     struct drain drain;
     engine_drain_begin(engine, &drain);
-    int result = -EINPROGRESS;
-    while (result == -EINPROGRESS) {
-        context_lock(context);
-        result = poll_drain(engine, &drain, REPORT_INTERVAL, observer, error);
-        context_unlock(context);
-        if (observer_stops(observer, drain.done_bytes, drain.total_bytes) &&
-            result == -EINPROGRESS) {
-            engine_drain_cancel(engine, &drain);
-            return FAIL(error, -EINTR,
-                        "the drain was interrupted. Nothing is lost; drain again before the data "
-                        "disk is used alone");
-        }
+    for (bool stop = false; !stop;) {
+        int result = poll_drain(engine, &drain, REPORT_INTERVAL, observer, error);
+        stop = observer_stops(observer, drain.done_bytes, drain.total_bytes);
+        if (result != -EINPROGRESS)
+            return result;
     }
-    return result;
+    engine_drain_cancel(engine, &drain);
+    return FAIL(error, -EINTR,
+                "the drain was interrupted. Nothing is lost; drain again before the data disk is "
+                "used alone");
 }

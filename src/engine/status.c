@@ -2,18 +2,6 @@
 
 #include <string.h>
 
-static void describe_devices(const struct engine *engine, struct engine_status *status)
-{
-    const struct context *context = &engine->context;
-    status->cache_failing = monitor_is_failing(&context->cache);
-    status->data_failing = monitor_is_failing(&context->data);
-    status->cache_stalled =
-        monitor_longest_wait(&context->cache) >= context->settings.stall_timeout;
-    status->data_stalled = monitor_longest_wait(&context->data) >= context->settings.stall_timeout;
-    status->data_away = engine->backing && backing_state(engine->backing).away;
-    status->flushes_failing = engine->backing && backing_state(engine->backing).bypassed_lost;
-}
-
 void engine_status(struct engine *engine, struct engine_status *status)
 {
     struct context *context = &engine->context;
@@ -30,7 +18,13 @@ void engine_status(struct engine *engine, struct engine_status *status)
     status->hidden_damage = inspects && engine->damage.lost_records > 0;
     status->data_disk_known = engine->disk_known;
     status->read_only = engine->flags & ENGINE_READ_ONLY;
-    describe_devices(engine, status);
+    status->cache_failing = monitor_is_failing(&context->cache);
+    status->data_failing = monitor_is_failing(&context->data);
+    status->cache_stalled =
+        monitor_longest_wait(&context->cache) >= context->settings.stall_timeout;
+    status->data_stalled = monitor_longest_wait(&context->data) >= context->settings.stall_timeout;
+    status->data_away = engine->backing && backing_state(engine->backing).away;
+    status->flushes_failing = engine->backing && backing_state(engine->backing).bypassed_lost;
     cache_describe(engine->cache, status);
     status->drain_time = status->dirty_bytes > 0 ? NEVER : 0;
     if (engine->destager)

@@ -94,7 +94,8 @@ static void note_append(struct log *log, enum appender appender)
         log->unwritten_fills++;
     if (is_client) {
         log->client_end = log->head;
-        group_note_append(log);
+        if (++log->grouping.appended == log->grouping.awaited)
+            context_wake(log->context, EVENT_GROUP);
         if (log->unflushed_since == NEVER)
             log->unflushed_since = context_now(log->context);
     }

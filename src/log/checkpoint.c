@@ -92,10 +92,9 @@ WAITS static int write_checkpoint(struct log *log, uint64_t tail, enum cache_sta
     log->super.last_summarised = last;
     log->super.state = state;
     result = log_store_superblock(log);
-    if (result)
-        return result;
-    log->summarised = end;
-    return 0;
+    if (result == 0)
+        log->summarised = end;
+    return result;
 }
 
 WAITS static int checkpoint_alone(struct log *log, uint64_t tail, enum cache_state state)
@@ -121,7 +120,6 @@ WAITS int log_stop(struct log *log, enum cache_state state, bool empty)
     if (result)
         return result;
     log->head = round_up(log->head, log->geometry.segment_blocks);
-    log->written = log->head;
-    log->durable = log->head;
+    log->written = log->durable = log->head;
     return checkpoint_alone(log, empty ? log->head : log->tail, state);
 }

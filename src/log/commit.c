@@ -15,10 +15,15 @@ enum purpose {
     COMMIT_FOR_CLIENT
 };
 
-/* The stretch is no longer than the buffer, so it wraps at most once there and once in the ring. */
-static size_t plan_writes(const struct log *log, uint64_t from, uint64_t end,
-                          struct io_request requests[3])
+WAITS int log_write_buffered(struct log *log, uint64_t from, uint64_t end, bool flush)
 {
+    int result = log->before_write ? log->before_write(log->before_write_argument) : 0;
+    if (result) {
+        log_halt(log);
+        return result;
+    }
+    /* The stretch is no longer than the buffer, so it wraps at most once there and in the ring. */
+    struct io_request requests[3];
     size_t count = 0;
     while (from < end) {
         uint64_t blocks = min_u64(end - from, log->buffer_blocks - from % log->buffer_blocks);
@@ -28,18 +33,7 @@ static size_t plan_writes(const struct log *log, uint64_t from, uint64_t end,
                                 blocks * BLOCK_BYTES, log_buffered(log, from), 0};
         from += blocks;
     }
-    return count;
-}
-
-WAITS int log_write_buffered(struct log *log, uint64_t from, uint64_t end, bool flush)
-{
-    int result = log->before_write ? log->before_write(log->before_write_argument) : 0;
-    if (result) {
-        log_halt(log);
-        return result;
-    }
-    struct io_request requests[3];
-    return log_write(log, requests, plan_writes(log, from, end, requests), flush);
+    return log_write(log, requests, count, flush);
 }
 
 /* The caller has taken the turn to write, and this ends it. */
@@ -47,7 +41,7 @@ WAITS static void lead(struct log *log, enum purpose purpose)
 {
     uint64_t start = context_now(log->context);
     bool for_client = purpose == COMMIT_FOR_CLIENT;
-    struct group group = group_form(log, for_client);
+    group_form(log, for_client);
 
     log_seal(log);
     uint64_t end = log->head;
@@ -71,7 +65,7 @@ WAITS static void lead(struct log *log, enum purpose purpose)
             spacing_committed(log, &write, now);
         }
         if (for_client)
-            group_committed(log, group);
+            group_committed(log);
     }
     log_assert_order(log);
     turn_end(log->context, &log->writing);

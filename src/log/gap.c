@@ -264,12 +264,6 @@ static bool slice_is_over(const struct gap_tuner *tuner)
            (tuner->commits >= MIN_SLICE_COMMITS && tuner->cost_sum >= rotations * tuner->rotation);
 }
 
-static void learn_fill(struct gap_tuner *tuner, uint64_t fill)
-{
-    tuner->fill_deviation = (15 * tuner->fill_deviation + distance(fill, tuner->fill_mean)) / 16;
-    tuner->fill_mean = (15 * tuner->fill_mean + fill) / 16;
-}
-
 /* Between the ends of two commits in one rotation, the head passes just what the log did. */
 static void learn_speed(struct gap_tuner *tuner, const struct gap_outcome *outcome)
 {
@@ -289,8 +283,12 @@ void gap_observe(struct gap_tuner *tuner, struct gap_aim aim, const struct gap_o
                        (tuner->rotation != 0 ? tuner->rotation : tuner->margins[RUNGS - 1]);
 
     /* The odd write that lingers must not widen the gaps of all that follow. */
-    if (!aim.at_once)
-        learn_fill(tuner, min_u64(outcome->fill, longest / LONGEST_WAIT_ROTATIONS));
+    if (!aim.at_once) {
+        uint64_t fill = min_u64(outcome->fill, longest / LONGEST_WAIT_ROTATIONS);
+        uint64_t deviation = distance(fill, tuner->fill_mean);
+        tuner->fill_deviation = (15 * tuner->fill_deviation + deviation) / 16;
+        tuner->fill_mean = (15 * tuner->fill_mean + fill) / 16;
+    }
     if (outcome->disturbed)
         return;
     if (aim.blocks > 0)

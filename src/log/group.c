@@ -11,12 +11,6 @@
 #define LONGEST_WAIT (4 * MILLISECOND)
 #define MOST_SKIPPED_WAITS 63U
 
-void group_note_append(struct log *log)
-{
-    if (++log->grouping.appended == log->grouping.awaited)
-        context_wake(log->context, EVENT_GROUP);
-}
-
 /* A slow device need not be a platter that hides the wait, so vain ones grow rare. */
 WAITS static void await_writers(struct log *log)
 {
@@ -37,22 +31,21 @@ WAITS static void await_writers(struct log *log)
     grouping->waits_to_skip = grouping->back_off;
 }
 
-WAITS struct group group_form(struct log *log, bool for_client)
+WAITS void group_form(struct log *log, bool for_client)
 {
     struct grouping *grouping = &log->grouping;
-    struct group group = {.appended_at_start = grouping->appended};
+    grouping->appended_at_start = grouping->appended;
     if (for_client && spacing_awaits_rotation(log))
         await_writers(log);
-    group.size = grouping->appended - grouping->taken;
+    grouping->size = grouping->appended - grouping->taken;
     grouping->taken = grouping->appended;
     grouping->awaited = 0;
-    return group;
 }
 
-void group_committed(struct log *log, struct group group)
+void group_committed(struct log *log)
 {
     struct grouping *grouping = &log->grouping;
     /* A lone writer appends nothing while it waits for its commit, so nobody is awaited for it. */
-    if (grouping->appended > group.appended_at_start)
-        grouping->awaited = grouping->appended + group.size;
+    if (grouping->appended > grouping->appended_at_start)
+        grouping->awaited = grouping->appended + grouping->size;
 }

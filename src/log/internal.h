@@ -39,16 +39,11 @@ struct pack_queue {
 };
 
 struct grouping {
-    uint64_t appended; /* clients' entries, since the start */
-    uint64_t taken;    /* by writes of records */
-    uint64_t awaited;  /* by the next commit, or 0 */
+    uint64_t appended;                /* clients' entries, since the start */
+    uint64_t taken;                   /* by writes of records */
+    uint64_t awaited;                 /* by the next commit, or 0 */
+    uint64_t size, appended_at_start; /* of the write that is under way */
     uint64_t back_off, waits_to_skip;
-};
-
-/* The clients' entries in one write of records. */
-struct group {
-    uint64_t size;
-    uint64_t appended_at_start;
 };
 
 /* Fields that log.h also has are explained there. */
@@ -157,11 +152,10 @@ void log_publish(struct log *log);
 void log_publish_run(struct log *log, uint64_t former_run);
 
 /* group.c */
-void group_note_append(struct log *log);
 /* For the leader of a write, before it seals the records. */
-WAITS struct group group_form(struct log *log, bool for_client);
+WAITS void group_form(struct log *log, bool for_client);
 /* Due only after a client's commit: no other releases writers. */
-void group_committed(struct log *log, struct group group);
+void group_committed(struct log *log);
 
 /* spacing.c */
 /* For a record that is about to be opened. */

@@ -344,9 +344,7 @@ WAITS int log_recover(struct log *log, entry_fn *apply, void *argument, struct l
     log->record.position = log->super.last_summarised;
     int result = run_recovery(
         &(struct recovery){.log = log, .apply = apply, .argument = argument, .damage = damage});
-    log->written = log->head;
-    log->durable = log->head;
-    log->buffered_from = log->head;
+    log->written = log->durable = log->buffered_from = log->head;
     log->last_durable_record = log->record.position;
     log_assert_order(log);
     return result;

@@ -13,12 +13,6 @@ static bool head_has_left(const struct log *log, uint64_t commits)
     return log->batches_begun != log->spacing.batches_ended + commits;
 }
 
-/* Even where gaps would still pay on average, commits would crawl while the tail copies so much. */
-static bool is_crowded(const struct log *log)
-{
-    return *log->spacing.dirty_blocks > log->geometry.ring_blocks / 3;
-}
-
 struct placement spacing_choose(const struct log *log, bool at_once)
 {
     const struct spacing *spacing = &log->spacing;
@@ -26,7 +20,9 @@ struct placement spacing_choose(const struct log *log, bool at_once)
         return (struct placement){0};
     if (!spacing->tuner)
         return (struct placement){.aim.blocks = spacing->fixed_blocks};
-    if (head_has_left(log, log->writing.taken) || is_crowded(log))
+    /* Even where gaps would pay on average, commits would crawl while the tail copies so much. */
+    bool is_crowded = *spacing->dirty_blocks > log->geometry.ring_blocks / 3;
+    if (head_has_left(log, log->writing.taken) || is_crowded)
         return (struct placement){0};
     uint64_t now = context_now(log->context);
     uint64_t idle = log->writing.taken ? 0 : now - spacing->committed_at;

@@ -23,15 +23,6 @@ static int read_copy(struct device *device, struct copies *copies, unsigned copy
     return -EIO;
 }
 
-static int refuse_version(const struct device *device, const struct superblock *super,
-                          struct dcd_error *error)
-{
-    return FAIL(error, -EPROTONOSUPPORT,
-                "%s has cache format version %" PRIu32 " with feature flags %#" PRIx64
-                ", and this dcd knows only version %u with none. Use the newer dcd that wrote it",
-                device->name, super->version, super->features, FORMAT_VERSION);
-}
-
 static int explain_absence(const struct device *device, const struct copies *copies,
                            struct dcd_error *error)
 {
@@ -73,7 +64,12 @@ static int choose(const struct device *device, const struct copies *copies,
                     device->name, device->signature);
     for (unsigned copy = 0; copy < 2; copy++)
         if (result[copy] == -EPROTONOSUPPORT)
-            return refuse_version(device, &copies->super[copy], error);
+            return FAIL(
+                error, -EPROTONOSUPPORT,
+                "%s has cache format version %" PRIu32 " with feature flags %#" PRIx64
+                ", and this dcd knows only version %u with none. Use the newer dcd that wrote it",
+                device->name, copies->super[copy].version, copies->super[copy].features,
+                FORMAT_VERSION);
     if (result[0] && result[1])
         return explain_absence(device, copies, error);
 

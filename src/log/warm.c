@@ -12,8 +12,8 @@ WAITS bool log_load_warm_map(struct log *log, void (*revive)(void *, uint32_t sl
                              void *argument)
 {
     uint32_t sum = 0;
-    for (uint64_t done = 0; done < log->geometry.warm_bytes; done += chunk_bytes(log, done)) {
-        uint64_t bytes = chunk_bytes(log, done);
+    for (uint64_t done = 0, bytes; done < log->geometry.warm_bytes; done += bytes) {
+        bytes = chunk_bytes(log, done);
         if (log_read(log, log->buffer, bytes, log->geometry.warm_offset + done))
             return false;
         sum = checksum_extend(sum, log->buffer, bytes);
@@ -32,9 +32,8 @@ WAITS int log_store_warm_map(struct log *log, uint8_t (*mask_of)(void *, uint32_
     const struct geometry *geometry = &log->geometry;
     uint32_t sum = 0;
     int result = log_commit(log, log->head);
-    for (uint64_t done = 0; done < geometry->warm_bytes && !result;
-         done += chunk_bytes(log, done)) {
-        uint64_t bytes = chunk_bytes(log, done);
+    for (uint64_t done = 0, bytes; done < geometry->warm_bytes && !result; done += bytes) {
+        bytes = chunk_bytes(log, done);
         for (uint64_t slot = done; slot < done + bytes; slot++)
             log->buffer[slot - done] =
                 slot < geometry->ring_blocks ? mask_of(argument, (uint32_t)slot) : 0;

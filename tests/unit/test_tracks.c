@@ -34,6 +34,11 @@ static int tear_down(void **state)
     return 0;
 }
 
+static track_id tracks_at_or_before(const struct tracks *in, uint64_t number)
+{
+    return treap_search(&in->order, (struct treap_key){.number = number}).at_or_before;
+}
+
 static track_id scan(const track_id ids[NUMBERS], unsigned from, int step)
 {
     for (unsigned number = from; number < NUMBERS; number += (unsigned)step) {
