@@ -3,11 +3,72 @@
 #define DCD_BACKING_INTERNAL_H
 
 #include "backing/backing.h"
-#include "backing/sites.h"
-#include "backing/watch.h"
 #include "base/turn.h"
 
 #define ROUND_READS 16U
+
+#define FIRST_SITES 16U /* written after the start */
+#define SITE_ZONES 16U  /* and the first in each part of the disk, for volumes that start later */
+#define BUSY_SITES 16U  /* rewritten most */
+#define EARLY_SITES (FIRST_SITES + SITE_ZONES)
+#define TALLIED_SITES 256U
+
+/* A block as a client wrote it. */
+struct site {
+    uint64_t sector;
+    uint32_t sums[BLOCK_SECTORS]; /* of its sectors */
+    uint8_t sectors;
+    uint8_t changed; /* a bit for each sector that a rewrite has changed */
+    uint8_t hits;
+    bool has_sums;
+    bool taken; /* it has been given to the watcher */
+};
+
+struct sites {
+    uint64_t zone_sectors;
+    uint32_t zones_seen;
+    uint64_t last_end;
+    struct site early[EARLY_SITES];
+    unsigned early_count, first_count;
+    struct site tallied[TALLIED_SITES]; /* by hash: the commonest of those that share it */
+};
+
+#define LEARNED_WATCHES 48U
+/* With room for those that are retired, but still in the stored fingerprint. */
+#define WATCH_CAPACITY 256U
+/* A sector that clients write around the log is watched again once it has rested this long. */
+#define WATCH_REST SECOND
+
+/* In the order in which they give way. */
+enum watch_rank {
+    WATCH_RETIRED,
+    WATCH_FORMER, /* left from the last run, or from a partition that is gone */
+    WATCH_BUSY,
+    WATCH_EARLY,
+    WATCH_HEADER
+};
+
+struct watch {
+    struct watched watched; /* it is in the fingerprint if this has a value */
+    enum watch_rank rank;
+    uint64_t site; /* where the block that it was learned from starts */
+
+    /* What the last write or read has shown it to hold, if that is `known`. */
+    bool known;
+    uint32_t value;
+    uint64_t epoch, writes; /* the epoch in which that began, and the count of writes after it */
+
+    bool expected;        /* the destager has announced a value, and is yet to write it */
+    bool unreadable;      /* since it was last written */
+    uint64_t rests_until; /* after a client's write, or else 0 */
+};
+
+struct watchlist {
+    struct watch table[WATCH_CAPACITY]; /* in the order of the sectors */
+    uint32_t count;
+    bool weakened; /* the stored fingerprint may refuse what this one accepts */
+    bool unstored; /* it differs in any way */
+};
 
 /* Watched sectors, and what a read has found in them. */
 struct sample {
@@ -119,6 +180,46 @@ WAITS int reconnect_await(struct backing *backing, bool to_read);
 WAITS bool identity_probe(struct backing *backing);
 /* Lists the sectors of tables and headers. Says whether all are listed now. */
 bool identity_list_headers(struct backing *backing, const struct survey *survey);
+
+/* sites.c */
+/* A block has been logged. Says whether that has brought a site to offer. */
+bool sites_note(struct sites *sites, uint64_t sector, unsigned sectors, const uint8_t *block);
+/* These two give the best site that is not taken yet, or NULL. */
+struct site *sites_offer_early(struct sites *sites);
+struct site *sites_offer_busy(struct sites *sites);
+/* How much the site that starts at this sector has lately been rewritten. */
+unsigned sites_hits(const struct sites *sites, uint64_t sector);
+/* Lets it be offered again. */
+void sites_give_back(struct sites *sites, uint64_t sector);
+/* The sector of a site that is likeliest to change. `on_disk`, its contents there, may be NULL. */
+unsigned site_choose_sector(const struct site *site, const uint8_t *on_disk,
+                            uint32_t zero_checksum);
+
+/* watch.c */
+struct watch *watch_find(struct backing *backing, uint64_t sector);
+/* Lists a sector, or raises its rank. Gives NULL if it is being written, or there is no room. */
+struct watch *watch_add(struct backing *backing, uint64_t sector, enum watch_rank rank);
+void watch_retire(struct backing *backing, struct watch *watch);
+/* A read, begun in this epoch, has shown what it holds. */
+void watch_note_value(struct backing *backing, struct watch *watch, uint32_t value, uint64_t epoch);
+bool watch_value_is_known(const struct backing *backing, const struct watch *watch);
+/* Whether it has to be brought to one value, and may be now. */
+bool watch_is_due(const struct backing *backing, const struct watch *watch, bool at_once);
+/* Forgets the old values of sectors whose new one is durable: `at_once`, or after their rest. */
+void watch_confirm(struct backing *backing, bool at_once);
+/* Hands the fingerprint and the label to the cache, for its next store. */
+void watch_share(struct backing *backing);
+/* Stores the fingerprint if it has changed. */
+WAITS void watch_store(struct backing *backing);
+
+/* These are for the holder of the turn to write watched sectors. */
+
+/* Records what the requests will put in watched sectors. */
+WAITS void watch_announce(struct backing *backing, const struct io_request *requests, size_t count);
+/* They have ended. Says whether the old values should be forgotten before a client is answered. */
+bool watch_note_written(struct backing *backing, const struct io_request *requests, size_t count,
+                        uint64_t epoch, bool by_client);
+WAITS void watch_store_in_turn(struct backing *backing);
 
 /* watcher.c */
 void watcher_init(struct backing *backing, bool learns);

@@ -1,4 +1,10 @@
-#include "backing/sites.h"
+/*
+ * Learns from clients' writes which blocks, or sites, of the data disk are worth watching. Whatever
+ * uses the disk without dcd rewrites what it wrote first and most through dcd: its dirty flag, its
+ * journal, its allocation maps. This needs no knowledge of file systems, and works inside any
+ * container.
+ */
+#include "backing/internal.h"
 
 #include <stddef.h>
 

@@ -1,3 +1,10 @@
+/*
+ * The sectors that are watched, or are to be, from which the superblock's fingerprint is made.
+ *
+ * Invariant 8 has two halves. The fingerprint in memory accepts whatever a cut could leave in its
+ * sectors, so any checkpoint may store it. And a sector is written only once the stored fingerprint
+ * accepts the new value, or leaves the sector out. Every sector of that fingerprint is listed here.
+ */
 #include "backing/internal.h"
 
 #include <string.h>

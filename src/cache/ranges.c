@@ -1,4 +1,5 @@
-#include "cache/ranges.h"
+/* The zeroed ranges that the log holds: sorted, and overlapping neither each other nor any slot. */
+#include "cache/index.h"
 
 #include <errno.h>
 #include <string.h>

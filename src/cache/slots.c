@@ -1,4 +1,10 @@
-#include "cache/slots.h"
+/*
+ * The lookup table: what each block of the ring holds, found by its place on the data disk.
+ *
+ * A slot holds eight sectors that start anywhere, and is filed under the 4 KiB line in which they
+ * start. A sector is live in one slot at most.
+ */
+#include "cache/index.h"
 
 #include <errno.h>
 
