@@ -1,8 +1,6 @@
 /* Running batches on the data disk, and reading it. */
 #include "backing/internal.h"
 
-#include <errno.h>
-
 #include "base/checksum.h"
 
 struct backing *backing_create(struct context *context, struct cache *cache,

@@ -7,8 +7,6 @@
  */
 #include "backing/internal.h"
 
-#include <string.h>
-
 static void note_failed_flush(struct backing *backing, int result)
 {
     backing->state.epoch++;

@@ -1,8 +1,6 @@
 /* Whether the data disk is the one that the cache was last used with, and unchanged. */
 #include "backing/internal.h"
 
-#include <string.h>
-
 #include "base/checksum.h"
 
 #define LEADING_SECTORS 16U

@@ -6,8 +6,6 @@
  */
 #include "backing/internal.h"
 
-#include <stddef.h>
-
 #include "base/checksum.h"
 
 /* One busy neighbourhood must leave room for the others. */

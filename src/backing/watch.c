@@ -7,8 +7,6 @@
  */
 #include "backing/internal.h"
 
-#include <string.h>
-
 #include "base/checksum.h"
 
 static uint32_t first_index(const struct watchlist *list, uint64_t sector)

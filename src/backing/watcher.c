@@ -5,8 +5,6 @@
  */
 #include "backing/internal.h"
 
-#include <string.h>
-
 #include "base/checksum.h"
 
 /* A round waits this long for more to do, and for a pause in the requests. */

@@ -1,8 +1,6 @@
 /* Writing to the data disk: whole blocks, parts of blocks, and watched sectors. */
 #include "backing/internal.h"
 
-#include <string.h>
-
 /* Writes part of one block. Its other sectors get what they had, so a tear cannot harm them. */
 WAITS static int patch(struct backing *backing, const struct io_request *part)
 {

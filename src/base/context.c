@@ -1,7 +1,5 @@
 #include "base/context.h"
 
-#include <errno.h>
-
 int context_init(struct context *context, struct env *env, const struct settings *settings,
                  struct device *cache, struct device *data)
 {

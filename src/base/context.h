@@ -9,6 +9,8 @@
 #define DCD_BASE_CONTEXT_H
 
 #include <assert.h>
+#include <errno.h>
+#include <string.h>
 
 #include "base/counters.h"
 #include "base/env.h"

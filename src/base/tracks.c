@@ -1,7 +1,5 @@
 #include "base/tracks.h"
 
-#include <errno.h>
-
 static struct treap_key disk_order(const void *table, uint32_t id)
 {
     return (struct treap_key){.number = ((const struct track *)table)[id].number};

@@ -1,8 +1,6 @@
 /* Appending. An entry goes into the log and into the index in one step. */
 #include "cache/internal.h"
 
-#include <string.h>
-
 #include "base/checksum.h"
 
 WAITS int cache_keep_trying(struct cache *cache, attempt_fn *attempt, await_fn *await,

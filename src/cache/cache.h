@@ -5,9 +5,6 @@
 #ifndef DCD_CACHE_CACHE_H
 #define DCD_CACHE_CACHE_H
 
-#include <errno.h>
-#include <string.h>
-
 #include "base/block.h"
 #include "base/observer.h"
 #include "base/status.h"

@@ -1,7 +1,5 @@
 #include "cache/index.h"
 
-#include <errno.h>
-
 #define GENEROUS_TRACKS UINT64_C(65536)
 #define MAX_SPARE_RANGES 65536U
 #define POLICY_BYTES_PER_TRACK 16U

@@ -1,8 +1,6 @@
 /* From destaged to clean: a clean mark in the log, and its commit. */
 #include "cache/internal.h"
 
-#include <string.h>
-
 #include "base/sort.h"
 
 bool cache_end_pick(struct cache *cache, const struct picks *picks, const struct pick *pick,

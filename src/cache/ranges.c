@@ -1,9 +1,6 @@
 /* The zeroed ranges that the log holds: sorted, and overlapping neither each other nor any slot. */
 #include "cache/index.h"
 
-#include <errno.h>
-#include <string.h>
-
 uint32_t ranges_search(const struct ranges *ranges, uint64_t sector)
 {
     uint32_t low = 0;

@@ -2,8 +2,6 @@
  */
 #include "cache/internal.h"
 
-#include <string.h>
-
 #include "base/checksum.h"
 
 bool cache_find_dirty(struct cache *cache, uint64_t first, uint64_t end, struct dirty_run *run)

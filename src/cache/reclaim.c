@@ -1,8 +1,6 @@
 /* Freeing the log's tail, by copying what is still live there to its head. */
 #include "cache/internal.h"
 
-#include <string.h>
-
 #include "base/checksum.h"
 
 #define LONGEST_STRIDE 4U /* in steps */

@@ -6,8 +6,6 @@
  */
 #include "cache/index.h"
 
-#include <errno.h>
-
 /* Up to this size there is a bucket for each slot; beyond it, memory allows one for four. */
 #define GENEROUS_BUCKETS (UINT64_C(1) << 20)
 /* Neighbouring lines get neighbouring buckets, so that a range costs few cache misses. */

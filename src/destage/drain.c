@@ -2,7 +2,6 @@
 #include "destage/internal.h"
 
 #include <inttypes.h>
-#include <string.h>
 
 #include "base/error.h"
 

@@ -16,8 +16,6 @@
  */
 #include "destage/internal.h"
 
-#include <string.h>
-
 /*
  * An uncommitted write may have replaced a flushed version that is gone from the index, so it is
  * destaged in spite of invariant 1. But not if that would break the order of flush=ordered, or

@@ -2,8 +2,6 @@
  */
 #include "destage/internal.h"
 
-#include <string.h>
-
 #define FIRST_RETRY_DELAY (100 * MILLISECOND)
 #define URGENT_RETRY_DELAY SECOND
 #define LONGEST_RETRY_DELAY (60 * SECOND)

@@ -1,8 +1,6 @@
 /* How to destage: from the log to the staging buffer, and from there in joined writes. */
 #include "destage/internal.h"
 
-#include <string.h>
-
 #include "base/sort.h"
 
 #define GENTLE_REQUESTS 8U

@@ -1,10 +1,6 @@
 /* Checking a cache that is not being served. */
 #include "engine/internal.h"
 
-#include <inttypes.h>
-
-#include "base/error.h"
-
 /* Gives the number of findings. */
 WAITS static uint64_t report_structure(struct engine *engine, const struct observer *observer)
 {

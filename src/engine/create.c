@@ -1,11 +1,6 @@
 /* Recognising what a device holds, and formatting it as a cache. */
 #include "engine/internal.h"
 
-#include <inttypes.h>
-#include <string.h>
-
-#include "base/error.h"
-
 #define LARGE_CACHE_BYTES (256 * MIB)
 #define MAX_CACHE_BYTES ((uint64_t)MAX_RING_BLOCKS * BLOCK_BYTES)
 

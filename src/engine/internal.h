@@ -2,6 +2,9 @@
 #ifndef DCD_ENGINE_INTERNAL_H
 #define DCD_ENGINE_INTERNAL_H
 
+#include <inttypes.h>
+
+#include "base/error.h"
 #include "engine/engine.h"
 #include "log/log.h"
 #include "volume/volume.h"

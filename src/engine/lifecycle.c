@@ -1,8 +1,6 @@
 /* Starting the background threads, and stopping in good order. */
 #include "engine/internal.h"
 
-#include "base/error.h"
-
 static void stop_workers(struct engine *engine)
 {
     struct context *context = &engine->context;

@@ -1,11 +1,6 @@
 /* Opening. Nothing is written until the cache and the data disk have both been accepted. */
 #include "engine/internal.h"
 
-#include <inttypes.h>
-#include <string.h>
-
-#include "base/error.h"
-
 #define DEFAULT_TRACK_BYTES (1536 * KIB)
 #define FIXED_BYTES (MIB + 64 * KIB) /* the parts' own state, and the policy's */
 

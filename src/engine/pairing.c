@@ -1,11 +1,6 @@
 /* Whether the cache and the data disk belong together. */
 #include "engine/internal.h"
 
-#include <inttypes.h>
-#include <string.h>
-
-#include "base/error.h"
-
 int pairing_read_note(const struct engine_setup *setup, const struct superblock *super,
                       enum note_kind *kind, struct dcd_error *error)
 {

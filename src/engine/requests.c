@@ -1,8 +1,6 @@
 /* What clients and operators ask of a running engine, checked and passed on. */
 #include "engine/internal.h"
 
-#include "base/error.h"
-
 #define REPORT_INTERVAL (100 * MILLISECOND)
 
 static int check(const struct engine *engine, uint64_t bytes, uint64_t offset, uint64_t most)

@@ -1,7 +1,5 @@
 #include "engine/internal.h"
 
-#include <string.h>
-
 void engine_status(struct engine *engine, struct engine_status *status)
 {
     struct context *context = &engine->context;

@@ -3,7 +3,6 @@
 #define DCD_FORMAT_FORMAT_H
 
 #include <stdbool.h>
-#include <stdint.h>
 
 #include "base/units.h"
 

@@ -1,9 +1,6 @@
 /* Building records in the buffer. Nothing here touches the device. */
 #include "log/internal.h"
 
-#include <errno.h>
-#include <string.h>
-
 /* A commit must write the fills ahead of it, so only this many may wait. */
 #define MAX_UNWRITTEN_FILLS 64U
 

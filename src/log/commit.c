@@ -5,8 +5,6 @@
  */
 #include "log/internal.h"
 
-#include <errno.h>
-
 #define FILLS_PER_WRITE 16U
 
 enum purpose {

@@ -1,8 +1,6 @@
 /* Making a device an empty cache. */
 #include "log/internal.h"
 
-#include <errno.h>
-
 /* The log's buffer is still all zeroes. */
 WAITS static int write_zeroes(struct log *log, uint64_t from, uint64_t end,
                               const struct observer *observer)

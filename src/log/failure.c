@@ -1,9 +1,6 @@
 /* Writing to the cache device, and what follows when that fails: the log stops for good. */
 #include "log/internal.h"
 
-#include <errno.h>
-#include <string.h>
-
 void log_halt(struct log *log)
 {
     log->failed = true;

@@ -1,9 +1,6 @@
 /* Reading blocks back. Readers pin nothing: they check afterwards that the slot was not reused. */
 #include "log/internal.h"
 
-#include <errno.h>
-#include <string.h>
-
 #include "base/checksum.h"
 
 #define MAX_REQUESTS 64U

@@ -1,9 +1,6 @@
 /* Setting the log up, and saying how it stands. */
 #include "log/internal.h"
 
-#include <errno.h>
-#include <string.h>
-
 #define BUFFER_BYTES (4 * MIB)
 #define MAX_STEP_BYTES (8 * MIB)
 

@@ -1,8 +1,6 @@
 /* Timing the cache device at start-up: whether it rotates, and how fast. */
 #include "log/internal.h"
 
-#include <errno.h>
-
 #include "base/sort.h"
 
 #define SEEK_PROBES 16U

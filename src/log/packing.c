@@ -4,8 +4,6 @@
  */
 #include "log/internal.h"
 
-#include <string.h>
-
 /* How many times its own size a commit's gap must be, for its blocks to be packed. */
 #define THIN 2U
 #define VERY_THIN 32U

@@ -1,9 +1,6 @@
 /* Reading the log back at start-up. docs/format.md gives the steps. */
 #include "log/internal.h"
 
-#include <errno.h>
-#include <string.h>
-
 #include "base/checksum.h"
 
 #define SUMMARY_CHUNK_BYTES MIB

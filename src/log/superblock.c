@@ -1,8 +1,6 @@
 #include "log/log.h"
 
-#include <errno.h>
 #include <inttypes.h>
-#include <string.h>
 
 #include "base/error.h"
 

@@ -4,8 +4,6 @@
  */
 #include "log/internal.h"
 
-#include <string.h>
-
 #include "base/checksum.h"
 
 static uint32_t extend_by_entries(uint32_t sum, const uint8_t *header, uint32_t first, uint32_t end)

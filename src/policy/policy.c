@@ -2,9 +2,6 @@
  */
 #include "policy/policy.h"
 
-#include <assert.h>
-
-#include "base/units.h"
 #include "policy/rule.h"
 
 static const struct rule *const RULES[POLICY_COUNT] = {

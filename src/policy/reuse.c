@@ -2,8 +2,6 @@
 
 #include <math.h>
 
-#include "base/units.h"
-
 /* The knee is found anew each period: an eighth of the cache's worth of writes, or this many. */
 #define PERIODS_PER_CACHE 8U
 #define SHORTEST_PERIOD 256U

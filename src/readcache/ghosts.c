@@ -1,8 +1,5 @@
 #include "readcache/ghosts.h"
 
-#include <errno.h>
-#include <string.h>
-
 /*
  * A set is a queue, newest first. With 16 ways, a list that is a quarter full overflows in one set
  * in a million, and a full one mistakes one new block in 4,000 for a known one.

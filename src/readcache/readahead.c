@@ -1,8 +1,6 @@
 /* Clusters of the data disk, read ahead of streams and freed behind them. They stay in RAM. */
 #include "readcache/internal.h"
 
-#include <string.h>
-
 #define CLUSTERS_AHEAD 2U
 /* A cluster unused for this long belongs to a stream that has ended. */
 #define ABANDONED SECOND

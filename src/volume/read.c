@@ -1,8 +1,6 @@
 /* Reads, assembled from the cache, from what was read ahead, and from the data disk. */
 #include "volume/internal.h"
 
-#include <string.h>
-
 #define MAX_MISSES 32U
 /* A run or a request this long is a stream. */
 #define STREAM_BYTES (256 * KIB)

@@ -1,8 +1,6 @@
 /* Writes. */
 #include "volume/internal.h"
 
-#include <string.h>
-
 #include "base/checksum.h"
 
 #define CHUNK_BLOCKS 32U
