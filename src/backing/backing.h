@@ -37,8 +37,7 @@ struct backing_state backing_state(const struct backing *backing);
 /* Reading and writing. */
 
 WAITS int backing_run_one(struct backing *backing, struct io_request request);
-/* Reads for a client, and waits for a remote disk. `meanwhile`, if given, overlaps it; it may wait.
- */
+/* Reads for a client, and waits for a remote disk. Any `meanwhile` overlaps it, and may wait. */
 WAITS int backing_read(struct backing *backing, struct io_batch *batch, void (*meanwhile)(void *),
                        void *argument);
 /* As the device's own. */

@@ -99,8 +99,7 @@ WAITS bool backing_keep_connected(struct backing *backing, struct alarm *alarm)
         backing->unasked_reconnect_at = context_now(backing->context) + UNASKED_RECONNECT_INTERVAL;
         return true;
     }
-    /* An idle server may have gone unnoticed, or be waiting for dcd to leave so that it can stop.
-     */
+    /* An idle server may have gone unnoticed, or be waiting for dcd to leave before it stops. */
     if (backing->state.away || !is_remote(backing) || !backing->device->ops->extent ||
         !alarm_is_due(alarm, backing->answered_at + PING_INTERVAL))
         return false;

@@ -36,8 +36,7 @@ struct env {
     void (*condition_destroy)(struct env *, struct condition *);
     /* Returns when woken, at `deadline` (which may be NEVER), or for no reason. */
     void (*wait)(struct env *, struct condition *, struct mutex *, uint64_t deadline);
-    /* The same for a background worker, the condition's only waiter: an event-loop timer wakes it.
-     */
+    /* The same for a background worker, which waits alone: an event-loop timer wakes it. */
     void (*wait_for_timer)(struct env *, struct condition *, struct mutex *, uint64_t deadline);
     /* Wakes every waiter. The caller holds the mutex. */
     void (*wake)(struct env *, struct condition *);

@@ -15,8 +15,7 @@ struct histogram {
 void histogram_add(struct histogram *histogram, uint64_t value);
 /* The largest value that falls in the bucket. */
 uint64_t histogram_bucket_top(unsigned bucket);
-/* The top of the bucket at or below which `share` (0 to 1) of the values lie; 0 if there are none.
- */
+/* The top of the bucket at or below which `share` (0 to 1) of the values lie; 0 if empty. */
 uint64_t histogram_quantile(const struct histogram *histogram, double share);
 
 #endif

@@ -1,5 +1,4 @@
-/* Follows one device's requests, to count them, report failures, and say how the device is doing.
- */
+/* Follows one device's requests, to count them, report failures, and say how it is doing. */
 #ifndef DCD_BASE_MONITOR_H
 #define DCD_BASE_MONITOR_H
 

@@ -8,11 +8,10 @@ static struct treap_key disk_order(const void *table, uint32_t id)
 int tracks_init(struct tracks *tracks, struct context *context, uint32_t capacity)
 {
     struct track *table = context_allocate(context, ((uint64_t)capacity + 1) * sizeof *table);
-
     *tracks = (struct tracks){.table = table, .capacity = capacity};
     if (!table)
         return -ENOMEM;
-    tracks->order = (struct treap){&table->links, sizeof(*table), disk_order, table, NO_TRACK};
+    tracks->order = (struct treap){&table->links, sizeof *table, disk_order, table, NO_TRACK};
     tracks_clear(tracks);
     return 0;
 }
@@ -31,7 +30,6 @@ track_id tracks_find(struct tracks *tracks, uint64_t number)
 {
     const struct track *table = tracks->table;
     track_id id = tracks->last_found;
-
     if (id && table[id].number == number)
         return id;
     id = tracks->order.root;
@@ -49,7 +47,6 @@ track_id tracks_add(struct tracks *tracks, uint64_t number)
 
     /* Freed places go first, so that the table's far end is never paged in without need. */
     track_id id = tracks->free_list;
-
     if (id)
         tracks->free_list = tracks->table[id].links.left;
     else

@@ -29,7 +29,6 @@ static bool belongs_above(uint32_t a, uint32_t b)
 static uint32_t *link_towards(const struct treap *treap, uint32_t place, struct treap_key key)
 {
     struct treap_links *links = links_of(treap, place);
-
     return precedes(key, key_of(treap, place)) ? &links->left : &links->right;
 }
 
@@ -37,7 +36,6 @@ void treap_insert(struct treap *treap, uint32_t place)
 {
     struct treap_key key = key_of(treap, place);
     uint32_t *link = &treap->root;
-
     while (*link && belongs_above(*link, place))
         link = link_towards(treap, *link, key);
 
@@ -45,7 +43,6 @@ void treap_insert(struct treap *treap, uint32_t place)
     uint32_t rest = *link;
     uint32_t *lower = &links_of(treap, place)->left;
     uint32_t *higher = &links_of(treap, place)->right;
-
     *link = place;
     while (rest) {
         if (precedes(key, key_of(treap, rest))) {
@@ -65,7 +62,6 @@ void treap_insert(struct treap *treap, uint32_t place)
 void treap_remove(struct treap *treap, uint32_t place, struct treap_key key)
 {
     uint32_t *link = &treap->root;
-
     while (*link != place) {
         assert(*link);
         link = link_towards(treap, *link, key);
@@ -74,7 +70,6 @@ void treap_remove(struct treap *treap, uint32_t place, struct treap_key key)
     /* Its two sides are zipped together in its position. */
     uint32_t lower = links_of(treap, place)->left;
     uint32_t higher = links_of(treap, place)->right;
-
     while (lower && higher) {
         if (belongs_above(lower, higher)) {
             *link = lower;

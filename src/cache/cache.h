@@ -177,8 +177,7 @@ WAITS bool cache_recheck(struct cache *cache, struct alarm *alarm, const struct 
 
 /* Destaging blocks. */
 
-/* A slot as it was when picked. It is found again by its sector, since the reclaimer may move it.
- */
+/* A slot as it was when picked. It is found again by its sector, as the reclaimer may move it. */
 struct pick {
     uint64_t sector, position;
     uint32_t checksum;
@@ -253,8 +252,7 @@ void cache_note_backing_away(struct cache *cache, bool away);
 /* Damage. */
 
 void cache_note_misread_pick(struct cache *cache, const struct pick *pick);
-/* Makes damaged blocks ready: `always`, or if one has been read well. Says whether there were any.
- */
+/* Makes damaged blocks ready: `always`, or if one has been read well. Says if there were any. */
 bool cache_retry_damaged(struct cache *cache, bool always);
 /* Names the dirty data that is `refused`, or else damaged or lost. Gives the number of runs. */
 WAITS uint64_t cache_report(struct cache *cache, bool refused, const struct observer *observer,

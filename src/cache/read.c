@@ -1,5 +1,4 @@
-/* Looking up and reading. A reader pins nothing, and plans again if the tail has passed its block.
- */
+/* Looking up and reading. A reader pins nothing, and plans again if the tail has passed it. */
 #include "cache/internal.h"
 
 #include "base/checksum.h"

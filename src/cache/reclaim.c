@@ -169,8 +169,7 @@ WAITS bool reclaim_step(struct cache *cache)
 {
     const struct log_state log = log_state(cache->log);
     uint64_t blocks = cache->geometry.segment_blocks;
-    /* A checkpoint costs a rotating cache several rotations, so there it frees all that is vacant.
-     */
+    /* A checkpoint costs a rotating cache several rotations, so it frees all that is vacant. */
     uint64_t stride = cache->limits.step * (log.rotates ? LONGEST_STRIDE : 1);
     uint64_t limit = min_u64(log.tail + stride, geometry_segment_start(&cache->geometry, log.head));
     uint64_t end = log.tail;

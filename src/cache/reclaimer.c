@@ -1,5 +1,4 @@
-/* The reclaimer's thread. It is apart from the destager's, so that no slow data disk stops the
- * ring. */
+/* The reclaimer's thread, apart from the destager's so that no slow data disk stops the ring. */
 #include "cache/internal.h"
 
 #define TIDYING_STRIDE 64U /* in steps */
@@ -102,8 +101,7 @@ void cache_note_fed(struct cache *cache)
 
 void reclaimer_note_outcome(struct cache *cache, bool destaged)
 {
-    /* The tail can pass what is destaged. Invariant 28: what is refused gets the last free segment.
-     */
+    /* The tail can pass what is destaged. Invariant 28: a refusal gets the last free segment. */
     if (destaged)
         cache->useful_end = log_state(cache->log).head;
     if (destaged ? is_short_of_space(cache) : cache->tail_blocked)

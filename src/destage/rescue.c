@@ -9,8 +9,7 @@
  *    nothing newer has been written.
  * 3. Between batches, rescue_step saves what those withhold, if that can be done safely.
  * 4. Once nothing is dirty, a note retires the cache. Invariant 16: it may answer again after a
- *    restart, so nothing newer is written to the data disk until a note says that it is out of
- * date.
+ *    restart, so nothing newer is written to the data disk until a note calls it out of date.
  * 5. The clients go on without it. If the rescue is hopeless, they get errors instead, and what
  *    was flushed stays on the cache for the next start.
  */
@@ -169,11 +168,10 @@ WAITS static void repeat_uncommitted(struct destager *destager)
         return;
     }
     destager->rescue.failed = true;
-    env_log(
-        context->env, DCD_LOG_ERROR,
-        "the last writes could not be moved from the failed cache %s to %s, and are lost at the "
-        "next start, as in a power cut. Check both devices, then restart",
-        context->cache.device->name, context->data.device->name);
+    env_log(context->env, DCD_LOG_ERROR,
+            "the last writes could not be moved from the failed cache %s to %s, and are lost at "
+            "the next start, as in a power cut. Check both devices, then restart",
+            context->cache.device->name, context->data.device->name);
 }
 
 /* Says whether it has done anything. If not, ordinary batches have yet to do their part. */

@@ -1,5 +1,4 @@
-/* What does not reach the data disk is refused: it stays dirty, and a later sweep tries it again.
- */
+/* What does not reach the data disk is refused: it stays dirty, and a later sweep retries it. */
 #include "destage/internal.h"
 
 #define FIRST_RETRY_DELAY (100 * MILLISECOND)

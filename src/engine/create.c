@@ -114,11 +114,10 @@ static int check_may_format(const struct engine_setup *setup, unsigned flags,
     if (result)
         return result;
     if (data_is_cache && content != CONTENT_DCD)
-        return FAIL(
-            error, -EINVAL,
-            "the data disk %s holds a dcd cache, and %s does not. Check that data and cache "
-            "are not swapped",
-            setup->data->name, cache->name);
+        return FAIL(error, -EINVAL,
+                    "the data disk %s holds a dcd cache, and %s does not. Check that data and "
+                    "cache are not swapped",
+                    setup->data->name, cache->name);
     if (content == CONTENT_FOREIGN && !(flags & DCD_FORCE))
         return FAIL(error, -EEXIST,
                     "%s holds %s. Check that it is the right device; dcdctl format --force "

@@ -101,11 +101,10 @@ WAITS static int recover(struct engine *engine, struct dcd_error *error)
         cache_health(cache).caches_reads)
         cache_load_warm(cache);
     if (!cache_fits(cache, super->fingerprint.disk_bytes))
-        return FAIL(
-            error, -EUCLEAN,
-            "%s holds data beyond the end of its data disk, so it is corrupt. Restore it, or "
-            "give up its dirty data with dcdctl format --discard-dirty",
-            cache_name(engine));
+        return FAIL(error, -EUCLEAN,
+                    "%s holds data beyond the end of its data disk, so it is corrupt. Restore it, "
+                    "or give up its dirty data with dcdctl format --discard-dirty",
+                    cache_name(engine));
     return cache_activate(cache, track_bytes(engine));
 }
 
@@ -115,12 +114,11 @@ static int check_fit_to_serve(const struct engine *engine, struct dcd_error *err
     if (result)
         return result;
     if (engine->damage.lost_records > 0 && !(engine->flags & DCD_ACCEPT_LOSS))
-        return FAIL(
-            error, -EUCLEAN,
-            "part of the log on %s is damaged or unreadable, and nobody can tell which data "
-            "it held. Check the device; dcdctl check --accept-loss gives that part up and "
-            "keeps the rest",
-            cache_name(engine));
+        return FAIL(error, -EUCLEAN,
+                    "part of the log on %s is damaged or unreadable, and nobody can tell which "
+                    "data it held. Check the device; dcdctl check --accept-loss gives that part up "
+                    "and keeps the rest",
+                    cache_name(engine));
     return takes_over_log(engine) ? log_check_taken_over(engine->log, error) : 0;
 }
 

@@ -82,12 +82,11 @@ int pairing_check(const struct engine *engine, struct dcd_error *error)
                     cache, data,
                     engine->other_disk ? "" : ", or that disk was changed without dcd");
     if (engine->other_disk && (engine->flags & ENGINE_REFUSE_OTHER_DISK))
-        return FAIL(
-            error, -EXDEV,
-            "%s was last used with another disk than %s, whose own cache may hold data that "
-            "it lacks. Check that no caches or disks are swapped, or pair these two with "
-            "dcdctl check --accept-disk",
-            cache, data);
+        return FAIL(error, -EXDEV,
+                    "%s was last used with another disk than %s, whose own cache may hold data "
+                    "that it lacks. Check that no caches or disks are swapped, or pair these two "
+                    "with dcdctl check --accept-disk",
+                    cache, data);
     return 0;
 }
 

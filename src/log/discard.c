@@ -1,5 +1,4 @@
-/* Telling flash which part of the ring is free, so that it need not keep and copy what lay there.
- */
+/* Telling flash which part of the ring is free, so that it need not keep and copy that. */
 #include "log/internal.h"
 
 /* Beside clients, discards may hold the device for one part in this many of the time. */

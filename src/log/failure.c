@@ -15,11 +15,10 @@ static void log_fail(struct log *log, const char *what, int code)
         return;
     log->device_failed = true;
     handover_add(log->handover, HANDOVER_CACHE_FAILED);
-    env_log(
-        log->context->env, DCD_LOG_ERROR,
-        "%s: %s failed: %s. The cache takes no more writes, and what can be read of it is being "
-        "destaged. Repair the device, then restart",
-        log->device->name, what, strerror(-code));
+    env_log(log->context->env, DCD_LOG_ERROR,
+            "%s: %s failed: %s. The cache takes no more writes, and what can be read of it is "
+            "being destaged. Repair the device, then restart",
+            log->device->name, what, strerror(-code));
     log_halt(log);
 }
 

@@ -91,7 +91,6 @@ struct gap_aim gap_choose(const struct gap_tuner *tuner, uint64_t idle, bool at_
 {
     uint64_t delay = idle + (at_once ? 0 : tuner->fill_mean + tuner->fill_deviation);
     uint64_t blocks = divide_up(delay + tuner->margins[tuner->rung], time_per_block(tuner));
-
     blocks = round_up(blocks, tuner->step_blocks);
     return (struct gap_aim){
         .blocks = tuner->rung != 0 && blocks <= tuner->max_blocks ? (uint32_t)blocks : 0,
@@ -114,7 +113,6 @@ static uint64_t distance(uint64_t a, uint64_t b)
 static unsigned top_rung(const struct gap_tuner *tuner)
 {
     unsigned rung = RUNGS - 1;
-
     while (rung > 1 && tuner->margins[rung] > tuner->rotation)
         rung--;
     return rung;
@@ -135,7 +133,6 @@ static uint64_t cost_to_beat(const struct gap_tuner *tuner)
 static bool challenge(struct gap_tuner *tuner, uint64_t cost)
 {
     uint64_t handicap = tuner->rung > tuner->best ? (cost + tuner->pause) / 16 : 0;
-
     if (cost + handicap >= cost_to_beat(tuner))
         return false;
     tuner->best = tuner->rung;
@@ -153,7 +150,6 @@ static void hold(struct gap_tuner *tuner)
 static void begin_trial(struct gap_tuner *tuner)
 {
     unsigned rung = tuner->best + 1;
-
     if (tuner->trial == TRIAL_DOWN)
         rung = tuner->best - 1;
     else if (tuner->trial == TRIAL_PLAIN)
@@ -181,7 +177,6 @@ static void do_without_gap(struct gap_tuner *tuner)
 static void end_survey_slice(struct gap_tuner *tuner, uint64_t cost)
 {
     unsigned next = tuner->rung > 2 ? tuner->rung - 2 : 0;
-
     if (tuner->rung == 0) {
         tuner->best_cost = tuner->rotation;
         next = top_rung(tuner);
@@ -237,7 +232,6 @@ static void end_slice(struct gap_tuner *tuner)
 {
     uint64_t cost = max_u64(tuner->cost_sum / tuner->commits, 1);
     bool often_missed = 3 * tuner->misses > tuner->commits;
-
     tuner->pause = blend(tuner->pause, tuner->pause_sum / tuner->commits);
     tuner->commits = tuner->cost_sum = tuner->pause_sum = tuner->misses = 0;
     if (tuner->rung == 0)
@@ -253,7 +247,6 @@ static void end_slice(struct gap_tuner *tuner)
 static bool slice_is_over(const struct gap_tuner *tuner)
 {
     uint64_t rotations = tuner->phase == PHASE_SURVEY ? SURVEY_SLICE_ROTATIONS : SLICE_ROTATIONS;
-
     if (tuner->rotation == 0)
         return tuner->commits == FIRST_SLICE_COMMITS;
     if (tuner->rung != tuner->best && (tuner->rung != 0 || tuner->commits >= MIN_SLICE_COMMITS) &&
@@ -270,7 +263,6 @@ static void learn_speed(struct gap_tuner *tuner, const struct gap_outcome *outco
     const double decay = 63.0 / 64;
     uint64_t time = outcome->idle + outcome->fill + outcome->latency;
     uint64_t blocks = outcome->skipped_blocks + outcome->written_blocks;
-
     if (distance(time, blocks * time_per_block(tuner)) > tuner->rotation / 2)
         return;
     tuner->passed_time = tuner->passed_time * decay + (double)time;
@@ -295,7 +287,6 @@ void gap_observe(struct gap_tuner *tuner, struct gap_aim aim, const struct gap_o
         learn_speed(tuner, outcome);
     if (!aim.in_reach || aim.rung != tuner->rung)
         return;
-
     uint64_t transfer = min_u64(outcome->written_blocks * time_per_block(tuner), outcome->latency);
     tuner->commits++;
     tuner->misses +=

@@ -118,8 +118,7 @@ WAITS int log_unblock(struct log *log, int code);
 WAITS int log_commit(struct log *log, uint64_t end);
 /* The same for a client, whose next write may follow at once. */
 WAITS int log_commit_for_client(struct log *log, uint64_t end);
-/* For the committer: writes the buffer out, with no flush, if it is filling. Says whether it was.
- */
+/* For the committer: writes the buffer out, with no flush, if it is filling, and says so. */
 WAITS bool log_write_behind(struct log *log);
 /* The committer sleeps until then, until the buffer fills, or until a client's write comes. */
 WAITS void log_await_appends(struct log *log, uint64_t deadline);

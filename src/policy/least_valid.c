@@ -5,14 +5,12 @@ static uint32_t pick(struct policy *policy)
 {
     uint32_t least = treap_first(&policy->order);
     const struct segment_notes *segment = &policy->segments[least];
-
     if (!least || segment->sequence != policy->newest_sequence)
         return least;
 
     /* The newest segment holds little only because it is still filling, so it goes last. */
     struct treap_key after = {segment->ready, segment->sequence + 1};
     uint32_t next = treap_search(&policy->order, after).at_or_after;
-
     return next ? next : least;
 }
 

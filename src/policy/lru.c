@@ -12,7 +12,4 @@ static uint32_t pick(struct policy *policy)
 }
 
 const struct rule rule_lru = {
-    .track_changed = queue_track,
-    .track_written = track_written,
-    .pick = pick,
-};
+    .track_changed = queue_track, .track_written = track_written, .pick = pick};

@@ -1,5 +1,4 @@
-/* What all policies share: their tables, the tree of ready tracks or segments, and the hit curve.
- */
+/* What all policies share: their tables, the tree of what is ready, and the hit curve. */
 #include "policy/policy.h"
 
 #include "policy/rule.h"
@@ -40,14 +39,12 @@ static struct treap_key make_key(const struct policy *policy, uint32_t ready, ui
 static struct treap_key track_key(const void *policy, uint32_t id)
 {
     const struct track *track = track_of(policy, id);
-
     return make_key(policy, track->ready, track->number);
 }
 
 static struct treap_key segment_key(const void *policy, uint32_t index)
 {
     const struct segment_notes *segment = &((const struct policy *)policy)->segments[index];
-
     return make_key(policy, segment->ready, segment->sequence);
 }
 
@@ -73,7 +70,6 @@ track_id sweep_on(struct policy *policy, uint64_t rank)
 {
     uint64_t *from = &policy->state.sweep_from[min_u64(rank, SWEEP_COUNT - 1)];
     track_id id = treap_search(&policy->order, (struct treap_key){rank, *from}).at_or_after;
-
     if (!id)
         id = treap_search(&policy->order, (struct treap_key){rank, 0}).at_or_after;
     assert(id);
@@ -83,21 +79,19 @@ track_id sweep_on(struct policy *policy, uint64_t rank)
 
 static void adopt_segments(struct policy *policy)
 {
-    policy->order = (struct treap){&policy->segments->in_order, sizeof(*policy->segments),
+    policy->order = (struct treap){&policy->segments->in_order, sizeof *policy->segments,
                                    segment_key, policy, 0};
-    for (uint32_t index = 1; index <= policy->shape.segment_count; index++) {
+    for (uint32_t index = 1; index <= policy->shape.segment_count; index++)
         if (policy->segments[index].ready)
             treap_insert(&policy->order, index);
-    }
 }
 
 /* No rule knows the order of the writes that came before it, so disk order stands in for that. */
 static void adopt_tracks(struct policy *policy)
 {
     const struct tracks *tracks = policy->shape.tracks;
-
     policy->order =
-        (struct treap){&policy->tracks->in_order, sizeof(*policy->tracks), track_key, policy, 0};
+        (struct treap){&policy->tracks->in_order, sizeof *policy->tracks, track_key, policy, 0};
     *policy->queue.links = (struct queue_links){0};
     for (track_id id = tracks_at_or_after(tracks, 0); id;
          id = tracks_at_or_after(tracks, tracks->table[id].number + 1))
@@ -139,7 +133,6 @@ void policy_segment_changed(struct policy *policy, uint64_t sequence, uint32_t r
     uint32_t index = (uint32_t)(sequence % policy->shape.segment_count) + 1;
     struct segment_notes *segment = &policy->segments[index];
     bool ordered = policy->rule->by_segment;
-
     if (ordered && segment->ready)
         treap_remove(&policy->order, index, segment_key(policy, index));
     segment->sequence = sequence;
@@ -153,7 +146,6 @@ struct victim policy_pick(struct policy *policy, uint64_t head_sector)
 {
     policy->head_sector = head_sector;
     uint32_t picked = policy->rule->pick(policy);
-
     if (!picked)
         return (struct victim){.kind = VICTIM_NONE};
     if (policy->rule->by_segment)

@@ -28,7 +28,6 @@ static inline uint32_t queue_oldest(const struct queue *queue)
 static inline void queue_push(const struct queue *queue, uint32_t place)
 {
     uint32_t newest = queue->links->older;
-
     *queue_links(queue, place) = (struct queue_links){.older = newest};
     queue_links(queue, newest)->newer = place;
     queue->links->older = place;
@@ -37,7 +36,6 @@ static inline void queue_push(const struct queue *queue, uint32_t place)
 static inline void queue_remove(const struct queue *queue, uint32_t place)
 {
     struct queue_links links = *queue_links(queue, place);
-
     queue_links(queue, links.older)->newer = links.newer;
     queue_links(queue, links.newer)->older = links.older;
 }

@@ -20,20 +20,17 @@ static struct treap_key block_order(const void *samples, uint32_t place)
 void reuse_init(struct reuse *reuse, uint64_t limit_blocks)
 {
     struct reuse_sample *samples = reuse->samples;
-
     limit_blocks = max_u64(limit_blocks, 1);
-    reuse->by_block = (struct treap){&samples->by_block, sizeof(*samples), block_order, samples, 0};
-    reuse->by_age = (struct queue){&samples->by_age, sizeof(*samples)};
+    reuse->by_block = (struct treap){&samples->by_block, sizeof *samples, block_order, samples, 0};
+    reuse->by_age = (struct queue){&samples->by_age, sizeof *samples};
     reuse->blocks_per_sample = divide_up(limit_blocks, REUSE_SAMPLES);
     reuse->period_length = max_u64(limit_blocks / PERIODS_PER_CACHE, SHORTEST_PERIOD);
 
     /* Depths grow as squares: a hot set is often a tiny share of a large cache. */
     uint64_t deepest = limit_blocks / reuse->blocks_per_sample;
     uint64_t previous = 0;
-
     for (uint64_t point = 1; point <= HIT_CURVE_POINTS; point++) {
         uint64_t depth = deepest * point * point / HIT_CURVE_POINTS / HIT_CURVE_POINTS;
-
         if (depth > previous)
             reuse->bands[reuse->band_count++].depth = (uint32_t)depth;
         previous = depth;
@@ -45,7 +42,6 @@ static void withdraw(struct reuse *reuse, uint32_t place)
 {
     const struct reuse_sample *sample = &reuse->samples[place];
     struct reuse_band *band = &reuse->bands[sample->band];
-
     if (band->oldest == place)
         band->oldest = sample->by_age.newer;
     queue_remove(&reuse->by_age, place);
@@ -58,7 +54,6 @@ static void put_first(struct reuse *reuse, uint32_t place, unsigned gap)
     reuse->samples[place].band = 0;
     for (unsigned band = 0; band < gap; band++) {
         struct reuse_sample *passed = &reuse->samples[reuse->bands[band].oldest];
-
         passed->band = band + 1;
         reuse->bands[band].oldest = passed->by_age.newer;
     }
@@ -67,7 +62,6 @@ static void put_first(struct reuse *reuse, uint32_t place, unsigned gap)
 static void note_hit(struct reuse *reuse, uint32_t place)
 {
     unsigned band = reuse->samples[place].band;
-
     reuse->bands[band].hits++;
     if (!reuse->samples[place].by_age.newer)
         return;
@@ -79,7 +73,6 @@ static void note_miss(struct reuse *reuse, uint64_t block)
 {
     unsigned gap = reuse->band_count - 1;
     uint32_t place = queue_oldest(&reuse->by_age);
-
     reuse->misses++;
     if (reuse->sample_count == reuse->bands[gap].depth) {
         withdraw(reuse, place);
@@ -109,7 +102,6 @@ static void estimate_misses(const struct reuse *reuse, double shares[HIT_CURVE_P
 {
     double expected = reuse->writes / (double)reuse->blocks_per_sample;
     double missed = reuse->misses;
-
     for (unsigned band = reuse->band_count; band-- > 0;) {
         shares[band] = missed < expected ? missed / expected : 1;
         missed += reuse->bands[band].hits;
@@ -128,13 +120,11 @@ static uint64_t find_knee(const struct reuse *reuse)
     double deepest = reuse->bands[reuse->band_count - 1].depth;
     double least_work = 1;
     uint64_t knee_blocks = 0;
-
     estimate_misses(reuse, shares);
     for (unsigned band = 0; band + 1 < reuse->band_count; band++) {
         double zone = reuse->bands[band].depth / deepest;
         double work = shares[band] / sqrt(1 - zone * zone);
         double bend = 1 - shares[band] - zone * (1 - shares[reuse->band_count - 1]);
-
         if (bend >= LEAST_BEND && work < least_work * MARGIN) {
             least_work = work;
             knee_blocks = band_blocks(reuse, band);
@@ -159,7 +149,6 @@ void reuse_note(struct reuse *reuse, uint64_t block)
     if (scatter(block + 1) % reuse->blocks_per_sample == 0) {
         uint32_t place =
             treap_search(&reuse->by_block, (struct treap_key){.number = block}).at_or_after;
-
         if (place && reuse->samples[place].block == block)
             note_hit(reuse, place);
         else
@@ -172,7 +161,6 @@ void reuse_note(struct reuse *reuse, uint64_t block)
 void reuse_curve(const struct reuse *reuse, struct hit_curve *curve)
 {
     double shares[HIT_CURVE_POINTS];
-
     estimate_misses(reuse, shares);
     *curve = (struct hit_curve){.count = reuse->band_count,
                                 .knee_bytes = find_knee(reuse) * BLOCK_BYTES};

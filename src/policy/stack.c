@@ -39,7 +39,6 @@ static void cool_oldest(struct policy *policy)
 {
     track_id id = policy->tracks[policy->state.newest_cold].in_queue.newer;
     uint32_t ready = track_of(policy, id)->ready;
-
     policy->state.hot_blocks -= ready;
     policy->state.newest_cold = id;
     order_track(policy, id, 0, ready);
@@ -49,10 +48,8 @@ static void fit_zone(struct policy *policy, uint32_t moves)
 {
     const struct rule_state *state = &policy->state;
     uint64_t room_blocks = policy_hot_bytes(policy) / BLOCK_BYTES;
-
     for (; moves > 0; moves--) {
         track_id next = state->newest_cold;
-
         if (state->hot_blocks > room_blocks)
             cool_oldest(policy);
         else if (next && state->hot_blocks + track_of(policy, next)->ready <= room_blocks)
@@ -70,7 +67,6 @@ static void settle(struct policy *policy)
 static void track_changed(struct policy *policy, track_id id, uint32_t old_ready)
 {
     uint32_t ready = track_of(policy, id)->ready;
-
     if (!old_ready)
         enter_zone(policy, id);
     else if (is_hot(policy, id))
@@ -93,9 +89,7 @@ static void track_written(struct policy *policy, track_id id)
 static uint32_t pick(struct policy *policy)
 {
     fit_zone(policy, MOVES_PER_CALL);
-
     track_id cold = pick_largest(policy);
-
     return cold ? cold : queue_oldest(&policy->queue);
 }
 

@@ -24,14 +24,10 @@ static uint32_t pick(struct policy *policy)
 {
     track_id oldest = queue_oldest(&policy->queue);
     track_id id = nearest(policy, policy->head_sector / policy->shape.track_sectors);
-
     if (id != oldest && ++policy->state.passed_over < PATIENCE)
         return id;
     policy->state.passed_over = 0;
     return oldest;
 }
 
-const struct rule rule_stf = {
-    .track_changed = track_changed,
-    .pick = pick,
-};
+const struct rule rule_stf = {.track_changed = track_changed, .pick = pick};

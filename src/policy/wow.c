@@ -19,7 +19,6 @@ static void start_pass(struct policy *policy, track_id id, uint32_t ready)
 static void track_changed(struct policy *policy, track_id id, uint32_t old_ready)
 {
     const struct track *track = track_of(policy, id);
-
     if (!old_ready)
         start_pass(policy, id, 0);
     /* The destager may take a track in parts, so the sweep moves on only when all of it is gone. */
@@ -40,7 +39,6 @@ static bool was_rewritten(const struct policy *policy, track_id id)
     const struct track_notes *notes = &policy->tracks[id];
     int64_t ready = track_of(policy, id)->ready;
     int64_t growth = ready > notes->pass.ready ? ready - notes->pass.ready : 0;
-
     return (notes->pass.writes - growth) * REWRITTEN_ONE_IN >= ready;
 }
 
@@ -48,9 +46,7 @@ static uint32_t pick(struct policy *policy)
 {
     if (!policy->order.root)
         return NO_TRACK;
-
     track_id id = sweep_on(policy, 0);
-
     for (unsigned spared = 0; spared < MOST_SPARED && was_rewritten(policy, id); spared++) {
         start_pass(policy, id, track_of(policy, id)->ready);
         id = sweep_on(policy, 0);
@@ -62,7 +58,4 @@ static uint32_t pick(struct policy *policy)
 
 /* It spares nothing from a destager in log order: with no sweep, a reprieve would never end. */
 const struct rule rule_wow = {
-    .track_changed = track_changed,
-    .track_written = track_written,
-    .pick = pick,
-};
+    .track_changed = track_changed, .track_written = track_written, .pick = pick};

@@ -49,7 +49,6 @@ static bool overtakes(const struct stream *run, uint64_t offset, uint64_t end)
 static struct neighbours find_neighbours(struct streams *streams, uint64_t offset, uint64_t end)
 {
     struct neighbours near = {.stalest = streams->table};
-
     for (struct stream *run = streams->table; run < streams->table + STREAM_COUNT; run++) {
         if (run->expiry < near.stalest->expiry)
             near.stalest = run;
@@ -71,13 +70,11 @@ uint64_t streams_note(struct streams *streams, uint64_t offset, uint64_t bytes)
     struct neighbours near = find_neighbours(streams, offset, offset + bytes);
     struct stream run = {.start = offset, .end = offset, .lead_bytes = near.lead_bytes};
     struct stream *entry = near.stalest;
-
     if (near.before) {
         entry = near.before;
         run = *entry;
     }
     uint64_t held_bytes = run_bytes(&run);
-
     run.end = offset + bytes;
     run.requests++;
     run.unflushed_bytes += bytes;
