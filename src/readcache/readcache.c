@@ -32,7 +32,8 @@ struct readcache *readcache_create(struct context *context, struct cache *cache,
     uint8_t *memory = context_allocate(context, CLUSTER_COUNT * bytes);
     if (context->out_of_memory)
         return NULL;
-    *readcache = (struct readcache){context, cache, backing, .cluster_sectors = bytes / SECTOR_BYTES};
+    *readcache =
+        (struct readcache){context, cache, backing, .cluster_sectors = bytes / SECTOR_BYTES};
     for (size_t i = 0; i < CLUSTER_COUNT; i++)
         readcache->clusters[i].bytes = memory + i * bytes;
     return ghosts_init(&readcache->ghosts, context, ghost_capacity(geometry)) ? NULL : readcache;
