@@ -80,8 +80,8 @@ enum identity {
 
 enum occasion {
     AT_RECONNECTION,
-    AT_START,  /* the log's dirty data may explain a difference */
-    AT_RESTART /* a client waits, and the last server has only just stopped: a sample will do */
+    AT_START,   /* the log's dirty data may explain a difference */
+    AT_HANDOVER /* a client waits, and the last server has only just stopped: a sample will do */
 };
 
 /* Compares the disk with the fingerprint. */

@@ -3,7 +3,9 @@
  *
  * A failed flush may have dropped any unflushed write, and a later flush that succeeds says nothing
  * of those. The destager's writes are still dirty in the cache, and are sent again. A client's
- * write around the log has no other copy, so then every later flush of the volume fails.
+ * write around the log has no other copy, so then every later flush of the volume fails. With
+ * flush=ordered the log halts too, rather than let a record overtake it (volume_honour_barrier).
+ * A cache on the same drive shares its failed flushes with this disk (host/local/flush.c).
  */
 #include "backing/internal.h"
 
@@ -21,7 +23,7 @@ static void note_failed_flush(struct backing *backing, int result)
             backing->device->name, strerror(-result));
 }
 
-/* Ends the caller's turn. Only one flush hears of a failure, so it is on record before the next. */
+/* The kernel reports a failure only once, so this records it before it ends the caller's turn. */
 WAITS static int flush_in_turn(struct backing *backing)
 {
     uint64_t bypassed = backing->state.bypassed;
@@ -52,12 +54,12 @@ WAITS int backing_bypass(struct backing *backing, struct io_request *request, bo
     /* A discard need not last. */
     if (result || request->kind == IO_DISCARD)
         return result;
-    /* It could not be sent again after a lost connection. */
+    /* A lost connection could drop it, so a remote disk never has bypassed writes unflushed. */
     if (is_remote(backing))
         return backing_flush(backing, epoch);
     /* It went well, but another's failed flush may have taken it along. */
     if (backing->state.epoch != epoch)
-        return -EAGAIN;
+        return -EIO;
     *bypassed = ++backing->state.bypassed;
     return 0;
 }

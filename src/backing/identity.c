@@ -5,9 +5,9 @@
 
 #define LEADING_SECTORS 16U
 #define SAMPLES 8U
-/* Beyond the first 256th of the disk each watched sector is a long seek. A restart reads a few. */
+/* Beyond the first 256th of the disk each watched sector is a long seek. A handover reads a few. */
 #define NEAR_SHARE 256U
-#define RESTART_STRIDE 8U
+#define HANDOVER_STRIDE 8U
 
 /*
  * From the start of a disk or partition: boot sectors, LUKS and XFS; LVM; ext4 and F2FS; md and
@@ -52,9 +52,9 @@ static bool is_taken_on_trust(const struct fingerprint *fingerprint, uint32_t i,
                               enum occasion occasion)
 {
     const struct watched *watched = &fingerprint->sectors[i];
-    return occasion == AT_RESTART && watched->count == 1 &&
+    return occasion == AT_HANDOVER && watched->count == 1 &&
            watched->sector >= fingerprint->disk_bytes / SECTOR_BYTES / NEAR_SHARE &&
-           i % RESTART_STRIDE != 0;
+           i % HANDOVER_STRIDE != 0;
 }
 
 WAITS static bool sample_fingerprint(struct backing *backing, enum occasion occasion)

@@ -152,9 +152,9 @@ static inline bool is_remote(const struct backing *backing)
     return backing->device->ops->reconnect != NULL;
 }
 
-static inline bool cache_has_failed(const struct backing *backing)
+static inline bool cache_is_halted(const struct backing *backing)
 {
-    return backing->cache && cache_health(backing->cache).failed;
+    return backing->cache && cache_health(backing->cache).halted;
 }
 
 /* backing.c */

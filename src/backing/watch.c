@@ -186,7 +186,7 @@ WAITS void watch_store(struct backing *backing)
         return;
     turn_take(backing->context, &backing->writing_watched);
     watch_store_in_turn(backing);
-    if (!cache_has_failed(backing))
+    if (!cache_is_halted(backing))
         forget_retired(&backing->watches);
     turn_end(backing->context, &backing->writing_watched);
 }

@@ -95,7 +95,7 @@ void watcher_spoil(struct backing *backing, uint64_t first, uint64_t end)
 static bool can_work(const struct backing *backing)
 {
     const struct monitor *disk = &backing->context->data;
-    return backing->cache && !cache_has_failed(backing) && !backing->state.away &&
+    return backing->cache && !cache_is_halted(backing) && !backing->state.away &&
            !disk->flushes.present;
 }
 

@@ -113,7 +113,7 @@ WAITS static int write_watched(struct backing *backing, struct io_request *reque
         return io_requests_fail(requests, count, -ENOTCONN);
     /* Invariant 8: a watched sector's new value is durable in the cache before it is written. */
     watch_announce(backing, requests, count);
-    if (cache_has_failed(backing) && !even_unrecorded)
+    if (cache_is_halted(backing) && !even_unrecorded)
         return io_requests_fail(requests, count, -ECANCELED);
     uint64_t epoch = backing->state.epoch;
     int result = send(backing, requests, count);
@@ -137,8 +137,7 @@ WAITS int write_requests(struct backing *backing, struct io_request *requests, s
     int result = write_watched(backing, requests, count, even_unrecorded, for_client, &confirm);
     TAILQ_REMOVE(&backing->writings, &writing, entry);
     /* Else a disk that still has the old values, such as a blank one, would pass for this one. */
-    if (confirm && !cache_has_failed(backing) &&
-        backing_flush(backing, backing->state.epoch) == 0) {
+    if (confirm && !cache_is_halted(backing) && backing_flush(backing, backing->state.epoch) == 0) {
         watch_confirm(backing, true);
         watch_store_in_turn(backing);
     }

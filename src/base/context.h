@@ -3,7 +3,7 @@
  *
  * The parts are called with the mutex held, and it is never held across I/O. A function that may
  * release it for a while is marked WAITS, and its caller must then look again at whatever it had
- * read. Any other function is one atomic step.
+ * read. Any other function is one atomic step. docs/design.md lists the invariants that they cite.
  */
 #ifndef DCD_BASE_CONTEXT_H
 #define DCD_BASE_CONTEXT_H

@@ -13,7 +13,7 @@
 enum note_kind {
     NOTE_NONE,
     NOTE_UNWATCHED, /* the data disk may no longer match the cache's fingerprint */
-    NOTE_RETIRED    /* the data disk is complete, and all that the cache holds is out of date */
+    NOTE_RETIRED    /* the data disk has all that the cache had committed, which is out of date */
 };
 
 struct note {

@@ -44,8 +44,8 @@ struct cache_health {
     uint64_t durable;
     uint64_t client_end; /* a commit to here covers every client's write */
     bool rotates, caches_reads;
-    bool failed;          /* it takes no more writes */
-    bool device_failed;   /* and its own device is at fault */
+    bool halted;          /* it takes no more writes, for good. Failed reads alone never halt it */
+    bool device_failed;   /* that is why; or else see backing/flush.c */
     bool is_out_of_date;  /* data has since become clean with no mark */
     bool is_clean;        /* it has nothing dirty */
     bool tail_blocked;    /* there is no room to copy, so the tail has to be destaged */
@@ -53,7 +53,7 @@ struct cache_health {
 };
 
 struct cache_usage {
-    uint64_t dirty_bytes, lost_bytes; /* the second is a part of the first */
+    uint64_t dirty_bytes, lost_bytes; /* the second is the part that is damaged or lost */
     uint64_t dirty_blocks, limit_blocks, clean_blocks;
     uint64_t live_limit_blocks; /* with the clean copies */
     uint64_t tracks, track_capacity;
@@ -262,7 +262,7 @@ WAITS int cache_verify(struct cache *cache, const struct observer *observer, uin
 /* The lost sectors then read as whatever the data disk has. */
 WAITS int cache_give_up_lost(struct cache *cache);
 
-/* Once the cache has failed. */
+/* Once it has halted. */
 
 /* Whether the device has the version at this position, there or in the original of a copy. */
 bool cache_was_committed(const struct cache *cache, uint64_t position);

@@ -51,7 +51,7 @@ WAITS bool cache_commit_if_due(struct cache *cache, struct alarm *alarm)
 {
     struct log_state log = log_state(cache->log);
     uint64_t since = log.unflushed_since;
-    if (log.failed)
+    if (log.halted)
         return false;
     if (since != NEVER && alarm_is_due(alarm, since + cache->context->settings.commit_interval))
         (void)log_commit(cache->log, log.client_end);

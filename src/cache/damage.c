@@ -74,7 +74,7 @@ bool cache_retry_damaged(struct cache *cache, bool always)
 WAITS bool cache_recheck(struct cache *cache, struct alarm *alarm, const struct run_buffer *buffer)
 {
     struct monitor *monitor = &cache->context->cache;
-    if (log_state(cache->log).failed || !alarm_is_due(alarm, monitor_recheck_at(monitor)))
+    if (log_state(cache->log).halted || !alarm_is_due(alarm, monitor_recheck_at(monitor)))
         return false;
     struct io_request read = monitor_recheck(monitor, buffer);
     (void)log_run(cache->log, &(struct io_batch){.requests = &read, .count = 1});

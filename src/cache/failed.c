@@ -1,5 +1,18 @@
-/* What the rescue needs to know of a cache that has failed. The log's positions stand still now. */
+/* A cache that has halted, for the rescue. The log's positions stand still now. */
 #include "cache/internal.h"
+
+/*
+ * No mark can be written, so what is destaged counts as marked. "Clean" then means only that the
+ * data disk has it: the device calls it dirty until the rescue's note (invariant 16).
+ */
+void failed_forgo_marks(struct cache *cache)
+{
+    struct ranges *ranges = &cache->index.ranges;
+    cache->out_of_date = true;
+    cache->marked = cache->mark_count;
+    for (uint32_t i = 0; i < ranges->count; i++)
+        ranges->table[i].marked = range_is_destaged(&ranges->table[i]);
+}
 
 /* After the clients' last write there are only copies. */
 bool cache_was_committed(const struct cache *cache, uint64_t position)
@@ -36,7 +49,7 @@ bool cache_next_uncommitted(const struct cache *cache, uint64_t *cursor, struct 
 void cache_forget_all(struct cache *cache)
 {
     struct index *index = &cache->index;
-    assert(log_state(cache->log).failed);
+    assert(log_state(cache->log).halted);
     for (uint32_t id = 0; id < index->slots.count; id++)
         index_drop(index, id);
     while (index->ranges.count > 0)

@@ -99,6 +99,9 @@ WAITS bool reclaim_step(struct cache *cache);
 /* reclaimer.c: something has been destaged, or else refused. */
 void reclaimer_note_outcome(struct cache *cache, bool destaged);
 
+/* failed.c */
+void failed_forgo_marks(struct cache *cache);
+
 /* wear.c */
 /* These blocks are being copied. The clean ones have not been read for a lap. */
 void wear_note_copies(struct cache *cache, uint64_t dirty, uint64_t clean);

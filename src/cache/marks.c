@@ -83,18 +83,17 @@ static int try_marking_ranges(void *argument)
     return 0;
 }
 
-static void call_clean(struct cache *cache, uint32_t blocks, bool even_unmarked_ranges)
+static void call_clean(struct cache *cache)
 {
     struct ranges *ranges = &cache->index.ranges;
     enum slot_step step = cache_health(cache).caches_reads ? STEP_CLEAN : STEP_EVICT;
-    for (uint32_t i = 0; i < blocks; i++)
+    for (uint32_t i = 0; i < cache->marked; i++)
         if (is_destaged(cache, cache->marks[i]))
             index_step(&cache->index, cache->marks[i], step);
-    cache->mark_count -= blocks;
-    memmove(cache->marks, cache->marks + blocks, cache->mark_count * sizeof *cache->marks);
+    cache->mark_count -= cache->marked;
+    memmove(cache->marks, cache->marks + cache->marked, cache->mark_count * sizeof *cache->marks);
     for (uint32_t i = ranges->count; i-- > 0;)
-        if (range_is_destaged(&ranges->table[i]) &&
-            (ranges->table[i].marked || even_unmarked_ranges))
+        if (ranges->table[i].marked)
             ranges_remove(ranges, i);
 }
 
@@ -118,12 +117,10 @@ WAITS static bool mark_some(struct cache *cache)
     (void)cache_keep_trying(cache, try_marking_ranges, NULL, cache);
     /* Invariant 7: a block stays dirty until its mark is durable. */
     (void)log_commit(cache->log, cache->marks_end);
-
-    /* A failed cache takes no marks. By invariant 16, the rescue's note stands in for them. */
-    bool failed = log_state(cache->log).failed;
-    cache->out_of_date = failed;
-    call_clean(cache, failed ? cache->mark_count : cache->marked, failed);
-    return failed || cache->marked > 0 || cache->marks_end > 0;
+    if (log_state(cache->log).halted)
+        failed_forgo_marks(cache);
+    call_clean(cache);
+    return cache->out_of_date || cache->marked > 0 || cache->marks_end > 0;
 }
 
 /* A range also gets there when a client overwrites the part of it that was not destaged yet. */

@@ -108,7 +108,7 @@ static uint8_t clean_sectors(void *index, uint32_t id)
 WAITS int cache_stop(struct cache *cache, bool warm)
 {
     struct log *log = cache->log;
-    if (log_state(log).failed || (warm && log_store_warm_map(log, clean_sectors, &cache->index)))
+    if (log_state(log).halted || (warm && log_store_warm_map(log, clean_sectors, &cache->index)))
         return -EIO;
     return log_stop(log, warm ? CACHE_STOPPED_WARM : CACHE_STOPPED,
                     !warm && cache_is_destaged(cache));

@@ -29,7 +29,7 @@ static bool wants_reclaiming(const struct cache *cache)
     struct log_state log = log_state(cache->log);
     bool clean_must_go =
         cache->starved_for >= CLEAN_DATA_YIELDS && cache->index.blocks_in[SLOT_CLEAN] > 0;
-    return !log.failed && is_short_of_space(cache) &&
+    return !log.halted && is_short_of_space(cache) &&
            (log.tail < cache->useful_end || clean_must_go);
 }
 

@@ -10,7 +10,7 @@ struct cache_health cache_health(const struct cache *cache)
         .client_end = log.client_end,
         .rotates = log.rotates,
         .caches_reads = setting == READ_CACHE_AUTO ? !log.rotates : setting == READ_CACHE_ON,
-        .failed = log.failed,
+        .halted = log.halted,
         .device_failed = log.device_failed,
         .is_out_of_date = cache->out_of_date,
         .is_clean = index_is_clean(&cache->index),

@@ -53,5 +53,5 @@ WAITS int cache_give_up_lost(struct cache *cache)
     for (uint32_t i = 0; i < index->segment_count && index->blocks_in[SLOT_DESTAGED] > 0; i++)
         if (reclaim_step(cache))
             cache_mark_clean(cache);
-    return index->blocks_in[SLOT_DESTAGED] > 0 || log_state(cache->log).failed ? -EIO : 0;
+    return index->blocks_in[SLOT_DESTAGED] > 0 || log_state(cache->log).halted ? -EIO : 0;
 }

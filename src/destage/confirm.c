@@ -16,20 +16,20 @@ WAITS void confirm_writes(struct destager *destager)
     for (uint32_t i = batch->confirmed; i < batch->written; i++)
         written += batch->picks.items[i].outcome == PICK_WRITTEN;
 
-    /* Invariant 2: nothing counts as destaged before a flush that began after its write. */
-    int flushed = written > 0 ? backing_flush(destager->backing, batch->epoch) : 0;
+    /* Invariant 2: this fails too if any other flush has failed since the first of these writes. */
+    int flush_error = written > 0 ? backing_flush(destager->backing, batch->epoch) : 0;
     for (; batch->confirmed < batch->written; batch->confirmed++) {
         const struct pick *pick = &batch->picks.items[batch->confirmed];
-        if (pick->outcome == PICK_WRITTEN && flushed == 0) {
+        if (pick->outcome == PICK_WRITTEN && flush_error == 0) {
             confirm_note_progress(destager, mask_sectors(pick->mask) * SECTOR_BYTES);
             (void)cache_end_pick(destager->cache, &batch->picks, pick, END_DESTAGED);
         } else {
-            retry_note_pick(destager, pick, flushed);
+            retry_note_pick(destager, pick, flush_error);
         }
     }
     backing_confirm_watched(destager->backing, batch_is_over(batch));
     cache_mark_clean(destager->cache);
-    if (written > 0 && flushed == 0) {
+    if (written > 0 && flush_error == 0) {
         uint64_t time = destager->work_time + context_now(destager->context) - start;
         destager->recent_time = destager->recent_time * 3 / 4 + time;
         destager->recent_blocks = destager->recent_blocks * 3 / 4 + written;

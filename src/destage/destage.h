@@ -3,7 +3,7 @@
  *
  *     pick -> commit -> stage -> write, in bursts -> flush -> mark -> commit -> clean
  *
- * Until the last of those steps, the cache keeps the data and a restart would find it dirty. So a
+ * Until the last of those steps, the cache keeps the data and recovery would find it dirty. So a
  * failure at any step only means another try (retry.c), unless it is the cache's (rescue.c).
  */
 #ifndef DCD_DESTAGE_DESTAGE_H

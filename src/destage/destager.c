@@ -33,7 +33,7 @@ struct destager *destager_create(struct context *context, struct cache *cache,
         .reads = context_allocate(context, burst * sizeof(struct block_read)),
         .batch.picks = {context_allocate(context, capacity * sizeof(struct pick)), capacity, 0, 0},
         .refusals.last_error = -EIO,
-        .rescue = {notebook, handover, .retiring_tried = given_up, .ended = given_up},
+        .rescue = {notebook, handover, given_up ? NOTE_KEPT : NOTE_UNTRIED, .ended = given_up},
     };
     return context->out_of_memory ? NULL : destager;
 }

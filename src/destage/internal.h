@@ -26,7 +26,7 @@ enum culprit {
     CULPRIT_NONE   /* the data is withheld */
 };
 
-/* The picks before `confirmed` are done with; those before `written` await a flush. */
+/* The picks before `confirmed` are destaged or refused; those before `written` await a flush. */
 struct batch {
     struct picks picks;
     uint32_t staged, written, confirmed;
@@ -62,12 +62,19 @@ struct refusals {
     uint64_t at, retry_delay;
 };
 
+enum note_state {
+    NOTE_UNTRIED,
+    NOTE_NOT_KEPT,
+    NOTE_KEPT
+};
+
 struct rescue {
     struct notebook *notebook;
     struct handover *handover;
-    bool unwatched;               /* a note says that the fingerprint no longer counts */
-    bool retiring_tried, retired; /* a note says that the cache is out of date */
-    bool failed, ended;
+    enum note_state retirement; /* the note that calls the cache out of date */
+    bool unwatched;             /* a note says that the fingerprint no longer counts */
+    bool failed; /* a note, or the repeat of uncommitted writes, could not be written */
+    bool ended;  /* the cache is given up */
 };
 
 struct destager {
@@ -146,9 +153,9 @@ void confirm_note_progress(struct destager *destager, uint64_t bytes);
 WAITS bool zeroing_step(struct destager *destager, enum range_choice choice);
 
 /* retry.c */
-/* These two take what has not reached the data disk. `flushed` is the result of its flush. */
-void retry_note_pick(struct destager *destager, const struct pick *pick, int flushed);
-void retry_note_range(struct destager *destager, const struct io_request *request, int flushed);
+/* These two take what has not reached the data disk. `flush_error` may be 0. */
+void retry_note_pick(struct destager *destager, const struct pick *pick, int flush_error);
+void retry_note_range(struct destager *destager, const struct io_request *request, int flush_error);
 uint64_t retry_due_at(const struct destager *destager);
 /* As sweep_begin, and owes what was refused too. */
 void retry_begin_sweep(struct destager *destager, uint64_t cutoff);

@@ -1,17 +1,18 @@
 /*
- * After the cache has failed. It may still be readable, and its last commit is still in RAM.
+ * After the cache has failed a write or a flush. It may still be readable, and the commit that
+ * failed is still in RAM.
  *
- * 1. The log takes no more records (log/failure.c), so the index has each sector's last version.
- *    Clients' writes and flushes wait in destager_await_rescue.
- * 2. The batch that is under way goes on, and more follow at once. They take the ordinary path,
- *    but for rescue_withholds and rescue_trim_picks. What is flushed to the data disk becomes
- *    clean with no mark (cache/marks.c). A restart would find it dirty, which is still harmless:
- *    nothing newer has been written.
- * 3. Between batches, rescue_step saves what those withhold, if that can be done safely.
- * 4. Once nothing is dirty, a note retires the cache. Invariant 16: it may answer again after a
- *    restart, so nothing newer is written to the data disk until a note calls it out of date.
- * 5. The clients go on without it. If the rescue is hopeless, they get errors instead, and what
- *    was flushed stays on the cache for the next start.
+ * 1. The log halts (log/failure.c). Writes, and flushes that need a commit, wait in
+ *    destager_await_rescue. Reads go on as long as the cache can be read.
+ * 2. The batch under way goes on, and more follow at once. They take the ordinary path, but for
+ *    rescue_withholds, rescue_trim_picks and failed_forgo_marks. A crash now is harmless: the next
+ *    start replays the log, which undoes only writes that no flush has covered.
+ * 3. Between batches, rescue_step saves what was withheld, if that can be done safely.
+ * 4. A note retires the cache, so that a start leaves its log out (engine_open). Invariant 16: only
+ *    then do the clients go on, without it (volume/cacheless.c). So does a successor.
+ *
+ * While the rescue is hopeless, the clients get errors, and the cache keeps all that was flushed
+ * for the next start. No successor serves before step 4 (handover_open).
  */
 #include "destage/internal.h"
 
@@ -38,7 +39,10 @@ void rescue_withhold_picks(struct destager *destager)
             pick->outcome = PICK_WITHHELD;
 }
 
-/* Watched sectors are now written unannounced. The next start accepts only the log's last word. */
+/*
+ * The fingerprint can no longer be told of a change to a watched sector (backing/watch.c). So the
+ * next start also accepts the log's last version of it, and no older one may be written.
+ */
 void rescue_trim_picks(struct destager *destager, uint32_t from, uint32_t end)
 {
     struct pick *picks = destager->batch.picks.items;
@@ -51,43 +55,52 @@ void rescue_trim_picks(struct destager *destager, uint32_t from, uint32_t end)
     }
 }
 
+/*
+ * A cache that is out of date needs its note. One that was clean at its failure can do without, but
+ * gets one if it can: a failing device may yet lose its last marks.
+ */
 static bool all_is_saved(const struct destager *destager)
 {
     const struct rescue *rescue = &destager->rescue;
     const struct cache_health cache = cache_health(destager->cache);
-    /* Even a clean cache gets a note if it can: a failing device may yet lose its last marks. */
-    bool awaits_note = cache.device_failed && rescue->notebook && !rescue->retiring_tried;
-    bool needs_note = cache.is_out_of_date && !rescue->retired;
+    bool needs_note = cache.is_out_of_date && rescue->retirement != NOTE_KEPT;
+    bool awaits_note =
+        cache.device_failed && rescue->notebook && rescue->retirement == NOTE_UNTRIED;
     return cache.is_clean && !awaits_note && !needs_note;
 }
 
 /* These cannot be destaged like others, since that would break the order of the writes. */
-static bool has_uncommitted_barriers(const struct destager *destager)
+static bool has_uncommitted_ordered_writes(const struct destager *destager)
 {
     const struct cache_health cache = cache_health(destager->cache);
     return destager->context->settings.flush == FLUSH_ORDERED && !cache.is_clean &&
            cache.durable < cache.client_end;
 }
 
+/* For now: a cache that can be read again brings hope back. */
 static bool is_hopeless(const struct destager *destager)
 {
     const struct cache *cache = destager->cache;
-    /* Then it is the data disk that has failed a flush, and the log was halted for its order. */
+    /* Then the data disk has lost bypassed writes: see backing/flush.c. */
     if (!cache_health(cache).device_failed)
         return true;
     bool can_keep_notes = destager->rescue.notebook && !destager->rescue.failed;
     bool can_read_all =
         cache_usage(cache).lost_bytes == 0 &&
         !(destager->refusals.pending && destager->refusals.culprit == CULPRIT_CACHE);
-    /* Committed data goes in disk order, which no uncommitted write may overtake or follow. */
-    bool has_safe_order = !has_uncommitted_barriers(destager) || cache_committed_nothing(cache);
+    /*
+     * With flush=ordered, both kinds of dirty data leave no safe order, since an uncommitted write
+     * may have replaced committed data. That is the usual case in a busy cache.
+     */
+    bool has_safe_order =
+        !has_uncommitted_ordered_writes(destager) || cache_committed_nothing(cache);
     return !can_keep_notes || !can_read_all || !has_safe_order;
 }
 
 enum rescue_state destager_rescue_state(const struct destager *destager)
 {
     const struct handover *handover = destager->rescue.handover;
-    if (!cache_health(destager->cache).failed)
+    if (!cache_health(destager->cache).halted)
         return RESCUE_NOT_NEEDED;
     if (!all_is_saved(destager))
         return is_hopeless(destager) ? RESCUE_HOPELESS : RESCUE_UNDER_WAY;
@@ -180,9 +193,9 @@ WAITS static bool save_the_rest(struct destager *destager)
     struct rescue *rescue = &destager->rescue;
     struct refusals *refusals = &destager->refusals;
     if (cache_health(destager->cache).is_clean) {
-        rescue->retired = write_note(destager, NOTE_RETIRED);
-        rescue->retiring_tried = true;
-    } else if (has_uncommitted_barriers(destager)) {
+        rescue->retirement = write_note(destager, NOTE_RETIRED) ? NOTE_KEPT : NOTE_NOT_KEPT;
+    } else if (has_uncommitted_ordered_writes(destager)) {
+        /* The note can come first, since the device has no dirty data that it would leave out. */
         if (write_note(destager, NOTE_RETIRED))
             repeat_uncommitted(destager);
     } else if (!rescue->unwatched && refusals->pending && refusals->culprit == CULPRIT_NONE &&

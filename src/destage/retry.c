@@ -38,7 +38,7 @@ static void note_refusal(struct destager *destager, enum culprit culprit, int co
         clamp_u64(2 * refusals->retry_delay, FIRST_RETRY_DELAY, LONGEST_RETRY_DELAY);
 }
 
-void retry_note_pick(struct destager *destager, const struct pick *pick, int flushed)
+void retry_note_pick(struct destager *destager, const struct pick *pick, int flush_error)
 {
     struct batch *batch = &destager->batch;
     bool moved = pick->outcome == PICK_MOVED;
@@ -53,14 +53,14 @@ void retry_note_pick(struct destager *destager, const struct pick *pick, int flu
         note_refusal(destager, CULPRIT_NONE, -EIO);
     else
         note_refusal(destager, CULPRIT_DATA_DISK,
-                     flushed ? flushed : destager->refusals.last_error);
+                     flush_error ? flush_error : destager->refusals.last_error);
 }
 
-void retry_note_range(struct destager *destager, const struct io_request *request, int flushed)
+void retry_note_range(struct destager *destager, const struct io_request *request, int flush_error)
 {
     struct refusals *refusals = &destager->refusals;
     const struct backing_state backing = backing_state(destager->backing);
-    int result = request->result ? request->result : flushed;
+    int result = request->result ? request->result : flush_error;
     bool withheld = result == -ECANCELED;
     /* Only a write that failed may have met a bad sector. Each split counts as a miss. */
     bool may_split = request->result && !withheld && !backing.away;

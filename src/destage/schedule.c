@@ -79,7 +79,7 @@ static uint64_t idle_at(const struct destager *destager, uint64_t now)
     const struct settings *settings = &destager->context->settings;
     uint64_t idle = settings->idle;
     /* Data is due at once if it cannot stay in this cache or this mode. */
-    if (cache_health(destager->cache).failed || settings->mode == MODE_WRITETHROUGH ||
+    if (cache_health(destager->cache).halted || settings->mode == MODE_WRITETHROUGH ||
         destager->waiting_for_clean > 0)
         return 0;
     if (idle == SETTING_OFF)

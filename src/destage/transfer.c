@@ -34,7 +34,7 @@ WAITS bool transfer_begin(struct destager *destager)
 static void skip_if_replaced(const struct destager *destager, struct pick *pick)
 {
     if (!cache_locate_pick(destager->cache, pick) &&
-        !(destager->batch.owed && !cache_health(destager->cache).failed))
+        !(destager->batch.owed && !cache_health(destager->cache).halted))
         pick->outcome = PICK_SKIPPED;
 }
 
@@ -149,12 +149,13 @@ static size_t build_burst(struct destager *destager, struct burst *burst, size_t
 }
 
 /* One bad sector must not hold back its neighbours. */
-WAITS static void write_singly(struct destager *destager, size_t from, size_t end, bool is_rescue)
+WAITS static void write_singly(struct destager *destager, size_t from, size_t end,
+                               bool even_unrecorded)
 {
     for (; from < end; from++) {
         const struct piece *piece = &destager->pieces[from];
         struct io_request request = request_for(destager, piece);
-        int result = backing_write(destager->backing, &request, 1, is_rescue);
+        int result = backing_write(destager->backing, &request, 1, even_unrecorded);
         if (result)
             destager->batch.picks.items[piece->pick].outcome =
                 result == -ECANCELED ? PICK_WITHHELD : PICK_FAILED;
@@ -166,8 +167,9 @@ WAITS static void write_singly(struct destager *destager, size_t from, size_t en
 WAITS static void write_picks(struct destager *destager, uint32_t from, uint32_t end)
 {
     struct pick *picks = destager->batch.picks.items;
-    bool is_rescue = cache_health(destager->cache).failed;
-    if (is_rescue)
+    /* Decided once: if the cache halts later, these picks are not trimmed, and must wait. */
+    bool even_unrecorded = cache_health(destager->cache).halted;
+    if (even_unrecorded)
         rescue_trim_picks(destager, from, end);
     size_t count = cut_into_pieces(destager, from, end);
     for (size_t next = 0; next < count;) {
@@ -175,10 +177,10 @@ WAITS static void write_picks(struct destager *destager, uint32_t from, uint32_t
         unsigned turns = context_step_out(destager->context);
         next = build_burst(destager, &burst, next, count);
         context_step_in(destager->context, turns);
-        (void)backing_write(destager->backing, burst.requests, burst.count, is_rescue);
+        (void)backing_write(destager->backing, burst.requests, burst.count, even_unrecorded);
         for (size_t i = 0; i < burst.count; i++)
             if (burst.requests[i].result)
-                write_singly(destager, burst.starts[i], burst.starts[i + 1], is_rescue);
+                write_singly(destager, burst.starts[i], burst.starts[i + 1], even_unrecorded);
     }
     for (uint32_t i = from; i < end; i++)
         if (picks[i].outcome == PICK_STAGED)
@@ -233,7 +235,7 @@ WAITS void transfer_step(struct destager *destager, bool gentle)
         return;
     }
     uint32_t count = burst_length(destager, gentle ? GENTLE_REQUESTS : BURST_REQUESTS);
-    if (batch->written == 0 && count < batch->picks.count && !cache_health(destager->cache).failed)
+    if (batch->written == 0 && count < batch->picks.count && !cache_health(destager->cache).halted)
         expect_watched_sectors(destager);
     if (destager->rotates)
         for (uint32_t i = 0; i < count; i++)

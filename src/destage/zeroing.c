@@ -26,8 +26,8 @@ WAITS bool zeroing_step(struct destager *destager, enum range_choice choice)
 {
     struct io_request requests[MAX_PICKED_RANGES];
     uint64_t positions[MAX_PICKED_RANGES];
-    /* If the cache fails only later, a client may have overwritten a range by then. */
-    bool is_rescue = cache_health(destager->cache).failed;
+    /* Decided before any wait: only ranges picked after the halt are the log's last version. */
+    bool even_unrecorded = cache_health(destager->cache).halted;
     uint64_t sectors =
         destager->context->data.device->zeroes_fast ? FAST_STEP_SECTORS : SLOW_STEP_SECTORS;
     size_t count = cache_pick_ranges(destager->cache, choice, sectors, requests, positions);
@@ -36,15 +36,15 @@ WAITS bool zeroing_step(struct destager *destager, enum range_choice choice)
     count = commit_ranges(destager, requests, positions, count);
 
     uint64_t epoch = backing_state(destager->backing).epoch;
-    (void)backing_write(destager->backing, requests, count, is_rescue);
-    /* Invariant 2: nothing counts as destaged before a flush that began after its write. */
-    int flushed = count > 0 ? backing_flush(destager->backing, epoch) : 0;
+    (void)backing_write(destager->backing, requests, count, even_unrecorded);
+    /* Invariant 2, as in confirm_writes. */
+    int flush_error = count > 0 ? backing_flush(destager->backing, epoch) : 0;
     for (size_t i = 0; i < count; i++) {
-        if (requests[i].result == 0 && flushed == 0) {
+        if (requests[i].result == 0 && flush_error == 0) {
             cache_ranges_destaged(destager->cache, &requests[i]);
             confirm_note_progress(destager, requests[i].bytes);
         } else {
-            retry_note_range(destager, &requests[i], flushed);
+            retry_note_range(destager, &requests[i], flush_error);
         }
     }
     cache_end_ranges(destager->cache);

@@ -72,7 +72,7 @@ static int stop(struct engine *engine, const struct observer *observer, struct d
     struct context *context = &engine->context;
     context_lock(context);
     volume_close_gate(engine->volume);
-    int flushed = volume_make_durable(engine->volume);
+    int flush_error = volume_make_durable(engine->volume);
     bool drains = engine->context.started && context->settings.on_exit == EXIT_DRAIN;
     /* A successor could not finish a rescue. */
     if (engine->handover && !drains)
@@ -83,7 +83,7 @@ static int stop(struct engine *engine, const struct observer *observer, struct d
     stop_workers(engine);
 
     context_lock(context);
-    int stopped = write_last_checkpoint(engine, flushed == 0);
+    int stopped = write_last_checkpoint(engine, flush_error == 0);
     while (drains && log_discard(engine->log, DISCARD_AT_STOP))
         continue;
     context_unlock(context);

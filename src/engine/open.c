@@ -75,7 +75,7 @@ static uint64_t track_bytes(const struct engine *engine)
 
 static bool takes_over_log(const struct engine *engine)
 {
-    return engine_is_successor(engine) && !cache_health(engine->cache).failed;
+    return engine_is_successor(engine) && !cache_health(engine->cache).halted;
 }
 
 /* Gives -ENOMEM without a message. */
@@ -88,7 +88,7 @@ WAITS static int recover(struct engine *engine, struct dcd_error *error)
     if (result == 0 && takes_over_log(engine))
         result = log_take_over(engine->log, error);
     if (result == 0)
-        result = cache_recover(cache, !engine_is_read_only(engine) && !cache_health(cache).failed,
+        result = cache_recover(cache, !engine_is_read_only(engine) && !cache_health(cache).halted,
                                &engine->damage);
     if (result == 0 && engine->backing && !succeeds)
         result = pairing_examine(engine, error);
@@ -146,7 +146,7 @@ WAITS static int resume(struct engine *engine, struct dcd_error *error)
     if (backing_take_fingerprint(engine->backing, engine->identity))
         return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
                     data_name(engine));
-    if (cache_health(engine->cache).failed) {
+    if (cache_health(engine->cache).halted) {
         handover_store_superblock(engine->handover, cache_superblock(engine->cache));
         return 0;
     }

@@ -18,8 +18,8 @@ int pairing_read_note(const struct engine_setup *setup, const struct superblock 
 
 WAITS int pairing_examine(struct engine *engine, struct dcd_error *error)
 {
-    bool is_restart = engine_is_successor(engine) && engine->stopped_normally;
-    engine->identity = backing_identify(engine->backing, is_restart ? AT_RESTART : AT_START);
+    bool is_handed_over = engine_is_successor(engine) && engine->stopped_normally;
+    engine->identity = backing_identify(engine->backing, is_handed_over ? AT_HANDOVER : AT_START);
     if (engine->identity == IDENTITY_UNREADABLE)
         return FAIL(error, -EIO, "%s cannot be read. Check the disk and its connection",
                     data_name(engine));

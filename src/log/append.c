@@ -107,7 +107,7 @@ static void note_append(struct log *log, enum appender appender)
 int log_append(struct log *log, enum appender appender, struct entry entry, const void *block,
                uint64_t *position)
 {
-    if (log->failed)
+    if (log->halted)
         return -EIO;
     if (appender == APPEND_FILL && log->unwritten_fills >= MAX_UNWRITTEN_FILLS)
         return BUFFER_FULL;

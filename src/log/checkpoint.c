@@ -27,7 +27,7 @@ bool log_wants_checkpoint(const struct log *log)
     uint64_t segments = (log->head - log->summarised) / log->geometry.segment_blocks;
     /* On flash, writers go on beside a checkpoint and need room to. On a disk it costs seeks. */
     uint64_t quarters = log->rotates ? 3 : 2;
-    return !log->failed && segments >= log->geometry.span_segments * quarters / 4;
+    return !log->halted && segments >= log->geometry.span_segments * quarters / 4;
 }
 
 void log_set_fingerprint(struct log *log, const struct fingerprint *fingerprint,

@@ -75,7 +75,7 @@ WAITS static int advance(struct log *log, const uint64_t *reached, uint64_t end,
                          enum purpose purpose)
 {
     while (*reached < end) {
-        if (log->failed)
+        if (log->halted)
             return -EIO;
         if (turn_try(log->context, &log->writing))
             lead(log, purpose);
@@ -100,7 +100,7 @@ WAITS int log_write_out(struct log *log)
 
 bool log_wants_writing(const struct log *log)
 {
-    if (log->unwritten_from == NO_RECORD || log->failed)
+    if (log->unwritten_from == NO_RECORD || log->halted)
         return false;
     return log->head - log->unwritten_from >= log->buffer_blocks / 4 ||
            log->unwritten_fills >= FILLS_PER_WRITE;

@@ -8,7 +8,7 @@
 /* A hole in a file is space that the cache no longer owns. */
 bool log_can_discard(const struct log *log)
 {
-    return log->device->can_discard && !log->device->is_file && !log->rotates && !log->failed;
+    return log->device->can_discard && !log->device->is_file && !log->rotates && !log->halted;
 }
 
 /* The head is about to reach what lies just before it. */

@@ -3,7 +3,7 @@
 
 void log_halt(struct log *log)
 {
-    log->failed = true;
+    log->halted = true;
     context_wake(log->context, EVENT_LOG);
     context_wake(log->context, EVENT_PROGRESS);
     context_wake(log->context, EVENT_DESTAGER);
@@ -11,7 +11,7 @@ void log_halt(struct log *log)
 
 static void log_fail(struct log *log, const char *what, int code)
 {
-    if (log->failed)
+    if (log->halted)
         return;
     log->device_failed = true;
     handover_add(log->handover, HANDOVER_CACHE_FAILED);
@@ -24,11 +24,11 @@ static void log_fail(struct log *log, const char *what, int code)
 
 WAITS int log_write(struct log *log, struct io_request *requests, size_t count, bool flush)
 {
-    /* Invariant 22: only one flush hears of a failure, so it is on record before the next. */
+    /* Invariant 22: the kernel reports a failure only once, so it is recorded within the turn. */
     if (flush)
         turn_take(log->context, &log->flushing);
     int result = -EIO;
-    for (int attempt = 0; attempt < IO_ATTEMPTS && result && !log->failed; attempt++) {
+    for (int attempt = 0; attempt < IO_ATTEMPTS && result && !log->halted; attempt++) {
         struct io_batch batch = {.requests = requests, .count = count, .then_flush = flush};
         result = log_run(log, &batch);
         if (result && flush && batch.flush_result != -ECANCELED)
@@ -38,7 +38,7 @@ WAITS int log_write(struct log *log, struct io_request *requests, size_t count, 
         log_fail(log, "a write", result);
     if (flush)
         turn_end(log->context, &log->flushing);
-    return log->failed ? -EIO : 0;
+    return log->halted ? -EIO : 0;
 }
 
 bool log_is_copy(const struct log *log, uint64_t position)

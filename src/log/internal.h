@@ -79,7 +79,7 @@ struct log {
     bool *copies; /* for each block of the span: it repeats one that is durable */
     struct turn checkpointing, writing, storing, flushing;
     bool committer_asleep;
-    bool failed, device_failed;
+    bool halted, device_failed;
 
     uint64_t discarded;       /* the free space before this position needs no discard */
     uint64_t discarding_from; /* or NEVER */

@@ -69,7 +69,7 @@ struct log *log_create(struct context *context, const struct found_superblock *f
         .discarding_from = NEVER,
     };
     log->head = log->written = log->durable = log->summarised = super->summarised;
-    log->failed = log->device_failed = handover_has(handover, HANDOVER_CACHE_GIVEN_UP);
+    log->halted = log->device_failed = handover_has(handover, HANDOVER_CACHE_GIVEN_UP);
     divide_space(log);
     uint64_t span = geometry->span_segments;
     log->buffer = handover ? handover_buffer(handover)
@@ -97,7 +97,7 @@ struct log_state log_state(const struct log *log)
                               log->commit_time,
                               log->rotates,
                               spacing_mean_gap(log) > 0,
-                              log->failed,
+                              log->halted,
                               log->device_failed};
 }
 

@@ -56,7 +56,7 @@ int log_check_taken_over(const struct log *log, struct dcd_error *error);
 WAITS int log_measure_device(struct log *log, const uint64_t *dirty_blocks);
 /* Makes the outcome of recovery permanent, and begins a new run. */
 WAITS int log_resume(struct log *log, const struct log_damage *damage);
-/* `hook` may wait, and runs before each write of records. If it fails, so does the log. */
+/* `hook` may wait, and runs before each write of records. If it fails, the log halts. */
 void log_before_each_write(struct log *log, int (*hook)(void *), void *argument);
 /* Closes the segment and writes the last checkpoint. With `empty`, the tail goes too. */
 WAITS int log_stop(struct log *log, enum cache_state state, bool empty);
@@ -75,7 +75,7 @@ struct log_state {
     uint64_t unflushed_since; /* of the oldest client's write that no commit has taken, or NEVER */
     uint64_t commit_time;     /* a recent mean */
     bool rotates, has_gaps;
-    bool failed;        /* for good: after a failed flush, nobody knows what the device holds */
+    bool halted;        /* for good: it takes no more records */
     bool device_failed; /* that is why, rather than the hook */
 };
 
@@ -108,7 +108,7 @@ enum appender {
 
 /*
  * Adds an entry, and its block if it has one. `*position` is the block's, or else the header's.
- * Gives -EIO if the log has failed, -ENOSPC if the tail must move first, or a code for log_unblock.
+ * Gives -EIO if the log has halted, -ENOSPC if the tail must move first, or a code for log_unblock.
  */
 int log_append(struct log *log, enum appender appender, struct entry entry, const void *block,
                uint64_t *position);
@@ -157,7 +157,7 @@ WAITS void log_fetch(struct log *log, struct block_read *reads, size_t count,
 WAITS int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset);
 WAITS int log_run(struct log *log, struct io_batch *batch);
 
-/* Once the log has failed, what lies beyond `durable` is still in RAM. */
+/* Once the log has halted, what lies beyond `durable` is still in RAM. */
 
 /* Whether such a block only repeats one that is durable. */
 bool log_is_copy(const struct log *log, uint64_t position);

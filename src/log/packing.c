@@ -26,7 +26,7 @@ void packing_note_commit(struct log *log, uint64_t from, uint64_t end)
 uint64_t log_blocks_to_pack(const struct log *log)
 {
     const struct pack_queue *queue = &log->to_pack;
-    if (queue->count == 0 || log->failed)
+    if (queue->count == 0 || log->halted)
         return 0;
     bool is_old = log->head - queue->positions[queue->oldest] > log->geometry.ring_blocks / 2;
     return is_old || queue->count >= queue->capacity * 3 / 4 ? queue->count : 0;

@@ -76,8 +76,8 @@ static const struct option_row rows[] = {
      CHOICE(other_disk)},
 
     {{"mode", "writeback|writethrough", "writeback",
-      "With writethrough every write also goes to the data disk, so losing the cache loses "
-      "nothing.",
+      "With writethrough every write also goes to the data disk, so once nothing is dirty, losing "
+      "the cache loses nothing.",
       LIVE},
      CHOICE(settings.mode)},
     {{"flush", "durable|ordered", "durable",

@@ -13,7 +13,7 @@ bool writes_through(const struct volume *volume)
 {
     /* What goes into a cache that cannot be read may never come out. */
     return !volume->cache || volume->context->settings.mode == MODE_WRITETHROUGH ||
-           cache_health(volume->cache).failed || monitor_is_unreadable(&volume->context->cache);
+           cache_health(volume->cache).halted || monitor_is_unreadable(&volume->context->cache);
 }
 
 WAITS bool may_repeat_cacheless(struct volume *volume, int result, bool was_cacheless)
@@ -27,7 +27,7 @@ WAITS int bypass_if_safe(struct change *change, struct io_request *request)
 {
     struct volume *volume = change->volume;
     bool cacheless = is_cacheless(volume);
-    if (!cacheless && cache_health(volume->cache).failed)
+    if (!cacheless && cache_health(volume->cache).halted)
         return -ECANCELED;
     return backing_bypass(volume->backing, request, cacheless, &change->coverage.bypassed);
 }

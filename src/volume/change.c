@@ -27,7 +27,7 @@ static int try_logging(void *argument)
     const struct entry *entry = &change->write.entry;
     uint64_t end =
         entry->sector + (change->write.block ? mask_sectors(entry->mask) : entry->sectors);
-    if (cache_health(volume->cache).failed)
+    if (cache_health(volume->cache).halted)
         return -EIO;
     if (!change->has_lock && range_is_locked(&volume->locks, entry->sector, end))
         return RANGE_LOCKED;

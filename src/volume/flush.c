@@ -14,9 +14,9 @@ WAITS int flush_durably(struct volume *volume, struct coverage coverage)
     if (result)
         result = destager_await_rescue(volume->destager);
     /* Invariant 13: a flush covers bypassed writes too. */
-    int flushed =
+    int flush_error =
         coverage.bypassed > 0 ? backing_flush_bypassed(volume->backing, coverage.bypassed) : 0;
-    return result ? result : flushed;
+    return result ? result : flush_error;
 }
 
 WAITS int volume_make_durable(struct volume *volume)

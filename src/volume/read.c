@@ -192,7 +192,7 @@ int volume_prefetch(struct volume *volume, uint64_t bytes, uint64_t offset)
     uint64_t end = min_u64(divide_up(offset + bytes, SECTOR_BYTES), first + most);
     int result = 0;
     while (first < end && result == 0 && cache_health(cache).caches_reads &&
-           !cache_health(cache).failed) {
+           !cache_health(cache).halted) {
         uint64_t to = min_u64(first + PREFETCH_BLOCKS * BLOCK_SECTORS, end);
         result = read_sectors(volume, buffer, first, to, READ_PREFETCH, &(uint64_t){0});
         first = to;
