@@ -33,8 +33,7 @@ WAITS bool transfer_begin(struct destager *destager)
 /* Brings its position up to date too. */
 static void skip_if_replaced(const struct destager *destager, struct pick *pick)
 {
-    if (!cache_locate_pick(destager->cache, pick) &&
-        !(destager->batch.owed && !cache_health(destager->cache).halted))
+    if (!cache_locate_pick(destager->cache, pick) && !destager->batch.owed)
         pick->outcome = PICK_SKIPPED;
 }
 
