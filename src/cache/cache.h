@@ -26,7 +26,7 @@ WAITS void cache_load_warm(struct cache *cache);
 bool cache_fits(const struct cache *cache, uint64_t disk_bytes);
 /* Counts what was found. The track may have to be larger. */
 int cache_activate(struct cache *cache, uint64_t track_bytes);
-/* Takes the memory that writing and verifying need. */
+/* Takes the memory that writing and verifying need, once. */
 int cache_equip(struct cache *cache);
 /* Copies all that is live to the head. */
 WAITS int cache_rewrite(struct cache *cache);

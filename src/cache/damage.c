@@ -3,8 +3,6 @@
 
 #include <inttypes.h>
 
-/* For so long the tail waits for a dirty block that cannot be read. */
-#define UNREADABLE_PATIENCE (15 * SECOND)
 #define REREAD_INTERVAL SECOND
 
 void damage_note(struct cache *cache, uint32_t id, enum slot_step step)
@@ -49,15 +47,19 @@ void cache_note_misread_pick(struct cache *cache, const struct pick *pick)
         damage_note(cache, id, STEP_MISREAD);
 }
 
-/* A sector that stays unreadable on a device that otherwise answers is damage like any other. */
+/*
+ * A sector that stays unreadable on a device that otherwise answers is damage like any other. It
+ * stalls the writers, so it is given up only in time to keep them from failing.
+ */
 WAITS bool damage_gives_up_reading(struct cache *cache, uint8_t *scratch)
 {
     uint64_t now = context_now(cache->context);
+    uint64_t patience = cache->context->settings.stall_timeout / 2;
     cache->unreadable_since = min_u64(cache->unreadable_since, now);
-    if (now - cache->unreadable_since >= UNREADABLE_PATIENCE &&
+    if (now - cache->unreadable_since >= patience &&
         log_read(cache->log, scratch, BLOCK_BYTES, 0) == 0)
         return true;
-    cache->reread_at = now + REREAD_INTERVAL;
+    cache->reread_at = now + min_u64(REREAD_INTERVAL, patience / 4);
     return false;
 }
 

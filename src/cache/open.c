@@ -64,6 +64,8 @@ int cache_equip(struct cache *cache)
 {
     struct context *context = cache->context;
     uint64_t blocks = cache->geometry.segment_blocks;
+    if (cache->reads)
+        return context->out_of_memory ? -ENOMEM : 0;
     cache->reads = context_allocate(context, blocks * sizeof *cache->reads);
     cache->segment = context_allocate(context, blocks * BLOCK_BYTES);
     if (log_state(cache->log).rotates)

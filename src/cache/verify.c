@@ -24,7 +24,7 @@ WAITS int cache_verify(struct cache *cache, const struct observer *observer, uin
         size_t count = 0;
         for (uint64_t i = 0; i < blocks; i++) {
             const struct slot *slot = slot_at(cache, start + i);
-            if (slot->live && slot->state != SLOT_LOST)
+            if (slot->live && slot->state != SLOT_LOST && slot->state != SLOT_DESTAGED)
                 cache->reads[count++] = (struct block_read){start + i, slot->checksum, 0,
                                                             cache->segment + i * BLOCK_BYTES};
         }

@@ -27,7 +27,7 @@ WAITS static uint64_t report_structure(struct engine *engine, const struct obser
 WAITS static int check(struct engine *engine, const struct observer *observer,
                        struct dcd_error *error)
 {
-    if (!engine->destager && cache_equip(engine->cache))
+    if (cache_equip(engine->cache))
         return FAIL(error, -ENOMEM, "out of memory. Free some and try again");
     uint64_t findings = report_structure(engine, observer);
     if (cache_verify(engine->cache, observer, &findings))

@@ -15,8 +15,13 @@ struct volume *volume_create(struct context *context, struct backing *backing)
 void volume_set_cache(struct volume *volume, struct cache *cache, struct destager *destager,
                       struct readcache *readcache)
 {
-    assert(volume->context->requests_running == 0 &&
-           (!volume->cache || cache_health(volume->cache).is_clean));
+    assert(volume->context->requests_running == 0);
+    /* Invariants 14 and 16: the cache that leaves will hear of no more writes. */
+    if (!is_cacheless(volume)) {
+        assert(cache_health(volume->cache).is_clean && !cache_health(volume->cache).halted);
+        cache_drop_clean(volume->cache, 0, MAX_SECTORS);
+        readcache_note_write(volume->readcache, 0, MAX_SECTORS);
+    }
     volume->cache = cache;
     volume->destager = destager;
     volume->readcache = readcache;

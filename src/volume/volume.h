@@ -12,7 +12,7 @@ struct volume;
 
 /* It has no cache yet, and serves the data disk alone. */
 struct volume *volume_create(struct context *context, struct backing *backing);
-/* While no request runs. All three are NULL for no cache, which a dirty one must not become. */
+/* While no request runs. NULL is for no cache. One that leaves must be clean, or given up. */
 void volume_set_cache(struct volume *volume, struct cache *cache, struct destager *destager,
                       struct readcache *readcache);
 

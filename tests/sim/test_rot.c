@@ -326,6 +326,44 @@ static void misread_block_is_lost_if_the_tail_misreads_it_too(struct machine *ma
     checked_write(machine->clients, HERE, BLOCK_BYTES, DCD_FUA);
 }
 
+static void make_here_unreadable(struct machine *machine, uint64_t stall_timeout)
+{
+    machine->settings.stall_timeout = stall_timeout;
+    machine_reconfigure(machine);
+    machine->cut_percent = 0;
+    write_scattered(machine, HERE, 2);
+    leave_the_buffer(machine);
+    const struct sector *content = history_certain(&machine->history, HERE / SECTOR_BYTES);
+    machine->cache.faults[ACCESS_READ] = (struct fault){
+        .lasting = -EIO, .offset = find_block(machine, 0, content, SECTOR_BYTES), .bytes = 1};
+}
+
+static void unreadable_block_is_given_up_before_writes_time_out(struct machine *machine)
+{
+    make_here_unreadable(machine, (1 + machine->scenario.seed % 8) * SECOND);
+    churn(machine, machine->scenario.cache_bytes);
+    EXPECT(machine, machine_status(machine).lost_bytes == BLOCK_BYTES);
+    drive_mend(&machine->cache);
+    checked_write(machine->clients, HERE, BLOCK_BYTES, DCD_FUA);
+}
+
+static void mend_in_a_minute(void *argument)
+{
+    struct machine *machine = argument;
+    machine_sleep(machine, 60 * SECOND);
+    drive_mend(&machine->cache);
+}
+
+static void but_not_while_they_would_wait_on(struct machine *machine)
+{
+    make_here_unreadable(machine, 600 * SECOND);
+    struct thread *mender = machine_thread(machine, mend_in_a_minute, machine);
+    churn(machine, machine->scenario.cache_bytes);
+    machine_join(machine, mender);
+    EXPECT(machine, machine->cache.failures > 0 && machine_status(machine).lost_bytes == 0);
+    checked_read(machine->clients, HERE, BLOCK_BYTES);
+}
+
 /* The drain has found the block bad and moved on, when a client reads it well. */
 static void misread_block_comes_back_during_a_drain(struct machine *machine)
 {
@@ -439,6 +477,8 @@ int main(int argc, char **argv)
         SCRIPT(misread_block_is_drained, NULL, 4),
         SCRIPT(misread_block_outlives_the_tail, NULL, 4),
         SCRIPT(misread_block_is_lost_if_the_tail_misreads_it_too, NULL, 2),
+        SCRIPT(unreadable_block_is_given_up_before_writes_time_out, NULL, 8),
+        SCRIPT(but_not_while_they_would_wait_on, NULL, 4),
         SCRIPT(misread_block_comes_back_during_a_drain, NULL, 8),
         STORY(summary_and_superblock_are_repaired, NULL, 16),
         STORY(double_damage_is_refused, NULL, 1),

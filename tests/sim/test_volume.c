@@ -57,7 +57,6 @@ static void steady(struct scenario *scenario)
 {
     scenario->settings.bypass = 64 * KIB;
     scenario->settings.mode = MODE_WRITEBACK;
-    scenario->settings.read_cache = READ_CACHE_OFF;
     scenario->supervised = false;
     scenario->weights[REQUEST_DRAIN] = scenario->weights[REQUEST_RECONFIGURE] = 0;
     scenario->weights[REQUEST_OUTAGE] = 0;
