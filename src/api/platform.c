@@ -117,9 +117,7 @@ static int open_local_devices(struct platform *platform, enum platform_access ac
 static void absent_finish(struct device *device, struct io_batch *batch)
 {
     (void)device;
-    for (size_t i = 0; i < batch->count; i++)
-        batch->requests[i].result = -EIO;
-    batch->flush_result = -EIO;
+    batch->flush_result = io_requests_fail(batch->requests, batch->count, -EIO);
 }
 
 static void absent_close(struct device *device)

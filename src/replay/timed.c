@@ -169,12 +169,11 @@ static struct errand *begin(struct timed_device *timed, struct io_batch *batch)
     struct timed_disk *disk = timed->disk;
     struct errand *errand = take_errand(disk);
 
-    batch->flush_result = errand ? 0 : -ENOMEM;
     if (!errand) {
-        for (size_t i = 0; i < batch->count; i++)
-            batch->requests[i].result = -ENOMEM;
+        batch->flush_result = io_requests_fail(batch->requests, batch->count, -ENOMEM);
         return NULL;
     }
+    batch->flush_result = 0;
     errand->device = timed;
     errand->batch = batch;
     errand->submitted = 0;
