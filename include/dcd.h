@@ -155,6 +155,33 @@ DCD_PUBLIC int dcd_prefetch(struct dcd *disk, uint64_t bytes, uint64_t offset);
 DCD_PUBLIC int dcd_extent(struct dcd *disk, uint64_t bytes, uint64_t offset, uint64_t *length,
                           unsigned *kind);
 
+/*
+ * A queue carries many requests at once on one thread, for a server that has an io_uring. A task
+ * runs on a small stack of its own and makes the calls above, from dcd_read to dcd_extent. Where
+ * one would wait, the thread goes on with other tasks, and the devices' I/O goes into the server's
+ * ring. The server repeats three steps: dcd_queue_run; io_uring_submit_and_wait; and for each
+ * completion, dcd_queue_complete or dcd_queue_add. One thread makes all the calls on a queue.
+ */
+struct io_uring;
+struct dcd_queue;
+
+typedef void dcd_task_fn(void *argument);
+
+/* Set in the user_data of the queue's own entries in the ring, and in no other's. */
+#define DCD_QUEUE_TAG (UINT64_C(1) << 63)
+
+/* Call it after dcd_start. It takes all the memory that `depth` tasks need. */
+DCD_PUBLIC int dcd_queue_open(struct dcd *disk, struct io_uring *ring, unsigned depth,
+                              struct dcd_queue **queue, struct dcd_error *error);
+/* The task starts in dcd_queue_run. Gives -EBUSY if `depth` tasks have not ended. */
+DCD_PUBLIC int dcd_queue_add(struct dcd_queue *queue, dcd_task_fn *task, void *argument);
+/* Takes a completion whose user_data has DCD_QUEUE_TAG. */
+DCD_PUBLIC void dcd_queue_complete(struct dcd_queue *queue, uint64_t user_data, int32_t result);
+/* Runs the tasks until each has ended or waits. Gives how many have not ended. */
+DCD_PUBLIC unsigned dcd_queue_run(struct dcd_queue *queue);
+/* Call it once every task has ended, and before the ring and the disk are closed. Takes NULL. */
+DCD_PUBLIC void dcd_queue_close(struct dcd_queue *queue);
+
 /* Changes an option of a running disk. */
 DCD_PUBLIC int dcd_set(struct dcd *disk, const char *name, const char *value,
                        struct dcd_error *error);
