@@ -32,7 +32,7 @@ static struct dcd *disk;
 static char help[HELP_BYTES];
 static char own_socket[PATH_MAX + sizeof "/nbd"]; /* where a supervisor has nbdkit listen */
 static atomic_uint calls_in_log;
-static bool is_read_only, run_by_root;
+static bool is_read_only, needs_flushes, run_by_root;
 static bool is_daemon; /* set before any thread starts */
 static bool handed_on; /* to a child process, or to the serving threads */
 
@@ -135,6 +135,8 @@ static void note_options(void)
         (void)snprintf(own_socket, sizeof own_socket, "%s/nbd", value);
     if (dcd_options_get(options, "read-only", value, sizeof value, NULL) == 0)
         is_read_only = strcmp(value, "true") == 0;
+    needs_flushes = dcd_options_get(options, "flush", value, sizeof value, NULL) != 0 ||
+                    strcmp(value, "always") != 0;
 }
 
 /* The last callback whose failure reaches the exit status of a daemon's caller. */
@@ -214,6 +216,12 @@ static int plugin_can_write(void *handle)
 {
     (void)handle;
     return !is_read_only;
+}
+
+static int plugin_can_flush(void *handle)
+{
+    (void)handle;
+    return needs_flushes;
 }
 
 static int plugin_can_fua(void *handle)
@@ -333,6 +341,7 @@ static struct nbdkit_plugin plugin = {
     .get_size = plugin_get_size,
     .block_size = plugin_block_size,
     .can_write = plugin_can_write,
+    .can_flush = plugin_can_flush,
     .can_multi_conn = plugin_can,
     .can_fast_zero = plugin_can,
     .can_fua = plugin_can_fua,

@@ -10,7 +10,8 @@
 
 enum flush_kind {
     FLUSH_DURABLE,
-    FLUSH_ORDERED
+    FLUSH_ORDERED,
+    FLUSH_ALWAYS
 };
 enum write_mode {
     MODE_WRITEBACK,

@@ -80,9 +80,11 @@ static const struct option_row rows[] = {
       "the cache loses nothing.",
       LIVE},
      CHOICE(settings.mode)},
-    {{"flush", "durable|ordered", "durable",
+    {{"flush", "durable|ordered|always", "durable",
       "With ordered, flushes return at once and only keep writes in order: a power cut loses the "
-      "last moments, but a journalling file system stays consistent.",
+      "last moments, but a journalling file system stays consistent. With always, a write is "
+      "answered only once it is durable, so the disk declares no volatile cache and needs no "
+      "flushes.",
       RESTART},
      CHOICE(settings.flush)},
     {{"commit-interval", "TIME", "200ms",

@@ -3,6 +3,13 @@
 
 #define RANGE_LOCKED (-EAGAIN)
 
+/* Invariant 23: with flush=always, no flush will come. */
+struct change change_begin(struct volume *volume, unsigned flags)
+{
+    bool always = volume->context->settings.flush == FLUSH_ALWAYS;
+    return (struct change){.volume = volume, .fua = always || flags & DCD_FUA};
+}
+
 WAITS void change_lock(struct change *change, uint64_t first, uint64_t end)
 {
     struct volume *volume = change->volume;
@@ -96,7 +103,7 @@ WAITS int change_see_through(struct change *change, uint64_t first, uint64_t end
     return is_due ? destager_await_clean(volume->destager, &change->stall, first, end) : 0;
 }
 
-WAITS int change_finish(struct change *change, unsigned flags, int result)
+WAITS int change_finish(struct change *change, int result)
 {
     struct volume *volume = change->volume;
     struct counters *counters = &volume->context->counters;
@@ -105,5 +112,5 @@ WAITS int change_finish(struct change *change, unsigned flags, int result)
         destager_end_stall(volume->destager, &change->stall);
     counters->absorbed_writes += change->absorbed_sectors > 0;
     counters->absorbed_bytes += change->absorbed_sectors * SECTOR_BYTES;
-    return result == 0 && (flags & DCD_FUA) ? flush_as_asked(volume, change->coverage) : result;
+    return result == 0 && change->fua ? flush_as_asked(volume, change->coverage) : result;
 }

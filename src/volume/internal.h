@@ -30,7 +30,7 @@ struct change {
     struct stall stall;
     struct range_lock lock;
     bool has_lock;
-    bool fua; /* a hint, for the log's gap */
+    bool fua; /* it is flushed before it is answered */
     struct coverage coverage;
     struct cache_write write; /* the one that is being logged */
     uint64_t absorbed_sectors;
@@ -62,6 +62,7 @@ struct split {
 struct split split_range(uint64_t bytes, uint64_t offset);
 
 /* change.c */
+struct change change_begin(struct volume *volume, unsigned flags);
 /* Locks the blocks of the data disk that the sectors lie in. */
 WAITS void change_lock(struct change *change, uint64_t first, uint64_t end);
 void change_unlock(struct change *change);
@@ -71,8 +72,8 @@ WAITS int change_log(struct change *change, struct entry entry, const void *bloc
 WAITS int change_bypass(struct change *change, struct io_request request);
 /* In writethrough mode, waits until what had to pass through the log is destaged. */
 WAITS int change_see_through(struct change *change, uint64_t first, uint64_t end);
-/* Honours DCD_FUA and counts the change. */
-WAITS int change_finish(struct change *change, unsigned flags, int result);
+/* Honours `fua` and counts the change. */
+WAITS int change_finish(struct change *change, int result);
 
 /* cacheless.c */
 /* Whether there is no cache, or only one that has failed and been given up. */

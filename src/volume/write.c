@@ -140,8 +140,8 @@ int volume_write(struct volume *volume, const uint8_t *data, uint64_t bytes, uin
                  unsigned flags)
 {
     struct split split = split_range(bytes, offset);
-    struct change change = {.volume = volume, .fua = flags & DCD_FUA};
     uint64_t start = request_begin(volume);
+    struct change change = change_begin(volume, flags);
 
     flush_note_request(volume, false, start);
     bool bypass = should_bypass(volume, bytes, offset);
@@ -154,7 +154,7 @@ int volume_write(struct volume *volume, const uint8_t *data, uint64_t bytes, uin
     if (result == 0)
         result = write_within_sector(&change, data + bytes - split.tail_bytes, split.tail_bytes,
                                      offset + bytes - split.tail_bytes);
-    result = change_finish(&change, flags, result);
+    result = change_finish(&change, result);
     if (volume->cache)
         cache_note_answer(volume->cache, change.coverage.log_end);
 

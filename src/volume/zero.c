@@ -85,8 +85,8 @@ WAITS static int zero_sectors(struct change *change, uint64_t first, uint64_t en
 int volume_zero(struct volume *volume, uint64_t bytes, uint64_t offset, unsigned flags)
 {
     struct split split = split_range(bytes, offset);
-    struct change change = {.volume = volume};
     uint64_t start = request_begin(volume);
+    struct change change = change_begin(volume, flags);
     volume->context->counters.zeroes++;
 
     /* The whole sectors go first, so that a fast zeroing that is refused has changed nothing. */
@@ -96,7 +96,7 @@ int volume_zero(struct volume *volume, uint64_t bytes, uint64_t offset, unsigned
     if (result == 0)
         result =
             write_within_sector(&change, NULL, split.tail_bytes, offset + bytes - split.tail_bytes);
-    return request_end(volume, start, NULL, change_finish(&change, flags, result));
+    return request_end(volume, start, NULL, change_finish(&change, result));
 }
 
 /* Nobody knows what a discarded sector reads as, so the watched ones are left out. */
@@ -137,9 +137,9 @@ WAITS static void discard(struct change *change, uint64_t first, uint64_t end)
 int volume_trim(struct volume *volume, uint64_t bytes, uint64_t offset, unsigned flags)
 {
     struct split split = split_range(bytes, offset);
-    struct change change = {.volume = volume};
     const struct device *device = volume->context->data.device;
     uint64_t start = request_begin(volume);
+    struct change change = change_begin(volume, flags);
     int result = 0;
     volume->context->counters.trims++;
 
@@ -148,5 +148,5 @@ int volume_trim(struct volume *volume, uint64_t bytes, uint64_t offset, unsigned
         result = zero_sectors(&change, split.first, split.end, DCD_MAY_TRIM);
     else if (device->can_discard && split.first < split.end && !backing_state(volume->backing).away)
         discard(&change, split.first, split.end);
-    return request_end(volume, start, NULL, change_finish(&change, flags, result));
+    return request_end(volume, start, NULL, change_finish(&change, result));
 }

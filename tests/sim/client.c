@@ -68,6 +68,11 @@ static uint64_t due_time(const struct machine *machine)
     return machine_now(machine) + settings->commit_interval + 12 * scenario->cache_latency + pauses;
 }
 
+static unsigned flags_owed(const struct call *call)
+{
+    return call->flags | (call->machine->settings.flush == FLUSH_ALWAYS ? DCD_FUA : 0);
+}
+
 static void end_change(const struct call *call, struct change *change, int result, unsigned flags)
 {
     struct machine *machine = call->machine;
@@ -123,7 +128,7 @@ static int send_put(struct client *client, const struct call *call)
     unsigned flags = call->flags;
     int result = call->data ? engine_write(machine->engine, call->data, bytes, offset, flags)
                             : engine_zero(machine->engine, bytes, offset, flags);
-    end_change(call, call->change, result, flags);
+    end_change(call, call->change, result, flags_owed(call));
     if (call->data)
         call->change->due = due_time(machine);
     if (is_partial(call->first, offset, bytes))
@@ -166,7 +171,7 @@ static int send_trim(struct client *client, const struct call *call)
     struct machine *machine = client->machine;
     int result = engine_trim(machine->engine, call->bytes, call->offset, call->flags);
     /* A trim that is ignored is no barrier. */
-    end_change(call, call->change, result, machine->scenario.zeroes_fast ? call->flags : 0);
+    end_change(call, call->change, result, machine->scenario.zeroes_fast ? flags_owed(call) : 0);
     return end_call(call, result);
 }
 

@@ -58,7 +58,7 @@ void machine_try_cut(struct machine *machine)
     struct tally *tally = machine->tally;
     if (!machine->recovering)
         history_age(&machine->history, machine_now(machine));
-    if (machine->through && machine->settings.flush == FLUSH_DURABLE &&
+    if (machine->through && machine->settings.flush != FLUSH_ORDERED &&
         random_chance(&machine->random, 30))
         machine_judge_data_disk(machine, "in writethrough");
 

@@ -33,7 +33,8 @@ void settings_shuffle_live(struct settings *settings, struct random *random)
 void settings_shuffle(struct settings *settings, struct random *random)
 {
     settings_shuffle_live(settings, random);
-    settings->flush = random_chance(random, 30) ? FLUSH_ORDERED : FLUSH_DURABLE;
+    uint64_t percent = random_below(random, 100);
+    settings->flush = percent < 30 ? FLUSH_ORDERED : percent < 85 ? FLUSH_DURABLE : FLUSH_ALWAYS;
     settings->track_size = PICK(random, SETTING_AUTO, 4 * KIB, 28 * KIB, 64 * KIB);
     settings->cache_kind = (enum cache_kind)PICK(random, CACHE_KIND_AUTO, CACHE_KIND_SSD,
                                                  CACHE_KIND_SSD, CACHE_KIND_HDD, CACHE_KIND_HDD);
@@ -132,6 +133,7 @@ struct scenario scenario_plain(uint64_t seed)
 void scenario_print(const struct scenario *scenario)
 {
     static const char *const layouts[] = {"two disks", "one disk", "remote data disk"};
+    static const char *const flushes[] = {"durable", "ordered", "always"};
     const struct settings *settings = &scenario->settings;
     (void)fprintf(stderr,
                   "  %s; data %" PRIu64 " by %" PRIu32 ", cache %" PRIu64 " by %" PRIu32
@@ -139,8 +141,7 @@ void scenario_print(const struct scenario *scenario)
                   " bypass=%" PRId64 " log-gap=%" PRId64 " (-1 is off, -2 auto)\n",
                   layouts[scenario->layout], scenario->data_bytes, scenario->data_block_bytes,
                   scenario->cache_bytes, scenario->cache_block_bytes, scenario->clients,
-                  policy_name(settings->policy),
-                  settings->flush == FLUSH_ORDERED ? "ordered" : "durable",
+                  policy_name(settings->policy), flushes[settings->flush],
                   settings->mode == MODE_WRITETHROUGH ? "writethrough" : "writeback",
                   settings->segment_size, (int64_t)settings->bypass, (int64_t)settings->log_gap);
 }
