@@ -1,4 +1,4 @@
-# Builds the plugin, dcdctl and libdcd into $(BUILD). The other targets are in mk/.
+# Builds the plugin, dcd-ublk, dcdctl and libdcd into $(BUILD). The other targets are in mk/.
 VERSION := 0.1.0
 SOVERSION := 0
 
@@ -35,7 +35,8 @@ sources_under = $(sort $(shell find $(1) -name '*.c'))
 
 CLI_SOURCES := $(call sources_under,src/cli src/attach)
 SIM_SOURCES := $(call sources_under,src/sim src/replay)
-CORE_SOURCES := $(filter-out $(CLI_SOURCES) $(SIM_SOURCES),$(call sources_under,src))
+UBLK_SOURCES := $(call sources_under,src/ublk)
+CORE_SOURCES := $(filter-out $(CLI_SOURCES) $(SIM_SOURCES) $(UBLK_SOURCES),$(call sources_under,src))
 PLUGIN_SOURCES := $(wildcard plugin/*.c)
 
 # Everything but main(), for dcdctl and the tests.
@@ -45,13 +46,14 @@ INTERNAL := $(BUILD)/obj/internal.a
 .SECONDARY:
 .DELETE_ON_ERROR:
 
-all: $(BUILD)/nbdkit-dcd-plugin.so $(BUILD)/dcdctl $(BUILD)/libdcd.so
+all: $(BUILD)/nbdkit-dcd-plugin.so $(BUILD)/dcd-ublk $(BUILD)/dcdctl $(BUILD)/libdcd.so
 
 # Compiles all of the product, and links nothing.
-objects: $(call objects,$(CORE_SOURCES) $(SIM_SOURCES) $(CLI_SOURCES) $(PLUGIN_SOURCES))
+objects: $(call objects,$(CORE_SOURCES) $(SIM_SOURCES) $(CLI_SOURCES) $(PLUGIN_SOURCES) \
+	$(UBLK_SOURCES))
 
-# The plugin sees dcd.h alone.
-$(call objects,$(PLUGIN_SOURCES)): ALL_CPPFLAGS := $(filter-out -Isrc,$(ALL_CPPFLAGS))
+# The two servers see dcd.h alone.
+$(call objects,$(PLUGIN_SOURCES) $(UBLK_SOURCES)): ALL_CPPFLAGS := $(filter-out -Isrc,$(ALL_CPPFLAGS))
 
 # A change of ISAL rebuilds the one file that depends on it.
 $(call objects,src/base/checksum.c): $(BUILD)/obj/isal-$(ISAL)
@@ -71,6 +73,9 @@ $(INTERNAL): $(call objects,$(CORE_SOURCES) $(SIM_SOURCES) \
 # It is never unmapped, since some of its libraries leave handlers that run at exit.
 $(BUILD)/nbdkit-dcd-plugin.so: $(call objects,$(PLUGIN_SOURCES)) $(INTERNAL)
 	$(CC) -shared $(ALL_LDFLAGS) -Wl,--exclude-libs,ALL -Wl,-z,nodelete $^ $(LIBS) -o $@
+
+$(BUILD)/dcd-ublk: $(call objects,$(UBLK_SOURCES)) $(INTERNAL)
+	$(CC) $(ALL_LDFLAGS) $^ $(LIBS) -o $@
 
 $(BUILD)/dcdctl: $(call objects,src/cli/main.c) $(INTERNAL)
 	$(CC) $(ALL_LDFLAGS) $^ $(LIBS) -o $@

@@ -33,6 +33,7 @@ endef
 # its folder and, if that differs, its name.
 define each_installed_file
 $(call $(1),program,$(BUILD)/dcdctl,$(BINDIR))
+$(call $(1),program,$(BUILD)/dcd-ublk,$(BINDIR))
 $(call $(1),data,$(BUILD)/nbdkit-dcd-plugin.so,$(PLUGINDIR))
 $(if $(PLUGIN_IS_ELSEWHERE),$(call $(1),link,$(PLUGINDIR)/nbdkit-dcd-plugin.so,$(NEAR_PLUGINDIR)))
 $(call $(1),data,$(BUILD)/libdcd.so.$(VERSION),$(LIBDIR))

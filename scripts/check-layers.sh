@@ -5,7 +5,8 @@ cd "${1:-$(dirname "$0")/..}"
 
 # The folders of src, top to bottom. Each uses only rows below its own, and of a folder X only
 # X/X.h. A toolbox (*) has files that stand alone, and so a header for each. A folder inside another
-# is a folder like any other. The plugin lies above them all, and uses dcd.h alone.
+# is a folder like any other. The two servers, plugin and src/ublk, lie above them all, and use dcd.h
+# alone.
 rows='
 cli
 attach replay/report
@@ -36,9 +37,12 @@ function complain(text) {
     failed = 1
 }
 
-function check_plugin(header) {
-    if (header != "dcd.h" && !(("plugin/" header) in exists))
-        complain("the plugin includes " header "; use dcd.h alone, and add to it what is missing")
+function is_server(path) { return path ~ /^(plugin|src\/ublk)\// }
+
+function check_server(header) {
+    if (header != "dcd.h" && !((folder_of(file) "/" header) in exists))
+        complain((file ~ /^plugin/ ? "the plugin" : "dcd-ublk") " includes " header \
+                 "; use dcd.h alone, and add to it what is missing")
 }
 
 function check_source(header,    theirs, door) {
@@ -63,8 +67,8 @@ function check_include(text,    header) {
         complain(header " is a relative path; give the path from src")
     else if (text ~ /^[^"]*</ && !(("src/" header) in exists))
         return
-    else if (file ~ /^plugin\//)
-        check_plugin(header)
+    else if (is_server(file))
+        check_server(header)
     else
         check_source(header)
 }
@@ -85,7 +89,7 @@ END {
         file = files[n]
         mine = folder_of(substr(file, length("src/") + 1))
         line = 1
-        if (file ~ /^src\// && !(mine in row) && !told[mine]++)
+        if (!is_server(file) && !(mine in row) && !told[mine]++)
             complain("src/" mine " is not in the table; give it a row in scripts/check-layers.sh")
         for (; (getline text < file) > 0; line++)
             if (text ~ /^[ \t]*#[ \t]*include[ \t]*["<]/)

@@ -66,6 +66,8 @@ int record_set_serving(const struct record *record, bool serving, struct dcd_err
 /* The options that its server runs with. */
 int record_options(const struct record *record, struct dcd_options *options,
                    struct dcd_error *error);
+/* TRANSPORT_NBD or TRANSPORT_UBLK. */
+enum transport_kind record_transport(const struct record *record);
 
 /*
  * Keeps a server running for a disk, and the kernel's device joined to it. A standby waits for its
@@ -105,12 +107,23 @@ enum presence launch_presence(const struct record *record);
 /* The dcdctl that is running. */
 int launch_program(struct path *program, struct dcd_error *error);
 
+/* What the options leave to dcdctl. It is chosen once, and stays until the disk is detached. */
+struct choices {
+    enum transport_kind transport; /* not TRANSPORT_AUTO */
+    bool flushes_always;
+    struct dcd_error transport_note, flush_note; /* for the user, or "" */
+};
+
+/* Fails if the options demand ublk, and that cannot be had. */
+int choices_make(struct choices *choices, const struct dcd_options *options,
+                 struct dcd_error *error);
+
 /*
  * Makes the record, over what a dead disk has left, and locks it for a supervisor. Gives -EEXIST if
  * the name is taken. The commission has its `record` set.
  */
 int launch_prepare(struct commission *commission, const struct dcd_options *options,
-                   struct dcd_error *error);
+                   const struct choices *choices, struct dcd_error *error);
 /* Leaves the options for a restart, from the config file as it is now. Warns of what must wait. */
 int launch_prepare_restart(const struct record *record, struct dcd_error *warning,
                            struct dcd_error *error);
@@ -165,10 +178,10 @@ int block_claim(const char *device, struct dcd_error *error);
 /* The server, and the way from the kernel to it. */
 
 bool server_exists(const struct record *record);
-/* Whether nbdkit can load that program's plugin. It touches no disk. */
-int server_check_plugin(const char *program, struct dcd_error *error);
-/* Whether this kernel and this user can make a device. */
-int transport_check(struct dcd_error *error);
+/* Whether the server that belongs to that dcdctl can be run. It touches no disk. */
+int server_check(enum transport_kind kind, const char *program, struct dcd_error *error);
+/* Whether this kernel and this user can make such a device. */
+int transport_check(enum transport_kind kind, struct dcd_error *error);
 /* Removes the device of a disk that has no supervisor. The caller has its lock. */
 int transport_clear_away(const struct record *record, struct dcd_error *error);
 

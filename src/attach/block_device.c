@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
+#include <inttypes.h>
 #include <libgen.h>
 #include <stdlib.h>
 #include <string.h>
@@ -75,6 +76,52 @@ bool block_set(const char *device, const char *file, const char *value)
     return kernel_put(folder.text, file, value);
 }
 
+void block_set_number(const char *device, const char *file, uint64_t number)
+{
+    char text[LINE_BYTES];
+    (void)snprintf(text, sizeof text, "%" PRIu64, number);
+    (void)block_set(device, file, text);
+}
+
+static bool begins_with(const char *text, const char *start)
+{
+    return strncmp(text, start, strlen(start)) == 0;
+}
+
+/* An NBD device outlives its connection, for which the kernel keeps a pid. */
+bool block_identity(const char *device, uint64_t *identity)
+{
+    return kernel_number(folder_of(device).text, begins_with(device, "nbd") ? "pid" : "diskseq",
+                         identity);
+}
+
+static bool says(const char *device, const char *file, const char *wanted)
+{
+    char text[LINE_BYTES];
+    return kernel_text(folder_of(device).text, file, text, sizeof text) &&
+           strcmp(text, wanted) == 0;
+}
+
+/* Each write to such a device is a trip over a network or to another process. */
+static bool is_far(const char *device)
+{
+    static const char *const names[] = {"nbd", "ublkb", "rbd", "drbd"};
+    static const char *const fabrics[] = {"/session", "/rport-", "/nvme-fabrics/"};
+    char folder[PATH_MAX];
+    bool found = !realpath(folder_of(device).text, folder);
+    for (size_t i = 0; !found && i < COUNT_OF(names); i++)
+        found = begins_with(device, names[i]);
+    for (size_t i = 0; !found && i < COUNT_OF(fabrics); i++)
+        found = strstr(folder, fabrics[i]);
+    return found;
+}
+
+bool block_flush_is_free(const char *device)
+{
+    return says(device, "queue/rotational", "0") &&
+           says(device, "queue/write_cache", "write through") && !is_far(device);
+}
+
 static uint64_t sum_of_fields(const char *device, const char *file, unsigned first, unsigned second)
 {
     char line[LINE_BYTES] = "";
@@ -117,8 +164,7 @@ void block_announce(const char *path)
 static bool leads_to(const char *target, const char *device)
 {
     char disk[DEVICE_NAME_BYTES];
-    return strncmp(target, "/dev/", strlen("/dev/")) == 0 && block_disk_of(target, disk) &&
-           strcmp(disk, device) == 0;
+    return begins_with(target, "/dev/") && block_disk_of(target, disk) && strcmp(disk, device) == 0;
 }
 
 static int check_descriptor(char *link, const char *device, struct dcd_error *error)

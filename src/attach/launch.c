@@ -121,13 +121,16 @@ static int save(const struct record *record, const char *file, const struct dcd_
 }
 
 static int fill_record(const struct record *record, struct dcd_options options,
-                       struct dcd_error *error)
+                       const struct choices *choices, struct dcd_error *error)
 {
     struct stat config;
     bool can_read_again = stat(options.config, &config) == 0 && S_ISREG(config.st_mode) &&
                           strncmp(options.config, "/dev/std", strlen("/dev/std")) != 0;
     int result = save(record, RECORD_GIVEN, &options,
                       can_read_again ? OPTIONS_SET_DIRECTLY : OPTIONS_SET_ANYHOW, error);
+    options.transport = choices->transport;
+    if (!result && choices->flushes_always)
+        result = dcd_options_set(&options, "flush", "always", error);
     if (!result)
         result = pin_data_disk(&options, error);
     if (!result)
@@ -142,7 +145,7 @@ static int fill_record(const struct record *record, struct dcd_options options,
 }
 
 int launch_prepare(struct commission *commission, const struct dcd_options *options,
-                   struct dcd_error *error)
+                   const struct choices *choices, struct dcd_error *error)
 {
     const struct record *record = &commission->record;
     if (options->handover[0])
@@ -156,7 +159,7 @@ int launch_prepare(struct commission *commission, const struct dcd_options *opti
     if (commission->lock < 0)
         return commission->lock;
     record_empty(record);
-    result = fill_record(record, *options, error);
+    result = fill_record(record, *options, choices, error);
     if (result) {
         record_remove(record);
         close(commission->lock);
@@ -164,12 +167,30 @@ int launch_prepare(struct commission *commission, const struct dcd_options *opti
     return result;
 }
 
-static bool is_fixed(const char *name)
+/* Only flush=always makes a device with no volatile cache. The other two can change places. */
+static bool is_fixed(const char *name, const struct dcd_options *running,
+                     const struct dcd_options *wanted)
 {
     for (size_t i = 0; i < COUNT_OF(fixed_options); i++)
         if (strcmp(name, fixed_options[i]) == 0)
             return true;
-    return false;
+    return strcmp(name, "flush") == 0 &&
+           (running->settings.flush == FLUSH_ALWAYS || wanted->settings.flush == FLUSH_ALWAYS);
+}
+
+/* Whether the user has asked for this value of a fixed option, rather than left it to dcdctl. */
+static bool is_asked_for(const char *name, const char *value, const struct dcd_options *wanted)
+{
+    if (strcmp(name, "transport") == 0)
+        return wanted->transport != TRANSPORT_AUTO;
+    return options_given(wanted, name) && !follows_contents(value);
+}
+
+static void warn_that_it_stays(struct dcd_error *warning, const char *name, const char *value)
+{
+    struct dcd_error earlier = *warning;
+    error_describe(warning, "%s%s%s stays %.800s until the disk is attached again", earlier.message,
+                   earlier.message[0] ? "; " : "", name, value[0] ? value : "unset");
 }
 
 int launch_prepare_restart(const struct record *record, struct dcd_error *warning,
@@ -183,6 +204,7 @@ int launch_prepare_restart(const struct record *record, struct dcd_error *warnin
         result = option_list_load(record_path(record, RECORD_GIVEN).text, &wanted, error);
     if (!result)
         result = options_check(&wanted, error);
+    running.transport = record_transport(record);
 
     options_init(&next);
     for (size_t i = 0; !result && option_at(i); i++) {
@@ -191,11 +213,9 @@ int launch_prepare_restart(const struct record *record, struct dcd_error *warnin
         char asked[OPTION_VALUE_BYTES];
         option_format(option_at(i), &running, is);
         option_format(option_at(i), &wanted, asked);
-        bool stays = is_fixed(name);
-        if (stays && options_given(&wanted, name) && strcmp(is, asked) != 0 &&
-            !follows_contents(asked))
-            error_describe(warning, "%s stays %.800s until the disk is attached again", name,
-                           is[0] ? is : "unset");
+        bool stays = is_fixed(name, &running, &wanted);
+        if (stays && strcmp(is, asked) != 0 && is_asked_for(name, asked, &wanted))
+            warn_that_it_stays(warning, name, is);
         if (options_given(stays ? &running : &wanted, name) && strcmp(name, "config") != 0 &&
             strcmp(name, "handover") != 0)
             result = dcd_options_set(&next, name, stays ? is : asked, error);

@@ -80,7 +80,7 @@ void life_adopt(struct life *life)
     (void)server_find(life->record, &life->server);
     /* Without it, a remote disk fails at its server's death and not before. */
     (void)shelf_provide(life->record->folder, REMOTE_SHELF, life->server.fd);
-    transport_open(life->transport, life->record, life->server.fd);
+    transport_open(life->transport, life->record, &life->server);
     life->troubled_since = life->deadline = NEVER;
     note_beginning(life);
     /* The last supervisor may have died before it came to that. */
@@ -131,7 +131,7 @@ static int reach_server(struct life *life,
                         int (*join)(struct transport *, int, uint64_t, struct dcd_error *),
                         struct dcd_error *error)
 {
-    struct path socket = record_path(life->record, SERVER_SOCKET);
+    struct path socket = server_socket(life->record, transport_kind(life->transport));
     int fd;
     while ((fd = socket_connect(socket.text)) < 0) {
         if (await_end(life, &life->server, clock_now() + LOOK_INTERVAL))
@@ -155,7 +155,8 @@ int life_begin(struct life *life, struct recipe recipe, struct dcd_error *error)
     life->relay->last_error.message[0] = '\0';
     int result = bury(life, &status, error);
     if (!result)
-        result = server_start(life->record, recipe, life->relay->writer, &life->server, error);
+        result = server_start(life->record, transport_kind(life->transport), recipe,
+                              life->relay->writer, &life->server, error);
     if (result)
         return result;
     result = reach_server(life, transport_join, error);

@@ -2,13 +2,14 @@
 
 #include <dirent.h>
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "attach/block_device.h"
 #include "attach/option_list.h"
 #include "base/error.h"
-#include "os/kernel_file.h"
 #include "os/state_folder.h"
 
 #define IDENTITY_BYTES 64
@@ -106,14 +107,11 @@ bool record_has_failed(const struct record *record, struct dcd_error *error)
     return true;
 }
 
-/* Devices are reused. The pid that the kernel keeps tells this connection from a later one. */
 static bool identify(const char *device, char identity[IDENTITY_BYTES])
 {
-    char folder[IDENTITY_BYTES];
-    char pid[16];
-    (void)snprintf(folder, sizeof folder, "/sys/block/%s", device);
-    return kernel_text(folder, "pid", pid, sizeof pid) &&
-           snprintf(identity, IDENTITY_BYTES, "%s %s\n", device, pid) < IDENTITY_BYTES;
+    uint64_t number;
+    return block_identity(device, &number) &&
+           snprintf(identity, IDENTITY_BYTES, "%s %" PRIu64 "\n", device, number) < IDENTITY_BYTES;
 }
 
 static bool read_device(const struct record *record, char device[DEVICE_NAME_BYTES],
@@ -155,6 +153,18 @@ int record_options(const struct record *record, struct dcd_options *options,
                    struct dcd_error *error)
 {
     return option_list_load(record_path(record, RECORD_OPTIONS).text, options, error);
+}
+
+/* An earlier release recorded `auto`, and meant NBD. */
+enum transport_kind record_transport(const struct record *record)
+{
+    struct dcd_options options;
+    char device[DEVICE_NAME_BYTES];
+    bool is_ublk =
+        record_former_device(record, device)
+            ? strncmp(device, "ublk", strlen("ublk")) == 0
+            : !record_options(record, &options, NULL) && options.transport == TRANSPORT_UBLK;
+    return is_ublk ? TRANSPORT_UBLK : TRANSPORT_NBD;
 }
 
 int record_set_serving(const struct record *record, bool serving, struct dcd_error *error)

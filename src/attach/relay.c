@@ -67,10 +67,11 @@ static void release_last_error(struct relay *relay)
     relay->last_error.message[0] = '\0';
 }
 
-/* A line may begin "nbdkit: dcd: " or "nbdkit: dcd.3: ", which says nothing here. */
+/* A line may begin "dcd-ublk: ", "nbdkit: dcd: " or "nbdkit: dcd.3: ", which says nothing here. */
 static void pass_on(struct relay *relay, const char *line)
 {
-    if (skip(&line, "nbdkit: ") && strncmp(line, "dcd", 3) == 0 && strstr(line, ": "))
+    if (!skip(&line, "dcd-ublk: ") && skip(&line, "nbdkit: ") && strncmp(line, "dcd", 3) == 0 &&
+        strstr(line, ": "))
         line = strstr(line, ": ") + 2;
     const char *text = line;
     if (skip(&text, ERROR_TAG)) {

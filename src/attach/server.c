@@ -13,24 +13,39 @@
 #include "succession/succession.h"
 
 #define PLUGIN_FILE "nbdkit-dcd-plugin.so"
+#define UBLK_SERVER "dcd-ublk"
 #define SYSTEM_PATH "/usr/sbin:/usr/bin:/sbin:/bin"
 #define OWN_ARGUMENTS 8
 
 static const struct flock whole_file = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
 
+static bool find_near(const char *program, const char *place, struct path *found)
+{
+    const char *slash = strrchr(program, '/');
+    (void)snprintf(found->text, sizeof found->text, "%.*s/%s", slash ? (int)(slash - program) : 0,
+                   program, place);
+    return slash && access(found->text, F_OK) == 0;
+}
+
 /* In a build folder, under a private prefix, or else wherever nbdkit keeps its plugins. */
 static struct path plugin_of(const char *program)
 {
-    static const char *const places[] = {"", "/../lib/nbdkit/plugins"};
-    const char *slash = strrchr(program, '/');
     struct path plugin;
-    for (size_t i = 0; slash && i < COUNT_OF(places); i++) {
-        (void)snprintf(plugin.text, sizeof plugin.text, "%.*s%s/" PLUGIN_FILE,
-                       (int)(slash - program), program, places[i]);
-        if (access(plugin.text, F_OK) == 0)
-            return plugin;
-    }
-    return (struct path){"dcd"};
+    return find_near(program, PLUGIN_FILE, &plugin) ||
+                   find_near(program, "../lib/nbdkit/plugins/" PLUGIN_FILE, &plugin)
+               ? plugin
+               : (struct path){"dcd"};
+}
+
+static struct path ublk_server_of(const char *program)
+{
+    struct path server;
+    return find_near(program, UBLK_SERVER, &server) ? server : (struct path){UBLK_SERVER};
+}
+
+struct path server_socket(const struct record *record, enum transport_kind kind)
+{
+    return record_path(record, kind == TRANSPORT_UBLK ? UBLK_SERVER_SOCKET : SERVER_SOCKET);
 }
 
 void server_narrow_path(void)
@@ -50,10 +65,10 @@ void server_narrow_path(void)
     (void)setenv("PATH", SYSTEM_PATH, 1);
 }
 
-static _Noreturn void become_nbdkit(char *const *arguments)
+static _Noreturn void become(char *const *arguments)
 {
-    execvp("nbdkit", arguments);
-    (void)dprintf(STDERR_FILENO, "nbdkit: error: cannot run nbdkit: %s; install it\n",
+    execvp(arguments[0], arguments);
+    (void)dprintf(STDERR_FILENO, "error: cannot run %s: %s; install it\n", arguments[0],
                   strerror(errno));
     _exit(EXIT_FAILURE);
 }
@@ -86,54 +101,57 @@ bool server_exists(const struct record *record)
 }
 
 /* The lock lasts through exec, so there is no moment at which a server could be overlooked. */
-static _Noreturn void become_server(const struct record *record, int log, char *const *arguments)
+static _Noreturn void become_server(const struct record *record, const char *socket, int log,
+                                    char *const *arguments)
 {
     struct flock lock = whole_file;
     int fd = open(record_path(record, RECORD_SERVER).text, O_RDWR | O_CREAT, 0600);
     if (dup2(log, STDERR_FILENO) < 0 || fd < 0 || fcntl(fd, F_SETLK, &lock)) {
-        (void)dprintf(log, "nbdkit: error: cannot lock %s: %s; check that folder\n",
+        (void)dprintf(log, "error: cannot lock %s: %s; check that folder\n",
                       record_path(record, RECORD_SERVER).text, strerror(errno));
         _exit(EXIT_FAILURE);
     }
-    (void)unlink(record_path(record, SERVER_SOCKET).text);
+    (void)unlink(socket);
     /* nbdkit would take the first for sockets to serve on. */
     unsetenv("LISTEN_PID");
     unsetenv("LISTEN_FDS");
-    become_nbdkit(arguments);
+    become(arguments);
     /* cppcheck-suppress resourceLeak ; the descriptor is the lock */
 }
 
-int server_start(const struct record *record, struct recipe recipe, int log, struct process *server,
-                 struct dcd_error *error)
+int server_start(const struct record *record, enum transport_kind kind, struct recipe recipe,
+                 int log, struct process *server, struct dcd_error *error)
 {
     struct option_list list;
     int result = option_list_read(record_path(record, recipe.options).text, &list, error);
     if (result)
         return result;
-    struct path socket = record_path(record, SERVER_SOCKET);
+    struct path socket = server_socket(record, kind);
     struct path plugin = plugin_of(recipe.program);
+    struct path ublk_server = ublk_server_of(recipe.program);
     char handover[sizeof "handover=" + RECORD_FOLDER_BYTES];
     (void)snprintf(handover, sizeof handover, "handover=%s", record->folder);
 
-    char *arguments[OPTION_LIST_MOST + OWN_ARGUMENTS] = {"nbdkit",    "--foreground", "-U",
-                                                         socket.text, plugin.text,    handover};
+    char *const for_nbd[] = {"nbdkit",    "--foreground", "-U", socket.text,
+                             plugin.text, handover,       NULL};
+    char *const for_ublk[] = {ublk_server.text, handover, NULL};
+    char *arguments[OPTION_LIST_MOST + OWN_ARGUMENTS] = {NULL};
     size_t count = 0;
-    while (arguments[count])
-        count++;
+    for (char *const *own = kind == TRANSPORT_UBLK ? for_ublk : for_nbd; *own; own++)
+        arguments[count++] = *own;
     memcpy(arguments + count, list.items, list.count * sizeof list.items[0]);
 
     result = process_fork(server);
     if (result == 0)
-        become_server(record, log, arguments);
+        become_server(record, socket.text, log, arguments);
     if (result < 0)
         return FAIL(error, result, "cannot start a server: %s; %s", strerror(-result),
                     result == -ENOSYS ? "it needs Linux 5.14" : "free some memory or processes");
     return 0;
 }
 
-int server_check_plugin(const char *program, struct dcd_error *error)
+static bool succeeds(char *const *arguments)
 {
-    struct path plugin = plugin_of(program);
     int status = STATUS_UNKNOWN;
     pid_t pid = fork();
     if (pid == 0) {
@@ -141,12 +159,24 @@ int server_check_plugin(const char *program, struct dcd_error *error)
         int null = open("/dev/null", O_WRONLY);
         if (null < 0 || dup2(null, STDOUT_FILENO) < 0 || dup2(null, STDERR_FILENO) < 0)
             _exit(EXIT_FAILURE);
-        become_nbdkit((char *const[]){"nbdkit", plugin.text, "--dump-plugin", NULL});
+        become(arguments);
     }
-    if (pid > 0 && waitpid(pid, &status, 0) == pid && status == 0)
-        return 0;
-    return FAIL(error, -ENOEXEC,
-                "nbdkit cannot load the plugin; `nbdkit %.800s --dump-plugin` shows why. Install "
-                "nbdkit and dcd again",
-                plugin.text);
+    return pid > 0 && waitpid(pid, &status, 0) == pid && status == 0;
+}
+
+int server_check(enum transport_kind kind, const char *program, struct dcd_error *error)
+{
+    struct path plugin = plugin_of(program);
+    struct path ublk_server = ublk_server_of(program);
+    if (kind == TRANSPORT_UBLK && !succeeds((char *const[]){ublk_server.text, "--version", NULL}))
+        return FAIL(error, -ENOEXEC,
+                    UBLK_SERVER " does not run; `%.800s --version` shows why. Install dcd again",
+                    ublk_server.text);
+    if (kind != TRANSPORT_UBLK &&
+        !succeeds((char *const[]){"nbdkit", plugin.text, "--dump-plugin", NULL}))
+        return FAIL(error, -ENOEXEC,
+                    "nbdkit cannot load the plugin; `nbdkit %.800s --dump-plugin` shows why. "
+                    "Install nbdkit and dcd again",
+                    plugin.text);
+    return 0;
 }

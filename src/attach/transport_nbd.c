@@ -1,23 +1,16 @@
-#include "attach/transport.h"
-
+/* The transport over NBD. */
 #include <errno.h>
-#include <inttypes.h>
-#include <poll.h>
+#include <linux/nbd.h>
 #include <sched.h>
-#include <spawn.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
 #include "attach/block_device.h"
+#include "attach/driver.h"
 #include "attach/nbd_netlink.h"
 #include "base/clock.h"
 #include "base/error.h"
-#include "os/shelf.h"
 
-#define SHELF "device.shelf"
 /* Longer than any supervisor takes to give up, so it counts only if none is left. */
 #define KERNEL_PATIENCE (15 * 60 * SECOND)
 /* A request that was in flight is sent again only when this timer, in milliseconds, runs out. */
@@ -27,7 +20,6 @@
 #define LAST_TEND (60 * SECOND)
 /* nbdkit keeps a buffer of the largest size for each thread, so no more is allowed than needed. */
 #define USUAL_REQUEST_KIB 1024U
-#define NUMBER_BYTES 24
 
 struct label {
     char text[sizeof "dcd-" + RECORD_NAME_BYTES];
@@ -40,33 +32,10 @@ static struct label label_of(const struct transport *transport)
     return label;
 }
 
-static uint32_t index_of(const struct transport *transport)
+static int check(struct dcd_error *error)
 {
-    return (uint32_t)strtoul(transport->device + strlen("nbd"), NULL, 10);
-}
-
-static bool is_still_ours(const struct transport *transport)
-{
-    return transport->device[0] && block_number(transport->device, "pid") == transport->owner;
-}
-
-static void load_driver(void)
-{
-    char *const arguments[] = {"modprobe", "-q", "nbd", NULL};
-    pid_t pid;
-    if (posix_spawn(&pid, "/sbin/modprobe", NULL, NULL, arguments, environ) == 0 ||
-        posix_spawnp(&pid, "modprobe", NULL, NULL, arguments, environ) == 0)
-        waitpid(pid, NULL, 0);
-}
-
-int transport_check(struct dcd_error *error)
-{
-    if (geteuid() != 0)
-        return FAIL(error, -EPERM,
-                    "only root can make a block device; use sudo. Without root, QEMU can use the "
-                    "disk through nbdkit: see nbdkit-dcd-plugin(1)");
     if (nbd_netlink_check() == -ENOENT)
-        load_driver();
+        driver_load("nbd");
     if (nbd_netlink_check() == -ENOENT)
         return FAIL(error, -ENOENT,
                     "the kernel has no nbd module, or none within reach of this container; install "
@@ -74,57 +43,16 @@ int transport_check(struct dcd_error *error)
     return 0;
 }
 
-static void hold(struct transport *transport, int connection)
+static void begin_tending(struct transport *transport)
 {
     if (transport->connection >= 0)
-        close(transport->connection);
-    transport->connection = connection;
-    transport->joined_at = clock_now();
-    transport->tend_at = connection < 0 ? NEVER : transport->joined_at + FIRST_TEND;
-}
-
-void transport_open(struct transport *transport, const struct record *record, int server)
-{
-    *transport = (struct transport){.record = record,
-                                    .connection = -1,
-                                    .shelf = shelf_provide(record->folder, SHELF, server),
-                                    .tend_at = NEVER};
-    if (!record_device(record, transport->device))
-        return;
-    transport->owner = block_number(transport->device, "pid");
-    hold(transport, shelf_peek(transport->shelf));
-}
-
-bool transport_is_whole(const struct transport *transport)
-{
-    return !transport->device[0] ||
-           (transport->connection >= 0 &&
-            poll(&(struct pollfd){.fd = transport->connection}, 1, 0) == 0);
-}
-
-/* Comes before the kernel gets it. A supervisor that follows then has only to offer it again. */
-static int keep(struct transport *transport, const struct nbd_export *served,
-                struct dcd_error *error)
-{
-    int result = shelf_put(transport->shelf, served->fd);
-    hold(transport, result ? -1 : shelf_peek(transport->shelf));
-    if (transport->connection < 0)
-        return FAIL(error, -EMFILE,
-                    "cannot keep the server's connection; free some memory, or raise `ulimit -n`");
-    return 0;
+        transport->tend_at = transport->joined_at + FIRST_TEND;
 }
 
 /* Both ways at once: with one way left, nbdkit would answer the last requests with errors. */
 static void cut(const struct transport *transport)
 {
     (void)shutdown(transport->connection, SHUT_RDWR);
-}
-
-static void forget(struct transport *transport)
-{
-    hold(transport, -1);
-    shelf_clear(transport->shelf);
-    transport->device[0] = '\0';
 }
 
 static int make_device(struct transport *transport, const struct nbd_export *served,
@@ -140,58 +68,51 @@ static int make_device(struct transport *transport, const struct nbd_export *ser
                     "the kernel gave no NBD device: %s; `dmesg` may say why. If none is free, "
                     "detach one",
                     strerror(-index));
-    (void)snprintf(transport->device, sizeof transport->device, "nbd%d", index);
-    transport->owner = block_number(transport->device, "pid");
-    int result = record_set_device(transport->record, transport->device);
-    if (result) {
+    int result = transport_record(transport, "nbd", (uint32_t)index, error);
+    if (result)
         (void)nbd_netlink_disconnect((uint32_t)index);
-        return FAIL(error, result,
-                    "cannot record nbd%d: %s; check that /sys is mounted and %s has room", index,
-                    strerror(-result), transport->record->folder);
-    }
-    return 0;
+    return result;
 }
 
-int transport_add(struct transport *transport, int fd, uint64_t timeout, struct dcd_error *error)
+/* A connection is kept before the kernel gets it. A later supervisor has only to offer it again. */
+static int add(struct transport *transport, int fd, uint64_t timeout, struct dcd_error *error)
 {
     struct nbd_export served;
     int result = nbd_export_open(&served, fd, timeout, error);
     if (!result)
-        result = keep(transport, &served, error);
+        result = transport_keep(transport, served.fd, error);
     if (!result)
         result = make_device(transport, &served, error);
     nbd_export_close(&served, result == 0);
-    if (result)
-        forget(transport);
-    /* A new device has certainly taken its connection. */
-    transport->tend_at = NEVER;
     return result;
 }
 
 /* Gives -ENODEV if the device is no longer this disk's. */
 static int offer(const struct transport *transport)
 {
-    if (!is_still_ours(transport))
+    if (!transport_is_still_ours(transport))
         return -ENODEV;
-    int result =
-        nbd_netlink_reconnect(index_of(transport), label_of(transport).text, transport->connection);
+    int result = nbd_netlink_reconnect(transport_number(transport), label_of(transport).text,
+                                       transport->connection);
     return result == -EINVAL ? -ENODEV : result;
 }
 
 static int rejoin(struct transport *transport, const struct nbd_export *served,
                   struct dcd_error *error)
 {
-    if (served->bytes / SECTOR_BYTES < block_number(transport->device, "size"))
-        return FAIL(error, -EXDEV, "the data disk is now smaller than /dev/%s; restore its size",
-                    transport->device);
-    int result = keep(transport, served, error);
+    bool needs_flushes = served->flags & NBD_FLAG_SEND_FLUSH;
+    int result = transport_is_still_ours(transport)
+                     ? transport_admit(transport, served->bytes, needs_flushes, error)
+                     : 0;
+    if (!result)
+        result = transport_keep(transport, served->fd, error);
     if (result)
         return result;
+    begin_tending(transport);
     result = offer(transport);
     if (result == -ENODEV) {
         cut(transport);
-        (void)unlink(record_path(transport->record, RECORD_DEVICE).text);
-        forget(transport);
+        transport_disown(transport);
     } else if (result) {
         return FAIL(error, result, "the kernel did not take the new server: %s; see `dmesg`",
                     strerror(-result));
@@ -199,7 +120,7 @@ static int rejoin(struct transport *transport, const struct nbd_export *served,
     return 0;
 }
 
-int transport_join(struct transport *transport, int fd, uint64_t timeout, struct dcd_error *error)
+static int join(struct transport *transport, int fd, uint64_t timeout, struct dcd_error *error)
 {
     struct nbd_export served;
     int result = nbd_export_open(&served, fd, timeout, error);
@@ -211,7 +132,7 @@ int transport_join(struct transport *transport, int fd, uint64_t timeout, struct
 }
 
 /* The kernel drops an offer that comes before it has noticed the loss, and does not say so. */
-void transport_tend(struct transport *transport)
+static void tend(struct transport *transport)
 {
     uint64_t now = clock_now();
     uint64_t age = now - transport->joined_at;
@@ -220,34 +141,25 @@ void transport_tend(struct transport *transport)
     transport->tend_at = age < LAST_TEND ? now + age : NEVER;
 }
 
-int transport_remove(struct transport *transport, struct dcd_error *error)
+static int remove_device(struct transport *transport, struct dcd_error *error)
 {
     const char *device = transport->device;
-    if (is_still_ours(transport)) {
+    if (transport_is_still_ours(transport)) {
         /* The kernel's farewell would queue behind a request that a stalled server has not read. */
         if (block_has_requests(device))
             cut(transport);
-        int result = nbd_netlink_disconnect(index_of(transport));
+        int result = nbd_netlink_disconnect(transport_number(transport));
         if (result)
             return FAIL(error, result, "the kernel did not disconnect /dev/%s: %s; see `dmesg`",
                         device, strerror(-result));
         /* The device's next user may have several connections, which this timer would drop. */
         (void)block_set(device, "queue/io_timeout", USUAL_TIMER);
     }
-    forget(transport);
     return 0;
 }
 
-static void set_number(const char *device, const char *file, uint64_t number)
+static void tune(const struct transport *transport)
 {
-    char text[NUMBER_BYTES];
-    (void)snprintf(text, sizeof text, "%" PRIu64, number);
-    (void)block_set(device, file, text);
-}
-
-void transport_tune(const void *argument)
-{
-    const struct transport *transport = argument;
     const char *device = transport->device;
     (void)block_set(device, "queue/io_timeout", RESEND_TIMER);
     /*
@@ -262,24 +174,31 @@ void transport_tune(const void *argument)
     uint64_t kib = divide_up(options.settings.bypass, KIB);
     if (kib < USUAL_REQUEST_KIB || kib > block_number(device, "queue/max_hw_sectors_kb"))
         kib = USUAL_REQUEST_KIB;
-    set_number(device, "queue/max_sectors_kb", kib);
+    block_set_number(device, "queue/max_sectors_kb", kib);
 }
 
-/* To change the queue's depth, the kernel holds new requests back until none is in flight. */
-void transport_cut_when_quiet(const void *argument)
+/*
+ * Ends the connection when no request is in flight, so that none has to be sent again. To change
+ * the queue's depth, the kernel holds new requests back until then.
+ */
+static void cut_when_quiet(const struct transport *transport)
 {
-    const struct transport *transport = argument;
     uint64_t depth = block_number(transport->device, "queue/nr_requests");
     /* Those that were held back must not get ahead of the cut. */
     (void)sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 1});
-    set_number(transport->device, "queue/nr_requests", depth - 1);
-    set_number(transport->device, "queue/nr_requests", depth);
+    block_set_number(transport->device, "queue/nr_requests", depth - 1);
+    block_set_number(transport->device, "queue/nr_requests", depth);
     cut(transport);
 }
 
-int transport_clear_away(const struct record *record, struct dcd_error *error)
-{
-    struct transport transport;
-    transport_open(&transport, record, -1);
-    return transport_remove(&transport, error);
-}
+const struct driver nbd_driver = {
+    .kind = TRANSPORT_NBD,
+    .check = check,
+    .open = begin_tending,
+    .add = add,
+    .join = join,
+    .tend = tend,
+    .remove = remove_device,
+    .tune = tune,
+    .cut_when_quiet = cut_when_quiet,
+};

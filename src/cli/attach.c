@@ -93,7 +93,7 @@ static void name_stem(const char *data, char stem[STEM_BYTES])
 
 /* After the data disk, and never a name that a config file has. */
 static int prepare_unnamed(struct commission *commission, const struct dcd_options *options,
-                           struct dcd_error *error)
+                           const struct choices *choices, struct dcd_error *error)
 {
     char stem[STEM_BYTES];
     char name[RECORD_NAME_BYTES];
@@ -108,26 +108,48 @@ static int prepare_unnamed(struct commission *commission, const struct dcd_optio
         if (access(config.text, F_OK) == 0 && strcmp(config.text, options->config) != 0)
             result = FAIL(error, -EEXIST, "every name like %s is taken; detach a disk", stem);
         else
-            result = launch_prepare(commission, options, error);
+            result = launch_prepare(commission, options, choices, error);
     }
     return result;
 }
 
+static void tell(const struct dcd_error *note)
+{
+    if (note->message[0])
+        (void)fprintf(stderr, "dcdctl: %s\n", note->message);
+}
+
 static int prepare(struct commission *commission, const struct dcd_options *options,
-                   struct dcd_error *error)
+                   const struct choices *choices, struct dcd_error *error)
 {
     if (record_each(has_same_data, &(struct namesake){&options->data, error}))
         return -EEXIST;
-    return commission->record.name[0] ? launch_prepare(commission, options, error)
-                                      : prepare_unnamed(commission, options, error);
+    int result = commission->record.name[0] ? launch_prepare(commission, options, choices, error)
+                                            : prepare_unnamed(commission, options, choices, error);
+    if (!result) {
+        tell(&choices->transport_note);
+        tell(&choices->flush_note);
+    }
+    return result;
 }
 
 static int start_and_connect(struct commission *commission, const struct dcd_options *options,
                              struct dcd_error *error)
 {
-    int result = prepare(commission, options, error);
+    struct choices choices;
+    int result = choices_make(&choices, options, error);
+    if (!result)
+        result = transport_check(choices.transport, error);
+    if (!result)
+        result = prepare(commission, options, &choices, error);
     int fd = result ? result : launch(commission, error);
     return fd < 0 ? fd : supervised_follow(&commission->record, fd, ORDER_CONNECT, "", error);
+}
+
+static int connect_running(const struct record *record, struct dcd_error *error)
+{
+    int result = transport_check(record_transport(record), error);
+    return result ? result : supervised_order(record, ORDER_CONNECT, "", error);
 }
 
 /* The kernel also looks for partitions only once the device is opened. */
@@ -160,8 +182,6 @@ static int run_attach(int argc, char **argv)
     int status = read_arguments(&attach_command, argc, argv, &commission.record, &options);
     if (status)
         return status;
-    if (transport_check(&error))
-        return command_fail(STATUS_FAILED, "%s", error.message);
 
     bool was_running = record->name[0] && is_running(record);
     if (was_running && argc > 2)
@@ -169,7 +189,7 @@ static int run_attach(int argc, char **argv)
                             "%s is already running, with other options; detach it first",
                             record->name);
     command_catch_signals();
-    int result = was_running ? supervised_order(record, ORDER_CONNECT, "", &error)
+    int result = was_running ? connect_running(record, &error)
                              : start_and_connect(&commission, &options, &error);
     if (result)
         return command_fail(STATUS_FAILED, "%s", error.message);
@@ -191,7 +211,8 @@ const struct command attach_command = {
     .details = "Starts a server and a supervisor in the background, and prints the path of the\n"
                "block device once that can be used. NAME stands for /etc/dcd/NAME.conf.\n"
                "If the server dies, requests wait for a new one, and no answered write is lost.\n"
-               "It needs root and the kernel's nbd module. Later messages go to syslog.\n",
+               "It needs root, and the kernel's nbd module or, with transport=ublk, its ublk_drv.\n"
+               "Later messages go to syslog.\n",
     .takes_options = true,
     .run = run_attach,
 };
@@ -200,6 +221,7 @@ static int run_serve(int argc, char **argv)
 {
     struct commission commission = {0};
     struct dcd_options options;
+    struct choices choices;
     struct dcd_error error;
 
     int status = read_arguments(&serve_command, argc, argv, &commission.record, &options);
@@ -207,7 +229,8 @@ static int run_serve(int argc, char **argv)
         return status;
     if (!commission.record.name[0])
         return command_misused(&serve_command, "give the NAME of a config file first");
-    if (prepare(&commission, &options, &error))
+    if (choices_make(&choices, &options, &error) ||
+        prepare(&commission, &options, &choices, &error))
         return command_fail(STATUS_FAILED, "%s", error.message);
     if (record_set_serving(&commission.record, true, &error)) {
         record_remove(&commission.record);

@@ -75,7 +75,7 @@ static int restart(const char *disk, struct dcd_error *error)
     if (!result)
         result = launch_program(&program, error);
     if (!result)
-        result = server_check_plugin(program.text, error);
+        result = server_check(record_transport(&record), program.text, error);
     if (!result)
         result = check_health(&record, disk, error);
     if (!result)

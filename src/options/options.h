@@ -31,6 +31,7 @@ enum other_disk {
 
 enum transport_kind {
     TRANSPORT_NBD,
+    TRANSPORT_UBLK,
     TRANSPORT_AUTO
 };
 

@@ -174,9 +174,10 @@ static const struct option_row rows[] = {
       RESTART},
      CHOICE(io)},
 
-    {{"transport", "nbd|auto", "nbd",
-      "How dcdctl attach joins the server to the kernel. With auto it takes the best that the "
-      "kernel has.",
+    {{"transport", "nbd|ublk|auto", "nbd",
+      "How dcdctl attach joins the server to the kernel. ublk is quicker, and needs Linux 6.12. "
+      "With "
+      "auto it is ublk where the kernel can recover such a device, and otherwise nbd.",
       RESTART},
      CHOICE(transport)},
     {{"handover", "PATH", NULL,

@@ -36,8 +36,9 @@ void succession_note_stop(const struct succession *succession, enum last_stop st
 
 /* What a supervisor and a server agree on. They may be of different releases, so this is fixed. */
 
-/* The server's socket, in the folder of its `handover`. The plugin knows the name too. */
+/* The server's socket, in the folder of its `handover`. The servers know the names too. */
 #define SERVER_SOCKET "nbd"
+#define UBLK_SERVER_SOCKET "ublk"
 
 /* On either, the server first ends its clients' connections, and answers nothing with an error. */
 #define SIGNAL_STOP SIGUSR1

@@ -1,0 +1,454 @@
+/*
+ * The transport over ublk. The supervisor makes, recovers and removes the device, and the server
+ * only takes its queue. src/ublk/supervisor.c is the other end of the connection.
+ */
+#include <errno.h>
+#include <glob.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/random.h>
+#include <sys/utsname.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "attach/block_device.h"
+#include "attach/driver.h"
+#include "attach/ublk_control.h"
+#include "base/clock.h"
+#include "base/error.h"
+#include "os/kernel_file.h"
+#include "os/state_folder.h"
+
+#define MARK_FILE "ublk.mark"
+#define QUEUE_NODES "/sys/class/ublk-char/ublkc"
+/* Requests wait while there is no server, and those in flight are sent again. */
+#define RECOVERY (UBLK_F_USER_RECOVERY | UBLK_F_USER_RECOVERY_REISSUE)
+#define LARGEST_ZEROING (2 * GIB)
+#define NOTICE_TIMER "1000"
+#define LOOK_MICROSECONDS 1000
+#define LONGEST_LOOK_MICROSECONDS 100000
+#define SERVER_PATIENCE (2 * SECOND)
+#define KERNEL_PATIENCE (45 * SECOND)
+#define LINE_BYTES 64
+
+/* What a server says of itself. */
+struct greeting {
+    uint64_t bytes, sector_bytes, is_read_only, needs_flushes, depth, request_bytes;
+};
+
+/* A new server on its way to the device. */
+struct meeting {
+    struct transport *transport;
+    int fd;
+    uint64_t deadline;
+    struct greeting greeting;
+    struct ublk_control control;
+    struct ublksrv_ctrl_dev_info info;
+};
+
+/* Recovery had faults before 6.12. Two releases are reported to crash when a device is added. */
+static int check_release(struct dcd_error *error)
+{
+    struct utsname system = {0};
+    (void)uname(&system);
+    char *rest = system.release;
+    unsigned long parts[3] = {0};
+    for (size_t i = 0; i < COUNT_OF(parts) && (i == 0 || *rest++ == '.'); i++)
+        parts[i] = strtoul(rest, &rest, 10);
+    bool is_old = parts[0] < 6 || (parts[0] == 6 && parts[1] < 12);
+    if (is_old || (parts[0] == 6 && parts[1] == 18 && (parts[2] == 4 || parts[2] == 5)))
+        return FAIL(error, -ENOTSUP,
+                    "the ublk driver of Linux %s cannot be relied on to keep a device up; boot %s",
+                    system.release, is_old ? "Linux 6.12 or later" : "a later one");
+    return 0;
+}
+
+static int open_control(struct ublk_control *control, struct dcd_error *error)
+{
+    int result = ublk_control_open(control);
+    if (result == -ENOENT || result == -ENODEV || result == -ENXIO)
+        return FAIL(error, -ENOENT,
+                    "the kernel has no ublk driver, or none within reach of this container; boot "
+                    "Linux 6.12 or later, and run `modprobe ublk_drv`");
+    if (result == -ENOTSUP)
+        return FAIL(error, result,
+                    "ublk needs io_uring, which is forbidden here; allow it, in "
+                    "kernel.io_uring_disabled or the container's seccomp profile");
+    if (result)
+        return FAIL(error, result, "cannot use " UBLK_CONTROL_NODE ": %s; %s", strerror(-result),
+                    result == -ENOMEM ? "free some memory" : "run as root, outside any container");
+    return 0;
+}
+
+static int check(struct dcd_error *error)
+{
+    struct ublk_control control;
+    uint64_t features = 0;
+    if (open_control(&control, NULL) == 0)
+        ublk_control_close(&control);
+    else
+        driver_load("ublk_drv");
+    int result = open_control(&control, error);
+    if (result)
+        return result;
+    result = check_release(error);
+    if (!result && (ublk_get_features(&control, &features) || (features & RECOVERY) != RECOVERY))
+        result = FAIL(error, -ENOTSUP,
+                      "this kernel's ublk driver cannot recover a device; boot another kernel");
+    ublk_control_close(&control);
+    return result;
+}
+
+/* Errands, which leave with an errno as their status. */
+
+static _Noreturn void start_device(const void *argument)
+{
+    const struct meeting *meeting = argument;
+    struct ublk_control control;
+    int result = ublk_control_open(&control);
+    if (!result)
+        result = ublk_start(&control, meeting->info.dev_id, meeting->transport->server->pid);
+    _exit(-result);
+}
+
+/* By its mark, so that one is found too which was never started, or never recorded. */
+static _Noreturn void remove_marked_device(const void *argument)
+{
+    const struct transport *transport = argument;
+    struct ublk_control control;
+    glob_t nodes;
+    if (glob(QUEUE_NODES "*", GLOB_NOSORT, NULL, &nodes) == GLOB_NOMATCH)
+        _exit(0);
+    int result = nodes.gl_pathc ? ublk_control_open(&control) : -ENOMEM;
+    for (size_t i = 0; !result && i < nodes.gl_pathc; i++) {
+        struct ublksrv_ctrl_dev_info info = {0};
+        uint32_t number = (uint32_t)strtoul(nodes.gl_pathv[i] + strlen(QUEUE_NODES), NULL, 10);
+        if (ublk_get_info(&control, number, &info) == 0 && info.ublksrv_flags == transport->mark)
+            result = ublk_remove(&control, number);
+    }
+    _exit(result == -ENODEV ? 0 : -result);
+}
+
+/* Gives false if `deadline` comes first, or `connection`, which may be -1, hangs up. */
+static bool await_errand(const struct process *errand, int connection, uint64_t deadline)
+{
+    struct pollfd waits[] = {{.fd = errand->fd, .events = POLLIN}, {.fd = connection}};
+    while (poll(waits, COUNT_OF(waits), clock_milliseconds_until(deadline)) < 0)
+        continue;
+    return waits[0].revents;
+}
+
+static int errand_result(struct process *errand)
+{
+    int status = process_forget(errand);
+    return status != STATUS_UNKNOWN && WIFEXITED(status) ? -WEXITSTATUS(status) : -ETIMEDOUT;
+}
+
+/* The kernel waits until the server has answered what it holds, or has died. */
+static int remove_device(struct transport *transport, struct dcd_error *error)
+{
+    struct process errand;
+    if (!transport->mark)
+        return 0;
+    int result = process_errand(&errand, -1, remove_marked_device, transport);
+    if (!result && !await_errand(&errand, -1, clock_now() + SERVER_PATIENCE)) {
+        if (transport_is_still_ours(transport) && block_has_requests(transport->device))
+            process_signal(transport->server, SIGKILL);
+        (void)await_errand(&errand, -1, clock_now() + KERNEL_PATIENCE);
+    }
+    if (!result)
+        result = errand_result(&errand);
+    if (result)
+        return FAIL(error, result,
+                    "the kernel did not remove the ublk device of %s: %s; see `dmesg`",
+                    transport->record->name, strerror(-result));
+    transport->mark = 0;
+    (void)state_folder_remove(transport->record->folder, MARK_FILE);
+    return 0;
+}
+
+static void take_up(struct transport *transport)
+{
+    (void)kernel_number(transport->record->folder, MARK_FILE, &transport->mark);
+    /* The last supervisor may have died while it made or removed the device. */
+    if (!transport->device[0])
+        (void)remove_device(transport, NULL);
+}
+
+static int hear(const struct meeting *meeting, const char *word, struct order *line,
+                struct dcd_error *error)
+{
+    int result;
+    do
+        result = order_receive(meeting->fd, line, clock_milliseconds_until(meeting->deadline));
+    while (result == -EINTR);
+    if (result)
+        return FAIL(error, result, "the server did not answer: %s",
+                    result == -EPIPE ? "it closed the connection" : "it took too long");
+    if (strcmp(line->word, word) != 0)
+        return FAIL(error, -EPROTO, "the server said '%.40s'; install dcd again", line->word);
+    return 0;
+}
+
+static bool is_power_of_two(uint64_t number)
+{
+    return number && !(number & (number - 1));
+}
+
+static int hear_greeting(struct meeting *meeting, struct dcd_error *error)
+{
+    struct order line;
+    struct greeting *greeting = &meeting->greeting;
+    uint64_t *const fields[] = {&greeting->bytes,        &greeting->sector_bytes,
+                                &greeting->is_read_only, &greeting->needs_flushes,
+                                &greeting->depth,        &greeting->request_bytes};
+    int result = hear(meeting, "disk", &line, error);
+    if (result)
+        return result;
+    char *rest = (char *)line.rest;
+    for (size_t i = 0; i < COUNT_OF(fields); i++)
+        *fields[i] = strtoull(rest, &rest, 10);
+    if (!is_power_of_two(greeting->sector_bytes) || greeting->depth < 2 ||
+        greeting->depth > UBLK_MAX_QUEUE_DEPTH || greeting->request_bytes < BLOCK_BYTES ||
+        greeting->request_bytes > DCD_MAX_REQUEST_BYTES)
+        return FAIL(error, -EPROTO, "the server described its disk as '%.100s'; install dcd again",
+                    line.rest);
+    return 0;
+}
+
+/* The server answers once it has asked the kernel for requests. */
+static int offer_queue(const struct meeting *meeting, struct dcd_error *error)
+{
+    char text[LINE_BYTES];
+    struct order line;
+    (void)snprintf(text, sizeof text, "%" PRIu32 " %d", meeting->info.dev_id,
+                   meeting->info.queue_depth);
+    if (!order_send(meeting->fd, "serve", text))
+        return FAIL(error, -EPIPE, "the server died; try again");
+    return hear(meeting, "ok", &line, error);
+}
+
+static uint8_t shift_of(uint64_t bytes)
+{
+    return (uint8_t)__builtin_ctzll(bytes);
+}
+
+/* The sectors are those that NBD would give, so that a disk can go from one to the other. */
+static struct ublk_params params_of(const struct greeting *greeting)
+{
+    uint64_t sector = greeting->bytes % greeting->sector_bytes
+                          ? SECTOR_BYTES
+                          : max_u64(greeting->sector_bytes, SECTOR_BYTES);
+    uint8_t shift = shift_of(sector);
+    uint32_t zeroing = LARGEST_ZEROING / SECTOR_BYTES;
+    return (struct ublk_params){
+        .types = UBLK_PARAM_TYPE_BASIC | (greeting->is_read_only ? 0 : UBLK_PARAM_TYPE_DISCARD),
+        .basic = {.attrs =
+                      (greeting->is_read_only ? UBLK_ATTR_READ_ONLY : 0U) |
+                      (greeting->needs_flushes ? UBLK_ATTR_VOLATILE_CACHE | UBLK_ATTR_FUA : 0U),
+                  .logical_bs_shift = shift,
+                  .physical_bs_shift = shift,
+                  .io_min_shift = shift,
+                  .io_opt_shift = shift,
+                  .max_sectors = (uint32_t)(greeting->request_bytes / SECTOR_BYTES),
+                  .dev_sectors = greeting->bytes / SECTOR_BYTES},
+        .discard = {.discard_granularity = (uint32_t)sector,
+                    .max_discard_sectors = zeroing,
+                    .max_write_zeroes_sectors = zeroing,
+                    .max_discard_segments = 1}};
+}
+
+static int make_mark(struct transport *transport, struct dcd_error *error)
+{
+    char text[LINE_BYTES];
+    uint64_t mark = 0;
+    int result = getrandom(&mark, sizeof mark, GRND_INSECURE) == sizeof mark ? 0 : -EIO;
+    mark |= 1;
+    (void)snprintf(text, sizeof text, "%" PRIu64 "\n", mark);
+    if (!result)
+        result = state_folder_set(transport->record->folder, MARK_FILE, text);
+    if (result)
+        return FAIL(error, result, "cannot write " MARK_FILE " in %s: %s; make room there",
+                    transport->record->folder, strerror(-result));
+    transport->mark = mark;
+    return 0;
+}
+
+static int make_queue(struct meeting *meeting, struct dcd_error *error)
+{
+    struct ublk_params params = params_of(&meeting->greeting);
+    meeting->info = (struct ublksrv_ctrl_dev_info){.nr_hw_queues = 1,
+                                                   .queue_depth = (uint16_t)meeting->greeting.depth,
+                                                   .max_io_buf_bytes =
+                                                       (uint32_t)meeting->greeting.request_bytes,
+                                                   .flags = RECOVERY,
+                                                   .ublksrv_flags = meeting->transport->mark};
+    int result = ublk_add(&meeting->control, &meeting->info);
+    if (result == -EPERM)
+        return FAIL(error, result,
+                    "the kernel makes block devices only for CAP_SYS_ADMIN; run as root, outside "
+                    "any container");
+    if (!result && (meeting->info.flags & RECOVERY) != RECOVERY)
+        result = -ENOTSUP;
+    if (!result)
+        result = ublk_set_params(&meeting->control, meeting->info.dev_id, &params);
+    if (result)
+        return FAIL(error, result,
+                    "the kernel gave no ublk device: %s; `dmesg` may say why. Try transport=nbd",
+                    strerror(-result));
+    return 0;
+}
+
+/* The kernel reads the partition table meanwhile. */
+static int start(const struct meeting *meeting, struct dcd_error *error)
+{
+    struct process errand;
+    int result = process_errand(&errand, -1, start_device, meeting);
+    if (!result && !await_errand(&errand, meeting->fd, meeting->deadline))
+        (void)await_errand(&errand, -1, clock_now() + SERVER_PATIENCE);
+    if (!result)
+        result = errand_result(&errand);
+    if (result)
+        return FAIL(error, result,
+                    "the kernel did not start the ublk device: %s; see `dmesg` and the disk's log",
+                    strerror(-result));
+    return 0;
+}
+
+static int make_device(struct meeting *meeting, struct dcd_error *error)
+{
+    struct transport *transport = meeting->transport;
+    int result = remove_device(transport, error);
+    if (!result)
+        result = make_mark(transport, error);
+    if (result)
+        return result;
+    result = make_queue(meeting, error);
+    if (!result)
+        result = offer_queue(meeting, error);
+    if (!result)
+        result = start(meeting, error);
+    if (!result)
+        result = transport_keep(transport, meeting->fd, error);
+    if (!result)
+        result = transport_record(transport, "ublkb", meeting->info.dev_id, error);
+    if (result)
+        (void)remove_device(transport, NULL);
+    return result;
+}
+
+/* Gives -EBUSY until the kernel has let go of the last server, which it does in the background. */
+static int try_recovery(struct meeting *meeting)
+{
+    uint32_t number = transport_number(meeting->transport);
+    int result = ublk_get_info(&meeting->control, number, &meeting->info);
+    if (!transport_is_still_ours(meeting->transport))
+        return -ENODEV;
+    if (result || meeting->info.state != UBLK_S_DEV_QUIESCED)
+        return result ? result : -EBUSY;
+    result = ublk_begin_recovery(&meeting->control, number);
+    /* It was begun already, for a server that died before it took the queue. */
+    return result == -EINVAL ? 0 : result;
+}
+
+static int begin_recovery(struct meeting *meeting)
+{
+    uint64_t deadline = min_u64(meeting->deadline, clock_now() + KERNEL_PATIENCE);
+    useconds_t pause = LOOK_MICROSECONDS;
+    int result;
+    while ((result = try_recovery(meeting)) == -EBUSY && clock_now() < deadline) {
+        usleep(pause);
+        pause += pause < LONGEST_LOOK_MICROSECONDS ? pause / 8 : 0;
+    }
+    return result;
+}
+
+static int refused(int result, struct dcd_error *error)
+{
+    return FAIL(error, result, "the kernel did not take the new server: %s; see `dmesg`",
+                strerror(-result));
+}
+
+/* The connection is kept last. Until then, a supervisor that follows would start afresh. */
+static int recover_device(struct meeting *meeting, struct dcd_error *error)
+{
+    struct transport *transport = meeting->transport;
+    const struct greeting *greeting = &meeting->greeting;
+    int result = begin_recovery(meeting);
+    if (result == -ENODEV) {
+        (void)remove_device(transport, NULL);
+        transport_disown(transport);
+        return 0;
+    }
+    if (result)
+        return refused(result, error);
+    if (meeting->info.queue_depth > greeting->depth ||
+        meeting->info.max_io_buf_bytes > greeting->request_bytes)
+        return FAIL(error, -EXDEV,
+                    "this release's server is too small for /dev/%s; detach the disk and attach it "
+                    "again",
+                    transport->device);
+    result = transport_admit(transport, greeting->bytes, greeting->needs_flushes, error);
+    if (!result)
+        result = offer_queue(meeting, error);
+    if (result)
+        return result;
+    result = ublk_end_recovery(&meeting->control, meeting->info.dev_id, transport->server->pid);
+    return result ? refused(result, error) : transport_keep(transport, meeting->fd, error);
+}
+
+/* Hears the server out, and then does `step`, which may be NULL. */
+static int meet(struct transport *transport, int fd, uint64_t timeout,
+                int (*step)(struct meeting *, struct dcd_error *), struct dcd_error *error)
+{
+    struct meeting meeting = {.transport = transport, .fd = fd, .deadline = clock_now() + timeout};
+    int result = open_control(&meeting.control, error);
+    if (!result) {
+        result = hear_greeting(&meeting, error);
+        if (!result && step)
+            result = step(&meeting, error);
+        ublk_control_close(&meeting.control);
+    }
+    close(fd);
+    return result;
+}
+
+static int add(struct transport *transport, int fd, uint64_t timeout, struct dcd_error *error)
+{
+    return meet(transport, fd, timeout, make_device, error);
+}
+
+static int join(struct transport *transport, int fd, uint64_t timeout, struct dcd_error *error)
+{
+    return meet(transport, fd, timeout, transport->device[0] ? recover_device : NULL, error);
+}
+
+/*
+ * Linux 6.12 notices a server's death at once only if a tag is idle, so the last is kept so. Should
+ * somebody undo that, it notices when a request's timer fires.
+ */
+static void tune(const struct transport *transport)
+{
+    struct ublk_control control;
+    struct ublksrv_ctrl_dev_info info = {0};
+    (void)block_set(transport->device, "queue/io_timeout", NOTICE_TIMER);
+    (void)block_set(transport->device, "queue/scheduler", "none");
+    if (ublk_control_open(&control))
+        return;
+    if (ublk_get_info(&control, transport_number(transport), &info) == 0)
+        block_set_number(transport->device, "queue/nr_requests", info.queue_depth - 1U);
+    ublk_control_close(&control);
+}
+
+const struct driver ublk_driver = {
+    .kind = TRANSPORT_UBLK,
+    .check = check,
+    .open = take_up,
+    .add = add,
+    .join = join,
+    .remove = remove_device,
+    .tune = tune,
+};

@@ -1,0 +1,34 @@
+/* Commands to the kernel's ublk driver. Each gives 0 or a negative errno. */
+#ifndef DCD_ATTACH_UBLK_CONTROL_H
+#define DCD_ATTACH_UBLK_CONTROL_H
+
+#include <liburing.h>
+#include <linux/ublk_cmd.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#define UBLK_CONTROL_NODE "/dev/ublk-control"
+
+struct ublk_control {
+    int fd;
+    struct io_uring ring;
+};
+
+/* Gives -ENOTSUP if io_uring is missing or forbidden. */
+int ublk_control_open(struct ublk_control *control);
+void ublk_control_close(struct ublk_control *control);
+
+int ublk_get_features(struct ublk_control *control, uint64_t *features);
+/* The kernel chooses the number, and writes into `info` what it has made. */
+int ublk_add(struct ublk_control *control, struct ublksrv_ctrl_dev_info *info);
+int ublk_get_info(struct ublk_control *control, uint32_t number,
+                  struct ublksrv_ctrl_dev_info *info);
+int ublk_set_params(struct ublk_control *control, uint32_t number, struct ublk_params *params);
+int ublk_begin_recovery(struct ublk_control *control, uint32_t number);
+int ublk_end_recovery(struct ublk_control *control, uint32_t number, pid_t server);
+
+/* These two wait for requests to the device, and no signal ends that. */
+int ublk_start(struct ublk_control *control, uint32_t number, pid_t server);
+int ublk_remove(struct ublk_control *control, uint32_t number);
+
+#endif

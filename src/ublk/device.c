@@ -1,0 +1,73 @@
+/* The ring, the buffers and the kernel's queue. The supervisor makes and removes the device. */
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "ublk.h"
+
+/* The tasks' own I/O goes into the ring too. */
+#define RING_ENTRIES 256
+#define NODE_BYTES 32
+
+int device_prepare(struct server *server, struct dcd_error *error)
+{
+    int result = io_uring_queue_init(RING_ENTRIES, &server->ring,
+                                     IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN);
+    if (!result)
+        result = requests_watch_stop(server);
+    if (result)
+        return FAIL(error, result, "cannot use io_uring: %s; allow it, or give transport=nbd",
+                    strerror(-result));
+
+    /* Later on, a page might have to wait for this very disk. */
+    /* cppcheck-suppress invalidFunctionArg ; an anonymous mapping takes -1 */
+    char *buffers = mmap(NULL, (size_t)DEPTH * REQUEST_BYTES, PROT_READ | PROT_WRITE,
+                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+    if (buffers == MAP_FAILED)
+        return FAIL(error, -ENOMEM, "out of memory for requests; free some and try again");
+    for (uint16_t number = 0; number < DEPTH; number++)
+        server->tags[number] =
+            (struct tag){server, number, buffers + (size_t)number * REQUEST_BYTES};
+    return 0;
+}
+
+static size_t requests_bytes(const struct server *server)
+{
+    return server->depth * sizeof *server->requests;
+}
+
+/*
+ * The mapping comes last. Linux 6.12 forgets who has it only if that server had also fetched, so a
+ * death between the two steps, taken the other way round, would shut every later server out.
+ */
+int device_open(struct server *server, unsigned number, unsigned depth, struct dcd_error *error)
+{
+    char node[NODE_BYTES];
+    (void)snprintf(node, sizeof node, "/dev/ublkc%u", number);
+    server->depth = depth;
+    server->device = open(node, O_RDWR | O_CLOEXEC);
+    if (server->device < 0) {
+        int code = errno;
+        return FAIL(error, -code, "cannot open %s: %s; %s", node, strerror(code),
+                    code == EBUSY ? "stop the program that has it open"
+                                  : "mount a devtmpfs on /dev");
+    }
+    int result = requests_fetch(server);
+    if (!result) {
+        server->requests = mmap(NULL, requests_bytes(server), PROT_READ, MAP_SHARED, server->device,
+                                UBLKSRV_CMD_BUF_OFFSET);
+        result = server->requests == MAP_FAILED ? -errno : 0;
+    }
+    if (result)
+        return FAIL(error, result, "the kernel did not give the queue of %s: %s; see `dmesg`", node,
+                    strerror(-result));
+    return 0;
+}
+
+void device_close(struct server *server)
+{
+    munmap((void *)server->requests, requests_bytes(server));
+    close(server->device);
+}
