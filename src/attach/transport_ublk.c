@@ -1,6 +1,6 @@
 /*
- * The transport over ublk. The supervisor makes, recovers and removes the device, and the server
- * only takes its queue. src/ublk/supervisor.c is the other end of the connection.
+ * The transport over ublk. The supervisor makes and removes the device, and readies it for each new
+ * server, which takes its queue. src/ublk/supervisor.c is the other end of the connection.
  */
 #include <errno.h>
 #include <glob.h>
@@ -49,7 +49,7 @@ struct meeting {
     struct ublksrv_ctrl_dev_info info;
 };
 
-/* Recovery had faults before 6.12. Two releases are reported to crash when a device is added. */
+/* Recovery had faults before 6.12. The others are reported to crash when a device is added. */
 static int check_release(struct dcd_error *error)
 {
     struct utsname system = {0};
@@ -59,7 +59,9 @@ static int check_release(struct dcd_error *error)
     for (size_t i = 0; i < COUNT_OF(parts) && (i == 0 || *rest++ == '.'); i++)
         parts[i] = strtoul(rest, &rest, 10);
     bool is_old = parts[0] < 6 || (parts[0] == 6 && parts[1] < 12);
-    if (is_old || (parts[0] == 6 && parts[1] == 18 && (parts[2] == 4 || parts[2] == 5)))
+    bool crashes = parts[0] == 6 && ((parts[1] == 17 && strstr(system.version, "Ubuntu")) ||
+                                     (parts[1] == 18 && (parts[2] == 4 || parts[2] == 5)));
+    if (is_old || crashes)
         return FAIL(error, -ENOTSUP,
                     "the ublk driver of Linux %s cannot be relied on to keep a device up; boot %s",
                     system.release, is_old ? "Linux 6.12 or later" : "a later one");
@@ -107,10 +109,14 @@ static int check(struct dcd_error *error)
 static _Noreturn void start_device(const void *argument)
 {
     const struct meeting *meeting = argument;
+    const struct process *server = meeting->transport->server;
     struct ublk_control control;
     int result = ublk_control_open(&control);
+    /* Linux 6.12 does not check that the server is still there. */
+    if (!result && process_has_ended(server))
+        result = -ECHILD;
     if (!result)
-        result = ublk_start(&control, meeting->info.dev_id, meeting->transport->server->pid);
+        result = ublk_start(&control, meeting->info.dev_id, server->pid);
     _exit(-result);
 }
 
@@ -143,6 +149,7 @@ static bool await_errand(const struct process *errand, int connection, uint64_t 
 
 static int errand_result(struct process *errand)
 {
+    process_signal(errand, SIGKILL);
     int status = process_forget(errand);
     return status != STATUS_UNKNOWN && WIFEXITED(status) ? -WEXITSTATUS(status) : -ETIMEDOUT;
 }
@@ -220,12 +227,12 @@ static int hear_greeting(struct meeting *meeting, struct dcd_error *error)
 }
 
 /* The server answers once it has asked the kernel for requests. */
-static int offer_queue(const struct meeting *meeting, struct dcd_error *error)
+static int offer_queue(const struct meeting *meeting, bool is_new, struct dcd_error *error)
 {
     char text[LINE_BYTES];
     struct order line;
-    (void)snprintf(text, sizeof text, "%" PRIu32 " %d", meeting->info.dev_id,
-                   meeting->info.queue_depth);
+    (void)snprintf(text, sizeof text, "%" PRIu32 " %d %d", meeting->info.dev_id,
+                   meeting->info.queue_depth, is_new);
     if (!order_send(meeting->fd, "serve", text))
         return FAIL(error, -EPIPE, "the server died; try again");
     return hear(meeting, "ok", &line, error);
@@ -306,7 +313,7 @@ static int make_queue(struct meeting *meeting, struct dcd_error *error)
 static int start(const struct meeting *meeting, struct dcd_error *error)
 {
     struct process errand;
-    int result = process_errand(&errand, -1, start_device, meeting);
+    int result = process_errand(&errand, meeting->transport->server->fd, start_device, meeting);
     if (!result && !await_errand(&errand, meeting->fd, meeting->deadline))
         (void)await_errand(&errand, -1, clock_now() + SERVER_PATIENCE);
     if (!result)
@@ -328,7 +335,7 @@ static int make_device(struct meeting *meeting, struct dcd_error *error)
         return result;
     result = make_queue(meeting, error);
     if (!result)
-        result = offer_queue(meeting, error);
+        result = offer_queue(meeting, true, error);
     if (!result)
         result = start(meeting, error);
     if (!result)
@@ -366,12 +373,6 @@ static int begin_recovery(struct meeting *meeting)
     return result;
 }
 
-static int refused(int result, struct dcd_error *error)
-{
-    return FAIL(error, result, "the kernel did not take the new server: %s; see `dmesg`",
-                strerror(-result));
-}
-
 /* The connection is kept last. Until then, a supervisor that follows would start afresh. */
 static int recover_device(struct meeting *meeting, struct dcd_error *error)
 {
@@ -384,7 +385,8 @@ static int recover_device(struct meeting *meeting, struct dcd_error *error)
         return 0;
     }
     if (result)
-        return refused(result, error);
+        return FAIL(error, result, "the kernel did not let go of the last server: %s; see `dmesg`",
+                    strerror(-result));
     if (meeting->info.queue_depth > greeting->depth ||
         meeting->info.max_io_buf_bytes > greeting->request_bytes)
         return FAIL(error, -EXDEV,
@@ -393,11 +395,8 @@ static int recover_device(struct meeting *meeting, struct dcd_error *error)
                     transport->device);
     result = transport_admit(transport, greeting->bytes, greeting->needs_flushes, error);
     if (!result)
-        result = offer_queue(meeting, error);
-    if (result)
-        return result;
-    result = ublk_end_recovery(&meeting->control, meeting->info.dev_id, transport->server->pid);
-    return result ? refused(result, error) : transport_keep(transport, meeting->fd, error);
+        result = offer_queue(meeting, false, error);
+    return result ? result : transport_keep(transport, meeting->fd, error);
 }
 
 /* Hears the server out, and then does `step`, which may be NULL. */

@@ -106,11 +106,6 @@ int ublk_begin_recovery(struct ublk_control *control, uint32_t number)
     return send_command(control, WRITING(UBLK_CMD_START_USER_RECOVERY), with_pid(number, 0));
 }
 
-int ublk_end_recovery(struct ublk_control *control, uint32_t number, pid_t server)
-{
-    return send_command(control, WRITING(UBLK_CMD_END_USER_RECOVERY), with_pid(number, server));
-}
-
 int ublk_start(struct ublk_control *control, uint32_t number, pid_t server)
 {
     return send_command(control, WRITING(UBLK_CMD_START_DEV), with_pid(number, server));

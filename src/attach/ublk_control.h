@@ -25,7 +25,6 @@ int ublk_get_info(struct ublk_control *control, uint32_t number,
                   struct ublksrv_ctrl_dev_info *info);
 int ublk_set_params(struct ublk_control *control, uint32_t number, struct ublk_params *params);
 int ublk_begin_recovery(struct ublk_control *control, uint32_t number);
-int ublk_end_recovery(struct ublk_control *control, uint32_t number, pid_t server);
 
 /* These two wait for requests to the device, and no signal ends that. */
 int ublk_start(struct ublk_control *control, uint32_t number, pid_t server);

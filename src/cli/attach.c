@@ -246,7 +246,8 @@ const struct command serve_command = {
     .details =
         "Serves the disk of /etc/dcd/NAME.conf on the socket /run/dcd/NAME/nbd, and replaces\n"
         "a server that dies. `dcdctl attach NAME` then adds a block device. SIGTERM stops\n"
-        "the disk as soon as that device is not in use.\n",
+        "the disk as soon as that device is not in use. With transport=ublk there is no\n"
+        "such socket, and the device is the only way to the disk.\n",
     .takes_options = true,
     .run = run_serve,
 };

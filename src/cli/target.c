@@ -39,6 +39,17 @@ static bool had_device(const struct record *record, void *context)
                         strcmp(device, search->device) == 0);
 }
 
+/* A ublk device that has failed leaves no node, nor do its partitions. */
+static bool had_node(const char *path, struct search *search)
+{
+    static const char folder[] = "/dev/";
+    if (strncmp(path, folder, strlen(folder)) != 0 || access(path, F_OK) == 0)
+        return false;
+    const char *name = path + strlen(folder);
+    (void)snprintf(search->device, sizeof search->device, "%.*s", (int)strcspn(name, "p"), name);
+    return record_each(had_device, search);
+}
+
 static bool has_socket(const struct record *record, void *context)
 {
     struct search *search = context;
@@ -79,6 +90,8 @@ int target_record(const char *argument, struct record *record, struct dcd_error 
     }
     if (record_name(record, argument, NULL) == 0 && access(record->folder, F_OK) == 0)
         return is_closed(record, NULL) ? refuse_user(argument, error) : 0;
+    if (had_node(argument, &search))
+        return 0;
     bool is_device = block_disk_of(argument, search.device);
     if (is_device && (record_each(has_device, &search) || record_each(had_device, &search)))
         return 0;

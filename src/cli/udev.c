@@ -30,7 +30,7 @@ struct block {
     struct path folder; /* in sysfs */
     struct place place;
     uint64_t partition; /* or 0 */
-    bool is_nbd;
+    bool may_be_served; /* by dcd: it is an NBD or a ublk device */
     /* Those of this event. At boot, they do not exist yet. */
     struct link links[MAX_LINKS];
     size_t link_count;
@@ -138,7 +138,7 @@ static bool lies_in(struct block *block, const struct region_options *data)
     if (!begins_with(data->path, "/dev/") && !begins_with(data->path, record_config_folder()))
         return false;
     /* dcd's own device has the contents of its data disk, and so answers to that name too. */
-    if (block->is_nbd && tells_of_contents(data->path))
+    if (block->may_be_served && tells_of_contents(data->path))
         return false;
 
     struct link *link = link_named(block, data->path);
@@ -288,7 +288,8 @@ static int run_udev(int argc, char **argv)
     if (argc != 1 || !place_of_folder(block.folder.text, &block.place))
         return command_misused(&udev_command, "udev runs this, with a block device in DEVPATH");
     kernel_number(block.folder.text, "partition", &block.partition);
-    block.is_nbd = begins_with(block.place.path, "/dev/nbd");
+    block.may_be_served =
+        begins_with(block.place.path, "/dev/nbd") || begins_with(block.place.path, "/dev/ublkb");
     char *links = read_links(&block);
     if (!links)
         return command_fail(STATUS_FAILED, "out of memory");

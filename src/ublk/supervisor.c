@@ -72,7 +72,7 @@ static bool describe(const struct dcd *disk, const struct dcd_options *options, 
 }
 
 /* Gives false if the caller has no device for this server. A line is sent whole. */
-static bool hear_device(const struct server *server, int fd, unsigned *number, unsigned *depth)
+static bool hear_offer(const struct server *server, int fd, struct offer *offer)
 {
     static const char word[] = "serve ";
     char line[LINE_BYTES] = "";
@@ -80,21 +80,19 @@ static bool hear_device(const struct server *server, int fd, unsigned *number, u
     if (!await(server, fd) || recv(fd, line, sizeof line - 1, MSG_DONTWAIT) <= 0 ||
         strncmp(line, word, strlen(word)) != 0)
         return false;
-    unsigned long first = strtoul(rest, &rest, 10);
-    unsigned long second = strtoul(rest, &rest, 10);
-    *number = (unsigned)first;
-    *depth = (unsigned)second;
-    return first <= INT_MAX && second > 0 && second <= DEPTH && strchr(rest, '\n');
+    unsigned long number = strtoul(rest, &rest, 10);
+    unsigned long depth = strtoul(rest, &rest, 10);
+    *offer = (struct offer){(unsigned)number, (unsigned)depth, strtoul(rest, &rest, 10) != 0};
+    return number <= INT_MAX && depth > 0 && depth <= DEPTH && strchr(rest, '\n');
 }
 
 /* Gives -ECANCELED after `stop`. */
 static int serve_device(struct server *server, int fd, struct dcd_error *error)
 {
-    unsigned number;
-    unsigned depth;
-    if (!hear_device(server, fd, &number, &depth))
+    struct offer offer;
+    if (!hear_offer(server, fd, &offer))
         return 0;
-    int result = device_open(server, number, depth, error);
+    int result = device_open(server, &offer, error);
     if (result)
         return result;
     /* If that supervisor has died, the next one sees to the device. */
@@ -103,7 +101,7 @@ static int serve_device(struct server *server, int fd, struct dcd_error *error)
     device_close(server);
     if (result && result != -ECANCELED)
         return FAIL(error, result, "the kernel's queue for /dev/ublkb%u failed: %s; see `dmesg`",
-                    number, strerror(-result));
+                    offer.number, strerror(-result));
     return result;
 }
 

@@ -28,6 +28,7 @@ struct tag {
 struct server {
     struct dcd *disk;
     struct io_uring ring;
+    struct io_uring control_ring; /* for /dev/ublk-control, which takes longer entries */
     struct dcd_queue *queue;
     struct tag tags[DEPTH];
     int stop; /* an eventfd: readable once the supervisor wants the server to stop */
@@ -37,12 +38,18 @@ struct server {
     const struct ublksrv_io_desc *requests; /* by tag, written by the kernel */
 };
 
+/* A device, as a supervisor names it. */
+struct offer {
+    unsigned number, depth;
+    bool is_new; /* the supervisor will start it. Otherwise its requests wait for this server */
+};
+
 /* device.c: the kernel's side. */
 
 /* Makes the ring and the buffers, and makes them resident. */
 int device_prepare(struct server *server, struct dcd_error *error);
-/* Takes the queue of ublk device `number`. After a failure, the server must exit. */
-int device_open(struct server *server, unsigned number, unsigned depth, struct dcd_error *error);
+/* Takes the device's queue. After a failure, the server must exit. */
+int device_open(struct server *server, const struct offer *offer, struct dcd_error *error);
 void device_close(struct server *server);
 
 /* requests.c: the loop. */

@@ -11,6 +11,13 @@ set -euo pipefail
 
 BUILD=${BUILD:-build}
 PATH=$PATH:/usr/sbin:/sbin
+# TRANSPORT=ublk has the guest attach its disks that way.
+: "${TRANSPORT:=nbd}"
+[[ $TRANSPORT =~ ^(nbd|ublk)$ ]] || fail "TRANSPORT is '$TRANSPORT'; give nbd or ublk"
+# Debian 12's usual kernel has no ublk.
+if [[ $TRANSPORT == ublk && -z ${GUEST_LINUX+given} && $(apt-cache show linux-image-6.12-amd64 2>/dev/null) ]]; then
+    export GUEST_LINUX=6.12
+fi
 # GUEST_LINUX=6.12 takes that series of the distribution's kernels in place of its usual one.
 guest_kernel=$BUILD/guest${GUEST_LINUX:+-$GUEST_LINUX}
 
@@ -18,7 +25,7 @@ guest_kernel=$BUILD/guest${GUEST_LINUX:+-$GUEST_LINUX}
 guest_cpus=1 # emulated processors waste a busy host's time by spinning for each other
 guest_memory_mib=768
 guest_limit_seconds=600
-guest_modules="nbd ext4"
+guest_modules="nbd ublk_drv ext4"
 guest_skips_idle_time=false # if true, minutes of waiting pass in moments
 guest_instruction_shift=2   # and then an instruction takes 2 to this power of nanoseconds
 
@@ -39,9 +46,15 @@ guest_setup() {
     reason=$(tests/guest/prepare.sh "$guest_kernel" 2>&1) || status=$?
     ((status != 77)) || skip "no kernel for the guest: $reason"
     ((status == 0)) || fail "cannot prepare the guest's kernel: $reason"
+    [[ $TRANSPORT == nbd ]] || guest_has_ublk ||
+        skip "the guest's Linux $(<"$guest_kernel/release") is older than 6.12, or has no ublk"
 
     work=$(mktemp -d -t dcd-guest.XXXXXX)
     trap guest_cleanup EXIT
+}
+
+guest_has_ublk() {
+    [[ -e $guest_kernel/has-ublk ]] && sort -CV <(echo 6.12 && cat "$guest_kernel/release")
 }
 
 guest_cleanup() {
@@ -95,7 +108,7 @@ guest_run() {
         [[ $folder == "$work" ]] || share+=,readonly=on
         shares+=(-virtfs "$share")
     done
-    printf '%s\n' "$@" >"$work/variables"
+    printf '%s\n' "transport=$TRANSPORT" "$@" >"$work/variables"
     rm -f "$work/status"
 
     # A panic, which a task stuck for two minutes also causes, lists all tasks and ends QEMU.

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Usage: prepare.sh FOLDER
-# Leaves vmlinuz, initramfs and release in FOLDER, unless they are there and up to date.
+# Leaves vmlinuz, initramfs and release in FOLDER, and has-ublk if so, unless they are there and up to date.
 # Exits with 77 if no kernel is to be had.
 set -euo pipefail
 here=$(dirname "$0")
@@ -52,6 +52,10 @@ install "$here/init" "$root/init"
 for module in "${MODULES[@]}"; do
     add_module "$module"
 done
+rm -f "$folder/has-ublk"
+if add_module ublk_drv 2>/dev/null; then
+    touch "$folder/has-ublk"
+fi
 (cd "$root" && find . | cpio --quiet -o -H newc -R 0:0) >"$scratch/initramfs"
 
 install -m 644 "$kernel" "$folder/vmlinuz"

@@ -20,7 +20,9 @@ while read -r assignment; do
 done </work/variables
 
 SOCKET=/run/by-hand.sock
-NBD=/dev/nbd0
+NBD=/dev/nbd0 # the device, whatever the transport
+# shellcheck disable=SC2034 # for pgrep -f
+SERVER_PATTERN='^(nbdkit|[^ ]*dcd-ublk) .*handover='
 # shellcheck disable=SC2034 # for the scripts that call serve_remote
 REMOTE='nbd+unix:///?socket=/run/remote.sock'
 
@@ -68,7 +70,7 @@ dcd_start() {
 }
 
 nbd_is_detached() {
-    [[ ! -e /sys/block/${NBD##*/}/pid ]]
+    [[ ! -e /sys/block/${NBD##*/}/pid && ($NBD == /dev/nbd* || ! -e /sys/block/${NBD##*/}) ]]
 }
 
 dcd_stop() {
@@ -88,8 +90,9 @@ dcd_kill() {
 # dcd_attach ARGUMENT...: the device becomes $NBD. The supervisor logs to /run/syslog.
 dcd_attach() {
     [[ -e /dev/log ]] || busybox syslogd -O /run/syslog
-    NBD=$(dcdctl attach "$@" 2>/run/dcd.log) || fail "dcdctl attach $*: $(</run/dcd.log)"
+    NBD=$(dcdctl attach "$@" "transport=${transport:?}" 2>/run/dcd.log) || fail "dcdctl attach $*: $(</run/dcd.log)"
     [[ -b $NBD ]] || fail "dcdctl attach printed no device, or more: $NBD"
+    [[ $NBD == /dev/$transport* ]] || fail "transport=$transport gave $NBD"
 }
 
 dcd_detach() {

@@ -10,7 +10,7 @@ disks=(data=/run/data.img cache=/run/cache.img)
 # The signal is that of a crash, and comes before a server can have done any work.
 crash_every_server() {
     until [[ -e /run/dcd/data.img/failed ]]; do
-        pkill -SEGV -f '^nbdkit .*handover=' || true
+        pkill -SEGV -f "$SERVER_PATTERN" || true
         sleep 0.1
     done
 }

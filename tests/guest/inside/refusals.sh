@@ -5,10 +5,10 @@
 # Leaves the disks' folders, the connected devices and dcd's processes in $traces.
 find_traces() {
     local file name
-    traces=$(shopt -s nullglob && echo /run/dcd/* /sys/block/nbd*/pid)
+    traces=$(shopt -s nullglob && echo /run/dcd/* /sys/block/nbd*/pid /sys/class/ublk-char/*)
     for file in /proc/[0-9]*/comm; do
         read -r name 2>/dev/null <"$file" || continue
-        [[ $name != dcdctl && $name != nbdkit ]] || traces+=" $name"
+        [[ $name != dcdctl && $name != nbdkit && $name != dcd-ublk ]] || traces+=" $name"
     done
 }
 

@@ -3,13 +3,15 @@
 
 PROGRAM=/run/prefix/bin/dcdctl
 PLUGIN=/run/prefix/lib/nbdkit/plugins/nbdkit-dcd-plugin.so
+UBLK_SERVER=/run/prefix/bin/dcd-ublk
 LOCAL=data=/dev/vda
-ARRANGEMENTS=("$LOCAL "{flush=durable,flush=ordered,mode=writethrough} "data=$REMOTE")
+ARRANGEMENTS=("$LOCAL "{flush=durable,flush=ordered,flush=always,mode=writethrough} "data=$REMOTE")
 
 # As a package does it: new files under the old names.
 install_dcd() {
     install -D /build/dcdctl "$PROGRAM"
     install -D /build/nbdkit-dcd-plugin.so "$PLUGIN"
+    install -D /build/dcd-ublk "$UBLK_SERVER"
 }
 
 # load WORD: see load.c.
@@ -75,7 +77,7 @@ terminate_server() {
 }
 
 has_successor() {
-    successor=$(pgrep -nf "^nbdkit .*handover=") && ((successor != server))
+    successor=$(pgrep -nf "$SERVER_PATTERN") && ((successor != server))
 }
 
 kill_twice() {
@@ -98,7 +100,7 @@ restart() {
 }
 
 runs_installed_files() {
-    [[ /proc/$supervisor/exe -ef $PROGRAM ]] && grep -q " $PLUGIN$" "/proc/$server/maps"
+    [[ /proc/$supervisor/exe -ef $PROGRAM ]] && grep -qE " ($PLUGIN|$UBLK_SERVER)$" "/proc/$server/maps"
 }
 
 upgrade() {

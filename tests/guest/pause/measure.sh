@@ -57,7 +57,7 @@ for model in hdd ssd; do
 done
 disks_take_time 0
 quietly dcdctl format "${DISKS[@]}"
-device=$(dcdctl attach "${DISKS[@]}" idle=off cache-kind=ssd)
+device=$(dcdctl attach "${DISKS[@]}" idle=off cache-kind=ssd "transport=${transport:?}")
 load --bs=128k --io_size=1G --end_fsync=1 >/dev/null
 disks_take_time 1
 # The clock leaps while a file comes from the host, so each program has to have run once.

@@ -7,7 +7,7 @@
 : "${ROUNDS:=5}"
 [[ $ROUNDS =~ ^[1-9][0-9]?$ ]] || fail "ROUNDS must be a number from 1 to 99"
 guest_setup fio jq
-echo "Modelled disks; Linux $(<"$guest_kernel/release"), with a clock that counts instructions"
+echo "Modelled disks; $TRANSPORT; Linux $(<"$guest_kernel/release"), with a clock that counts instructions"
 guest_skips_idle_time=true
 guest_instruction_shift=0
 guest_memory_mib=3072
