@@ -157,7 +157,7 @@ DCD_PUBLIC int dcd_extent(struct dcd *disk, uint64_t bytes, uint64_t offset, uin
 
 /*
  * A queue carries many requests at once on one thread, for a server that has an io_uring. A task
- * runs on a small stack of its own and makes the calls above, from dcd_read to dcd_extent. Where
+ * runs on a stack of its own and makes the calls above, from dcd_read to dcd_extent, on the queue's disk. Where
  * one would wait, the thread goes on with other tasks, and the devices' I/O goes into the server's
  * ring. The server repeats three steps: dcd_queue_run; io_uring_submit_and_wait; and for each
  * completion, dcd_queue_complete or dcd_queue_add. One thread makes all the calls on a queue.
@@ -170,7 +170,12 @@ typedef void dcd_task_fn(void *argument);
 /* Set in the user_data of the queue's own entries in the ring, and in no other's. */
 #define DCD_QUEUE_TAG (UINT64_C(1) << 63)
 
-/* Call it after dcd_start. It takes all the memory that `depth` tasks need. */
+#define DCD_MAX_QUEUE_DEPTH 4096U
+
+/*
+ * Call it after dcd_start. It takes all that `depth` tasks need: 64 KiB each, and a few threads for
+ * calls that only block. The ring may have any size, and no IORING_SETUP_IOPOLL.
+ */
 DCD_PUBLIC int dcd_queue_open(struct dcd *disk, struct io_uring *ring, unsigned depth,
                               struct dcd_queue **queue, struct dcd_error *error);
 /* The task starts in dcd_queue_run. Gives -EBUSY if `depth` tasks have not ended. */
@@ -179,7 +184,10 @@ DCD_PUBLIC int dcd_queue_add(struct dcd_queue *queue, dcd_task_fn *task, void *a
 DCD_PUBLIC void dcd_queue_complete(struct dcd_queue *queue, uint64_t user_data, int32_t result);
 /* Runs the tasks until each has ended or waits. Gives how many have not ended. */
 DCD_PUBLIC unsigned dcd_queue_run(struct dcd_queue *queue);
-/* Call it once every task has ended, and before the ring and the disk are closed. Takes NULL. */
+/*
+ * Call it once every task has ended, and before the disk is closed. Takes NULL. Completions with
+ * DCD_QUEUE_TAG may still come, and mean nothing.
+ */
 DCD_PUBLIC void dcd_queue_close(struct dcd_queue *queue);
 
 /* Changes an option of a running disk. */

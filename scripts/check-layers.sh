@@ -15,8 +15,9 @@ control replay/trace
 control/status
 host succession
 host/local host/nbd
-host/probe
-os* options sim sim/model
+host/probe host/tasks
+options sim sim/model
+os*
 engine
 volume
 destage readcache

@@ -1,20 +1,11 @@
 /* A disk that is served: the engine on its platform, with its control socket. */
+#include "api/disk.h"
+
 #include <errno.h>
 #include <stdlib.h>
 
-#include "api/vetting.h"
 #include "base/error.h"
-#include "control/control.h"
 #include "control/status/status.h"
-
-struct dcd {
-    struct platform platform;
-    struct vetting vetting;
-    struct engine *engine;
-    struct control *control;
-    uint64_t size; /* when opened: a remote disk may come back larger */
-    bool started;
-};
 
 const char *dcd_version(void)
 {

@@ -13,6 +13,11 @@ static inline uint64_t clock_now(void)
     return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
 }
 
+static inline struct timespec clock_timespec(uint64_t time)
+{
+    return (struct timespec){.tv_sec = (time_t)(time / SECOND), .tv_nsec = (long)(time % SECOND)};
+}
+
 /* For poll. It may be early, since poll counts in an int. */
 static inline int clock_milliseconds_until(uint64_t deadline)
 {

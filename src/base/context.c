@@ -119,6 +119,13 @@ WAITS void context_sleep_until(struct context *context, uint64_t deadline)
         context_wait(context, EVENT_NONE, deadline);
 }
 
+WAITS void context_give_way(struct context *context)
+{
+    unsigned turns = leave(context);
+    context->env->give_way(context->env, context->mutex);
+    enter(context, turns);
+}
+
 WAITS int context_await_progress(struct context *context, enum event event,
                                  struct stall_timer *timer, uint64_t progress)
 {

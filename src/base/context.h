@@ -104,6 +104,8 @@ uint32_t context_seconds(const struct context *context);
 void context_wake(struct context *context, enum event event);
 WAITS void context_wait(struct context *context, enum event event, uint64_t deadline);
 WAITS void context_sleep_until(struct context *context, uint64_t deadline);
+/* As the environment's `give_way`. */
+WAITS void context_give_way(struct context *context);
 
 /* Measures how long a wait has gone without progress, leaving out time when the process stood. */
 struct stall_timer {

@@ -40,6 +40,8 @@ struct env {
     void (*wait_for_timer)(struct env *, struct condition *, struct mutex *, uint64_t deadline);
     /* Wakes every waiter. The caller holds the mutex. */
     void (*wake)(struct env *, struct condition *);
+    /* Lets other requests that share the caller's thread run first, without the mutex. */
+    void (*give_way)(struct env *, struct mutex *);
 
     /* Gives NULL if no thread could be made. */
     struct thread *(*thread_start)(struct env *, const char *name, void (*run)(void *), void *arg);

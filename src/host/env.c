@@ -12,6 +12,7 @@
 #include "base/error.h"
 #include "base/tail_queue.h"
 #include "host/event_loop.h"
+#include "host/tasks/tasks.h"
 #include "os/resident.h"
 #include "os/threads.h"
 
@@ -39,11 +40,18 @@ struct mutex {
     pthread_mutex_t posix;
 };
 
+/* On the stack of a task that waits. */
+struct waiter {
+    struct task *task; /* NULL once it is woken */
+    TAILQ_ENTRY(waiter) in_list;
+};
+
 struct condition {
     pthread_cond_t posix;
     /* A timer's waiter sleeps on the alarm's bell, so the loop never needs the waiter's mutex. */
     struct alarm alarm;
     bool bell_awaited; /* guarded by that mutex */
+    TAILQ_HEAD(, waiter) tasks; /* likewise */
 };
 
 struct thread {
@@ -171,6 +179,7 @@ static struct condition *host_condition_create(struct env *env)
         return NULL;
     monotonic_condition_init(&condition->posix);
     sem_init(&condition->alarm.bell, 0, 0);
+    TAILQ_INIT(&condition->tasks);
     return condition;
 }
 
@@ -186,8 +195,17 @@ static void host_condition_destroy(struct env *env, struct condition *condition)
 static void host_wait(struct env *env, struct condition *condition, struct mutex *mutex,
                       uint64_t deadline)
 {
-    (void)env;
-    monotonic_wait(&condition->posix, &mutex->posix, deadline);
+    struct waiter waiter = {.task = task_current()};
+    if (!waiter.task) {
+        monotonic_wait(&condition->posix, &mutex->posix, deadline);
+        return;
+    }
+    TAILQ_INSERT_TAIL(&condition->tasks, &waiter, in_list);
+    host_unlock(env, mutex);
+    task_park(deadline);
+    host_lock(env, mutex);
+    if (waiter.task)
+        TAILQ_REMOVE(&condition->tasks, &waiter, in_list);
 }
 
 static void host_wait_for_timer(struct env *env, struct condition *condition, struct mutex *mutex,
@@ -217,6 +235,19 @@ static void host_wake(struct env *env, struct condition *condition)
         sem_post(&condition->alarm.bell);
     }
     pthread_cond_broadcast(&condition->posix);
+    for (struct waiter *waiter; (waiter = TAILQ_FIRST(&condition->tasks)); waiter->task = NULL) {
+        TAILQ_REMOVE(&condition->tasks, waiter, in_list);
+        task_wake(waiter->task);
+    }
+}
+
+static void host_give_way(struct env *env, struct mutex *mutex)
+{
+    if (!task_has_rivals())
+        return;
+    host_unlock(env, mutex);
+    task_give_way();
+    host_lock(env, mutex);
 }
 
 static void *run_thread(void *arg)
@@ -288,6 +319,7 @@ struct env *host_env_create(dcd_log_fn *log, void *log_context)
         .wait = host_wait,
         .wait_for_timer = host_wait_for_timer,
         .wake = host_wake,
+        .give_way = host_give_way,
         .thread_start = host_thread_start,
         .thread_join = host_thread_join,
     };

@@ -35,6 +35,9 @@ WAITS void group_form(struct log *log, bool for_client)
 {
     struct grouping *grouping = &log->grouping;
     grouping->appended_at_start = grouping->appended;
+    /* Requests that came together share a commit. */
+    if (for_client)
+        context_give_way(log->context);
     if (for_client && spacing_awaits_rotation(log))
         await_writers(log);
     grouping->size = grouping->appended - grouping->taken;

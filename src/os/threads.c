@@ -10,7 +10,6 @@
 #define THREAD_NAME_BYTES 16
 /* musl's own choice would be too little for a user's log function. */
 #define STACK_BYTES (2 * MIB)
-#define RESIDENT_STACK_BYTES (64 * KIB)
 
 /* On the stack of whoever starts the thread. */
 struct launch {
@@ -86,7 +85,6 @@ void monotonic_wait(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t 
         pthread_cond_wait(condition, mutex);
         return;
     }
-    struct timespec until = {.tv_sec = (time_t)(deadline / SECOND),
-                             .tv_nsec = (long)(deadline % SECOND)};
+    struct timespec until = clock_timespec(deadline);
     pthread_cond_timedwait(condition, mutex, &until);
 }

@@ -5,6 +5,11 @@
 #include <pthread.h>
 #include <stdint.h>
 
+#include "base/units.h"
+
+/* As deep as dcd goes into a stack, other than for a prefetch. */
+#define RESIDENT_STACK_BYTES (64 * KIB)
+
 /*
  * Starts a thread that takes no signal: those belong to the program that uses the library. As much
  * of its stack as dcd needs is resident on return.

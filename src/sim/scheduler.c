@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "base/tail_queue.h"
-#include "sim/fiber.h"
+#include "os/fiber.h"
 #include "sim/ledger.h"
 
 /* So many locks and waits at one instant mean that a thread is spinning. */
@@ -285,6 +285,12 @@ static void sim_wait_for_timer(struct env *env, struct condition *condition, str
     sim_wait(env, condition, mutex, deadline);
 }
 
+static void sim_give_way(struct env *env, struct mutex *mutex)
+{
+    sim_unlock(env, mutex);
+    sim_lock(env, mutex);
+}
+
 static void sim_wake(struct env *env, struct condition *condition)
 {
     require(of(env), of(env)->current->locks_held > 0, "a wake-up without the mutex");
@@ -378,6 +384,7 @@ static const struct env simulated_env = {
     .wait = sim_wait,
     .wait_for_timer = sim_wait_for_timer,
     .wake = sim_wake,
+ .give_way = sim_give_way,
     .thread_start = sim_thread_start,
     .thread_join = sim_thread_join,
 };

@@ -10,17 +10,13 @@
 
 #include "../nbd/server.h"
 #include "dcd.h"
+#include "queue_rig.h"
 #include "succession/succession.h" /* for the supervisor's part */
 
 #define DATA_BYTES (80 * MIB)
 
 static struct dcd_options *options;
 static struct dcd_error error;
-
-static void ignore_message(void *context, enum dcd_log_level level, const char *message)
-{
-    (void)context, (void)level, (void)message;
-}
 
 static int setup(void **state)
 {
@@ -49,15 +45,6 @@ static struct dcd *open_disk(void)
     return disk;
 }
 
-static uint64_t status_number(struct dcd *disk, const char *key)
-{
-    char *json;
-    assert_int_equal(dcd_status(disk, &json), 0);
-    uint64_t number = json_number_at(json, key);
-    free(json);
-    return number;
-}
-
 static void write_drain_and_reopen(void **state)
 {
     (void)state;
@@ -69,9 +56,9 @@ static void write_drain_and_reopen(void **state)
     struct dcd *disk = open_disk();
     assert_int_equal(dcd_size(disk), DATA_BYTES);
     assert_int_equal(dcd_write(disk, wanted, sizeof wanted, 4 * MIB + 3, DCD_FUA), 0);
-    assert_true(status_number(disk, "dirty_bytes") >= sizeof wanted);
+    assert_true(disk_number(disk, "dirty_bytes") >= sizeof wanted);
     assert_int_equal(dcd_drain(disk, &error), 0);
-    assert_int_equal(status_number(disk, "dirty_bytes"), 0);
+    assert_int_equal(disk_number(disk, "dirty_bytes"), 0);
     file_expect("data.img", sizeof wanted, 4 * MIB + 3, 1);
 
     assert_int_equal(dcd_set(disk, "flush", "ordered", &error), -EBUSY);
@@ -80,7 +67,7 @@ static void write_drain_and_reopen(void **state)
     assert_int_equal(dcd_close(disk, &error), 0);
 
     disk = open_disk();
-    assert_true(status_number(disk, "dirty_bytes") >= sizeof wanted);
+    assert_true(disk_number(disk, "dirty_bytes") >= sizeof wanted);
     assert_int_equal(dcd_read(disk, found, sizeof found, 5 * MIB), 0);
     assert_memory_equal(found, wanted, sizeof wanted);
     assert_int_equal(dcd_close(disk, &error), 0);

@@ -2,11 +2,13 @@
 #ifndef DCD_HOST_LOCAL_INTERNAL_H
 #define DCD_HOST_LOCAL_INTERNAL_H
 
+#include <errno.h>
 #include <stdatomic.h>
 
 #include "host/local/local.h"
 #include "host/local/pool.h"
 #include "host/probe/probe.h"
+#include "host/tasks/tasks.h"
 
 /* Which batches go through a ring. The others use plain calls. */
 enum ring_use {
@@ -14,6 +16,13 @@ enum ring_use {
     RING_FOR_MANY, /* those with several requests that can overlap */
     RING_IF_FREE,
     RING_ALWAYS
+};
+
+/* How a task reads and writes. */
+enum task_way {
+    TASK_BY_RING, /* that of its thread */
+    TASK_BY_CALL,
+    TASK_BY_HELPER
 };
 
 /* Why I/O goes through the page cache. A file in tmpfs lives there, so it does not count. */
@@ -37,8 +46,10 @@ struct local {
     struct place bottom;
     uint32_t memory_alignment;
     bool in_memory, misaligned;
+    bool flushes_at_once; /* the kernel answers a flush without asking a device */
     enum buffering buffering;
     enum ring_use ring_use;
+    enum task_way task_way;
 
     struct pool rings;
     atomic_bool rings_made;
@@ -76,6 +87,10 @@ bool piece_cut(struct local *local, struct cursor *cursor, enum take_mode mode,
 /* Does with plain calls what is left after the first `done_bytes`. */
 int piece_transfer(const struct local *local, const struct piece *piece, uint64_t done_bytes);
 void piece_end(const struct piece *piece, int result);
+/* Ends a piece for which a ring gave `result`. What that left undone is done with plain calls. */
+void piece_complete(const struct local *local, const struct piece *piece, int result);
+/* Does the batch's reads and writes from the cursor on, and then its flush. */
+void finish_plainly(struct local *local, struct cursor *cursor);
 int local_sync(const struct local *local);
 
 /* flush.c */
@@ -98,6 +113,10 @@ void ring_start(struct ring *ring);
 /* Does the batch's reads and writes, then its flush, and gives the ring back. */
 void ring_finish(struct ring *ring);
 
+/* task_batch.c */
+/* Does the reads and writes of a batch, and then its flush, while the task's thread goes on. */
+void finish_on_task(struct local *local, struct io_batch *batch);
+
 /* space.c */
 /* Does any request that moves no data. */
 int local_clear(struct local *local, const struct io_request *request);
@@ -118,6 +137,11 @@ static inline uint64_t bytes_inside(const struct local *local, const struct io_r
 static inline bool moves_data(const struct io_request *request)
 {
     return request->kind == IO_READ || request->kind == IO_WRITE;
+}
+
+static inline bool worth_repeating(int result)
+{
+    return result == -EAGAIN || result == -EINTR || result == -ECANCELED;
 }
 
 /* Whether a flush is asked for and every request so far has succeeded. */

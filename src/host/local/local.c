@@ -44,20 +44,10 @@ static void begin_batch(const struct local *local, struct io_batch *batch)
     }
 }
 
-static void finish_plainly(struct local *local, struct io_batch *batch)
-{
-    struct cursor cursor = {.batch = batch};
-    struct piece piece;
-    while (cursor_has_more(local, &cursor) && piece_cut(local, &cursor, TAKE_WAITING, &piece))
-        piece_end(&piece, piece_transfer(local, &piece, 0));
-    if (flush_is_due(batch))
-        batch->flush_result = local_flush(local);
-}
-
 static void local_start(struct device *device, struct io_batch *batch)
 {
     struct local *local = local_of(device);
-    bool worth_a_ring = local->ring_use != RING_NEVER && batch->count > 0;
+    bool worth_a_ring = local->ring_use != RING_NEVER && batch->count > 0 && !task_current();
 
     batch->state = worth_a_ring ? ring_take(local, batch, TAKE_SPARE) : NULL;
     if (!batch->state)
@@ -83,7 +73,21 @@ static void unify_lack_of_space(int *result)
         *result = -ENOSPC;
 }
 
-static void local_finish(struct device *device, struct io_batch *batch)
+static void finish_transfers(struct local *local, struct io_batch *batch, struct ring *ring)
+{
+    if (task_current()) {
+        finish_on_task(local, batch);
+        return;
+    }
+    if (!ring)
+        ring = ring_for(local, batch);
+    if (ring)
+        ring_finish(ring);
+    else
+        finish_plainly(local, &(struct cursor){.batch = batch});
+}
+
+static void run_batch(struct device *device, struct io_batch *batch)
 {
     struct local *local = local_of(device);
     struct ring *ring = batch->state;
@@ -96,15 +100,26 @@ static void local_finish(struct device *device, struct io_batch *batch)
         if (!moves_data(request) && !request->result)
             request->result = local_clear(local, request);
     }
-    if (!ring)
-        ring = ring_for(local, batch);
-    if (ring)
-        ring_finish(ring);
-    else
-        finish_plainly(local, batch);
+    finish_transfers(local, batch, ring);
     for (size_t i = 0; i < batch->count; i++)
         unify_lack_of_space(&batch->requests[i].result);
     unify_lack_of_space(&batch->flush_result);
+}
+
+static bool clears(const struct io_batch *batch)
+{
+    for (size_t i = 0; i < batch->count; i++)
+        if (!moves_data(&batch->requests[i]))
+            return true;
+    return false;
+}
+
+static void local_finish(struct device *device, struct io_batch *batch)
+{
+    if (local_needs_helpers(device) || clears(batch))
+        aside_finish(run_batch, device, batch);
+    else
+        run_batch(device, batch);
 }
 
 static void local_rest(struct device *device)
@@ -215,6 +230,11 @@ bool local_prepare(struct device *device)
         make_resident(local->bounce_memory, BOUNCE_BYTES);
     rings_make(local, POOL_MAX_ITEMS);
     return local->ring_use == RING_NEVER || local->rings.count > 0;
+}
+
+bool local_needs_helpers(const struct device *device)
+{
+    return ((const struct local *)device)->task_way == TASK_BY_HELPER;
 }
 
 bool local_is_in_memory(const struct device *device)

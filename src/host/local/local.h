@@ -26,6 +26,8 @@ int local_pair(struct device *data, struct device *cache, struct dcd_error *erro
  */
 bool local_prepare(struct device *device);
 
+/* Whether a task needs a helper for each read or write. */
+bool local_needs_helpers(const struct device *device);
 /* Whether a power cut takes all of it away. */
 bool local_is_in_memory(const struct device *device);
 /* Whether it starts inside a physical sector, so that a torn write can harm the block before. */

@@ -94,6 +94,22 @@ void piece_end(const struct piece *piece, int result)
     pool_give(&piece->bounce->pool, piece->buffer);
 }
 
+void piece_complete(const struct local *local, const struct piece *piece, int result)
+{
+    if (result >= 0 || worth_repeating(result))
+        result = piece_transfer(local, piece, result > 0 ? (uint64_t)result : 0);
+    piece_end(piece, result);
+}
+
+void finish_plainly(struct local *local, struct cursor *cursor)
+{
+    struct piece piece;
+    while (cursor_has_more(local, cursor) && piece_cut(local, cursor, TAKE_WAITING, &piece))
+        piece_end(&piece, piece_transfer(local, &piece, 0));
+    if (flush_is_due(cursor->batch))
+        cursor->batch->flush_result = local_flush(local);
+}
+
 int local_sync(const struct local *local)
 {
     while (fdatasync(local->fd))

@@ -94,12 +94,6 @@ struct ring *ring_take(struct local *local, struct io_batch *batch, enum take_mo
     return ring;
 }
 
-static bool worth_repeating(int result)
-{
-    return result == -EAGAIN || result == -EINTR || result == -ECANCELED;
-}
-
-/* What the ring left undone, such as the rest of a short write, is done with plain calls. */
 static void complete(struct ring *ring, unsigned tag, int result)
 {
     if (tag == FLUSH_TAG) {
@@ -107,10 +101,7 @@ static void complete(struct ring *ring, unsigned tag, int result)
             worth_repeating(result) ? local_sync(ring->local) : result;
         return;
     }
-    const struct piece *piece = &ring->pieces[tag];
-    if (result >= 0 || worth_repeating(result))
-        result = piece_transfer(ring->local, piece, result > 0 ? (uint64_t)result : 0);
-    piece_end(piece, result);
+    piece_complete(ring->local, &ring->pieces[tag], result);
     ring->free_slots[ring->free_count++] = tag;
 }
 

@@ -107,7 +107,7 @@ int local_clear(struct local *local, const struct io_request *request)
 }
 
 /* Whatever goes wrong, "it is data" is a safe answer. */
-int local_extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_t *length,
+static int seek_extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_t *length,
                  unsigned *kind)
 {
     const struct local *local = (struct local *)device;
@@ -125,4 +125,10 @@ int local_extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_
     if (end > start)
         *length = min_u64(bytes, (uint64_t)(end - start));
     return 0;
+}
+
+int local_extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_t *length,
+                 unsigned *kind)
+{
+    return aside_extent(seek_extent, device, offset, bytes, length, kind);
 }

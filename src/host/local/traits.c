@@ -1,5 +1,6 @@
 /* What a file or block device can do, learnt without writing to it. */
 #include <fcntl.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "host/local/internal.h"
@@ -98,6 +99,7 @@ static enum buffering try_direct_aligned(struct local *local, const struct regio
 static void learn_file(struct local *local, const struct region *region, uint32_t file_system)
 {
     local->in_memory = file_system == TMPFS_MAGIC || file_system == RAMFS_MAGIC;
+    local->flushes_at_once = local->in_memory;
     local->device.can_discard = holes_of(file_system) != HOLES_UNKNOWN;
     local->device.zeroes_fast =
         holes_of(file_system) == HOLES_ALWAYS && !may_be_ext2(region->fd, file_system);
@@ -136,6 +138,7 @@ static void learn_block_device(struct local *local, const struct region *region)
     device->can_discard = place_queue_limit(&place, "discard_max_bytes") > 0;
     device->zeroes_fast = device->can_discard && zeroes_by_unmapping(&place, behind);
     local->in_memory = behind == TMPFS_MAGIC;
+    local->flushes_at_once = local->buffering == NOT_BUFFERED && place_writes_through(&place);
 
     /* A RAID's stripe. USB bridges give 65,535 sectors, which means nothing. */
     uint64_t hint = place_queue_limit(&place, "optimal_io_size");
@@ -156,6 +159,21 @@ static enum ring_use choose_ring_use(enum io_method method, uint32_t file_system
     return file_system == FUSE_MAGIC ? RING_FOR_MANY : RING_IF_FREE;
 }
 
+/*
+ * Only a block device keeps to io_uring's promise not to block whoever submits. A file system does
+ * block when the queue of its disk or server is full. That is rare for a cache, and there is little
+ * to do without it; but a slow data disk must not hold up the other tasks.
+ */
+static enum task_way choose_task_way(const struct local *local, const struct region *region,
+                                     uint32_t file_system)
+{
+    bool is_file = region_is_file(region);
+    if (is_file && local->in_memory)
+        return local->ring_use == RING_NEVER ? TASK_BY_CALL : TASK_BY_RING;
+    bool may_block = file_system == FUSE_MAGIC || (is_file && strcmp(region->role, "data") == 0);
+    return may_block || local->ring_use == RING_NEVER ? TASK_BY_HELPER : TASK_BY_RING;
+}
+
 void local_learn_traits(struct local *local, const struct region *region, enum io_method method)
 {
     uint32_t file_system = region_is_file(region) ? file_system_of(region->fd) : 0;
@@ -167,4 +185,5 @@ void local_learn_traits(struct local *local, const struct region *region, enum i
         learn_file(local, region, file_system);
     else
         learn_block_device(local, region);
+    local->task_way = choose_task_way(local, region, file_system);
 }

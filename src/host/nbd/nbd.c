@@ -11,6 +11,7 @@
 #include "host/nbd/fence.h"
 #include "host/nbd/queue.h"
 #include "host/probe/probe.h"
+#include "host/tasks/tasks.h"
 
 #define SHORTEST_TIMEOUT (250 * MILLISECOND)
 #define LONGEST_TIMEOUT (600 * SECOND)
@@ -75,7 +76,7 @@ static bool prepare(struct remote *remote, struct io_request *request)
     return false;
 }
 
-static void remote_finish(struct device *device, struct io_batch *batch)
+static void run_batch(struct device *device, struct io_batch *batch)
 {
     struct remote *remote = (struct remote *)device;
 
@@ -97,7 +98,12 @@ static void remote_finish(struct device *device, struct io_batch *batch)
     batch->flush_result = flush.result;
 }
 
-static int remote_extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_t *length,
+static void remote_finish(struct device *device, struct io_batch *batch)
+{
+    aside_finish(run_batch, device, batch);
+}
+
+static int ask_extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_t *length,
                          unsigned *kind)
 {
     struct remote *remote = (struct remote *)device;
@@ -109,6 +115,12 @@ static int remote_extent(struct device *device, uint64_t offset, uint64_t bytes,
     *length = extent.length;
     *kind = extent.kind;
     return query.result;
+}
+
+static int remote_extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_t *length,
+                         unsigned *kind)
+{
+    return aside_extent(ask_extent, device, offset, bytes, length, kind);
 }
 
 /* Can this export stand in for a disk? Gives the cause and the remedy if not. */
@@ -218,7 +230,7 @@ static int connect_afresh(struct remote *remote, struct dcd_error *error)
     return result;
 }
 
-static int remote_reconnect(struct device *device)
+static int try_reconnecting(struct device *device)
 {
     struct remote *remote = (struct remote *)device;
     struct dcd_error refusal = {{0}};
@@ -228,6 +240,11 @@ static int remote_reconnect(struct device *device)
         env_log(remote->setup.env, DCD_LOG_WARNING, "%s", refusal.message);
     remote->last_refusal = refusal;
     return result;
+}
+
+static int remote_reconnect(struct device *device)
+{
+    return aside_call(try_reconnecting, device);
 }
 
 static void remote_rest(struct device *device)

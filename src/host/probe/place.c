@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <glob.h>
+#include <string.h>
 #include <sys/sysmacros.h>
 
 #include "os/kernel_file.h"
@@ -140,4 +141,12 @@ uint64_t place_queue_limit(const struct place *place, const char *name)
     uint64_t limit = 0;
     kernel_number(folder_of(&disk, "queue").path, name, &limit);
     return limit;
+}
+
+bool place_writes_through(const struct place *place)
+{
+    struct place disk = place_on_disk(place);
+    char mode[sizeof "write through\n"];
+    return kernel_text(folder_of(&disk, "queue").path, "write_cache", mode, sizeof mode) &&
+           strcmp(mode, "write through") == 0;
 }

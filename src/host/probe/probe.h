@@ -61,6 +61,8 @@ bool places_overlap(const struct place *a, const struct place *b);
 
 /* A number from the queue folder of a block device's disk, or 0. */
 uint64_t place_queue_limit(const struct place *place, const char *name);
+/* Whether it is on a block device for which the kernel knows of no volatile cache. */
+bool place_writes_through(const struct place *place);
 
 /* What libblkid finds on a disk: partitions and signatures. */
 

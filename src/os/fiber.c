@@ -1,10 +1,11 @@
-#include "sim/fiber.h"
+#include "os/fiber.h"
 
 #include <stdint.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
 #include "base/units.h"
+#include "os/resident.h"
 
 #define STACK_BYTES (512 * KIB)
 #define GUARD_BYTES (64 * KIB)
@@ -14,7 +15,7 @@ static void fiber_main(struct fiber *fiber);
 
 #if defined(__x86_64__) && !defined(__ILP32__)
 
-/* swapcontext makes a system call for the signal mask, which would be most of a replay's time. */
+/* swapcontext makes a system call for the signal mask, which costs more than many a request. */
 struct context {
     void *stack_pointer;
 };
@@ -155,6 +156,11 @@ struct fiber *fiber_create(void)
         return NULL;
     }
     return fiber;
+}
+
+void fiber_make_resident(struct fiber *fiber, size_t bytes)
+{
+    make_resident(fiber->mapping + GUARD_BYTES + STACK_BYTES - bytes, bytes);
 }
 
 /* Frames that never returned have left their marks with the sanitizers. */

@@ -1,0 +1,80 @@
+/*
+ * A batch on a task. Reads and writes go into the ring of the task's thread, and a helper does
+ * whatever would block it. While it is parked, the task holds nothing that a helper could wait for:
+ * its bounce buffers are spare ones, and the turn to flush is taken by whoever makes the call.
+ */
+#include "host/local/internal.h"
+
+/* Pieces that are in the ring together. */
+struct round {
+    struct local *local;
+    struct cursor cursor;
+    unsigned count;
+    struct piece pieces[MOST_TRANSFERS];
+    struct transfer transfers[MOST_TRANSFERS];
+};
+
+/* Gives false if it has none: the batch is done, or needs a bounce buffer that is not spare. */
+static bool cut_round(struct round *round)
+{
+    for (round->count = 0; round->count < MOST_TRANSFERS; round->count++) {
+        struct piece *piece = &round->pieces[round->count];
+        if (!cursor_has_more(round->local, &round->cursor) ||
+            !piece_cut(round->local, &round->cursor, TAKE_SPARE, piece))
+            break;
+        round->transfers[round->count] =
+            (struct transfer){.buffer = piece->buffer,
+                              .offset = piece->offset,
+                              .bytes = (unsigned)piece->bytes,
+                              .writes = piece->request->kind == IO_WRITE};
+    }
+    return round->count > 0;
+}
+
+static bool is_whole(const struct round *round)
+{
+    for (unsigned i = 0; i < round->count; i++)
+        if (round->transfers[i].result != (int)round->transfers[i].bytes)
+            return false;
+    return true;
+}
+
+static void complete_round(void *argument)
+{
+    const struct round *round = argument;
+    for (unsigned i = 0; i < round->count; i++)
+        piece_complete(round->local, &round->pieces[i], round->transfers[i].result);
+}
+
+static void finish_rest(void *argument)
+{
+    struct round *round = argument;
+    finish_plainly(round->local, &round->cursor);
+}
+
+static bool rest_may_block(struct round *round)
+{
+    const struct local *local = round->local;
+    return (local->task_way == TASK_BY_RING && cursor_has_more(local, &round->cursor)) ||
+           (flush_is_due(round->cursor.batch) && !local->flushes_at_once);
+}
+
+static void run_step(struct round *round, void (*step)(void *), bool may_block)
+{
+    if (may_block)
+        aside_run(&round->local->device, step, round);
+    else
+        step(round);
+}
+
+void finish_on_task(struct local *local, struct io_batch *batch)
+{
+    struct round round; /* too large to clear */
+    round.local = local;
+    round.cursor = (struct cursor){.batch = batch};
+    while (local->task_way == TASK_BY_RING && cut_round(&round)) {
+        task_transfer(local->fd, round.transfers, round.count);
+        run_step(&round, complete_round, !is_whole(&round));
+    }
+    run_step(&round, finish_rest, rest_may_block(&round));
+}

@@ -1,0 +1,111 @@
+/* Threads that make the calls which would block a task's own. */
+#include <assert.h>
+#include <errno.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "host/tasks/internal.h"
+#include "os/threads.h"
+
+/* On the stack of the task that waits for it. */
+struct job {
+    void (*run)(void *);
+    void *argument;
+    struct task *task;
+    atomic_bool is_done;
+    TAILQ_ENTRY(job) in_list;
+};
+
+struct helpers {
+    struct helpers *next;
+    const struct device *device;
+
+    pthread_mutex_t lock; /* guards these three */
+    pthread_cond_t changed;
+    TAILQ_HEAD(, job) jobs;
+    bool stopping;
+
+    unsigned count;
+    pthread_t threads[];
+};
+
+/* Gives NULL when it is time to stop. */
+static struct job *take_job(struct helpers *helpers)
+{
+    struct job *job;
+    pthread_mutex_lock(&helpers->lock);
+    while (!(job = TAILQ_FIRST(&helpers->jobs)) && !helpers->stopping)
+        pthread_cond_wait(&helpers->changed, &helpers->lock);
+    if (job)
+        TAILQ_REMOVE(&helpers->jobs, job, in_list);
+    pthread_mutex_unlock(&helpers->lock);
+    return job;
+}
+
+static void *help(void *argument)
+{
+    for (struct job *job; (job = take_job(argument));) {
+        struct task *task = job->task; /* the job may be gone once it is done */
+        job->run(job->argument);
+        job->is_done = true;
+        bells_post(task);
+    }
+    return NULL;
+}
+
+int tasks_add_helpers(struct dcd_queue *queue, const struct device *device, unsigned count)
+{
+    struct helpers *helpers = calloc(1, sizeof *helpers + count * sizeof(pthread_t));
+    if (!helpers)
+        return -ENOMEM;
+    helpers->next = queue->helpers;
+    helpers->device = device;
+    pthread_mutex_init(&helpers->lock, NULL);
+    pthread_cond_init(&helpers->changed, NULL);
+    TAILQ_INIT(&helpers->jobs);
+    queue->helpers = helpers;
+
+    for (; helpers->count < min_u64(count, queue->depth); helpers->count++) {
+        int result =
+            quiet_thread_start(&helpers->threads[helpers->count], "dcd-helper", help, helpers);
+        if (result)
+            return result;
+    }
+    return 0;
+}
+
+void helpers_stop(struct dcd_queue *queue)
+{
+    for (struct helpers *helpers; (helpers = queue->helpers);) {
+        pthread_mutex_lock(&helpers->lock);
+        helpers->stopping = true;
+        pthread_cond_broadcast(&helpers->changed);
+        pthread_mutex_unlock(&helpers->lock);
+        for (unsigned i = 0; i < helpers->count; i++)
+            pthread_join(helpers->threads[i], NULL);
+        pthread_cond_destroy(&helpers->changed);
+        pthread_mutex_destroy(&helpers->lock);
+        queue->helpers = helpers->next;
+        free(helpers);
+    }
+}
+
+void aside_run(const struct device *device, void (*run)(void *), void *argument)
+{
+    struct job job = {.run = run, .argument = argument, .task = task_current()};
+    if (!job.task) {
+        run(argument);
+        return;
+    }
+    struct helpers *helpers = job.task->queue->helpers;
+    while (helpers && helpers->device != device)
+        helpers = helpers->next;
+    assert(helpers); /* a task calls only the disk of its queue */
+
+    pthread_mutex_lock(&helpers->lock);
+    TAILQ_INSERT_TAIL(&helpers->jobs, &job, in_list);
+    pthread_mutex_unlock(&helpers->lock);
+    pthread_cond_signal(&helpers->changed);
+    while (!job.is_done)
+        task_park(NEVER);
+}
