@@ -62,7 +62,16 @@ WAITS bool cache_commit_if_due(struct cache *cache, struct alarm *alarm)
     return true;
 }
 
+/*
+ * A committer with no timer is woken by the next write. Where clients commit for themselves, that
+ * would be every write. So it keeps a timer for as long as they come.
+ */
 WAITS void cache_await_appends(struct cache *cache, uint64_t deadline)
 {
+    const struct context *context = cache->context;
+    uint64_t client_end = log_state(cache->log).client_end;
+    if (client_end != cache->seen_end)
+        deadline = min_u64(deadline, context_now(context) + context->settings.commit_interval);
+    cache->seen_end = client_end;
     log_await_appends(cache->log, deadline);
 }

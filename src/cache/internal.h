@@ -30,6 +30,7 @@ struct cache {
     bool awaits_request;  /* a write has been answered, and no write or flush has followed yet */
     int64_t early_saving; /* the mean time that an early commit would have saved lately */
     uint64_t early_end;   /* the committer is to commit this far */
+    uint64_t seen_end;    /* of the clients' writes, when the committer last went to sleep */
 
     /* reclaim.c and reclaimer.c */
     struct block_read *reads; /* these three are for one segment */
