@@ -31,7 +31,7 @@ struct counters {
 
     uint64_t commits;
     uint64_t destaged_bytes;
-    uint64_t copied_bytes; /* to the log's head, from its tail or in packs */
+    uint64_t copied_bytes; /* from the log's tail to its head */
     uint64_t checksum_errors;
     uint64_t reconnects;
     uint64_t restarts; /* of the server, since the disk was attached */

@@ -92,6 +92,7 @@ struct device {
     uint32_t track_bytes;    /* the device's hint, or 0 */
     bool zeroes_fast;        /* IO_PUNCH is known never to write the range */
     bool can_discard;
+    bool shares_disk;   /* with the other device of its engine */
     bool is_file;       /* its blocks are quicker to rewrite than to write for the first time */
     char signature[32]; /* a file system or partition table found on it, or "" */
     uint64_t signature_offset; /* where its magic lies */

@@ -20,7 +20,7 @@ int cache_append(struct cache *cache, enum appender appender, struct entry entry
                  uint64_t *position)
 {
     int result = log_append(cache->log, appender, entry, block, position);
-    if (result == 0 && appender != APPEND_COPY && appender != APPEND_PACK)
+    if (result == 0 && appender != APPEND_COPY)
         cache->useful_end = log_state(cache->log).head;
     return result;
 }

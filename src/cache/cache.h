@@ -7,6 +7,7 @@
 
 #include "base/block.h"
 #include "base/observer.h"
+#include "base/spindle.h"
 #include "base/status.h"
 #include "format/format.h"
 
@@ -30,7 +31,7 @@ int cache_activate(struct cache *cache, uint64_t track_bytes);
 int cache_equip(struct cache *cache);
 /* Copies all that is live to the head. */
 WAITS int cache_rewrite(struct cache *cache);
-/* The thread that moves the tail, packs, discards and writes checkpoints. */
+/* The thread that moves the tail, discards and writes checkpoints. */
 void cache_run_reclaimer(void *argument);
 void cache_reconfigure(struct cache *cache);
 /* Whether a stop now would leave nothing dirty. */
@@ -64,6 +65,8 @@ struct cache_usage {
 };
 
 struct cache_health cache_health(const struct cache *cache);
+/* NULL unless it rotates. */
+struct spindle *cache_spindle(struct cache *cache);
 struct cache_usage cache_usage(const struct cache *cache);
 const struct superblock *cache_superblock(const struct cache *cache);
 void cache_describe(const struct cache *cache, struct engine_status *status);

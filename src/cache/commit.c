@@ -38,8 +38,9 @@ void cache_note_request(struct cache *cache, bool is_flush, uint64_t pause)
     cache->awaits_request = false;
     struct log_state log = log_state(cache->log);
     uint64_t overlap = min_u64(pause, log.commit_time);
-    /* A gap that need not allow for an uncertain pause is shorter, and seldom missed. */
-    uint64_t gain = overlap + (log.has_gaps ? log.commit_time / 2 : 0);
+    /* A gap that need not allow for an uncertain pause is shorter, and seldom missed. And
+     * each change between early commits and none misses one. */
+    uint64_t gain = overlap + (log.has_gaps ? log.commit_time / 2 + HAND_OFF_TIME : 0);
     /* A needless commit holds up the next one, or at least wears the cache. */
     uint64_t loss = max_u64(log.commit_time - overlap, log.commit_time / 4);
     int64_t saving = is_flush ? (int64_t)gain : -(int64_t)loss;
@@ -55,7 +56,8 @@ WAITS bool cache_commit_if_due(struct cache *cache, struct alarm *alarm)
         return false;
     if (since != NEVER && alarm_is_due(alarm, since + cache->context->settings.commit_interval))
         (void)log_commit(cache->log, log.client_end);
-    else if (cache->early_end > log.durable)
+    else if (cache->early_end > log.durable &&
+             !spindle_would_wait(log_spindle(cache->log), SPINDLE_COMMITS))
         (void)log_commit_for_client(cache->log, cache->early_end);
     else
         return log_write_behind(cache->log);

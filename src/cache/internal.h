@@ -91,8 +91,6 @@ int cache_append(struct cache *cache, enum appender appender, struct entry entry
                  uint64_t *position);
 
 /* reclaim.c */
-/* Copies a block that has been read to the head, if it is still wanted. */
-WAITS int reclaim_copy(struct cache *cache, const struct block_read *read, enum appender appender);
 /* These two say whether the tail moved. Before `end` lies nothing that must be copied. */
 WAITS bool reclaim_move_tail(struct cache *cache, uint64_t end);
 WAITS bool reclaim_step(struct cache *cache);

@@ -26,8 +26,7 @@ WAITS int cache_recover(struct cache *cache, bool measures, struct log_damage *d
 {
     int result = log_recover(cache->log, index_replay, &cache->index, damage);
     cache->useful_end = log_state(cache->log).head;
-    return result || !measures ? result
-                               : log_measure_device(cache->log, &cache->index.dirty_blocks);
+    return result || !measures ? result : log_measure_device(cache->log, &cache->dirty_from);
 }
 
 WAITS void cache_load_warm(struct cache *cache)

@@ -29,8 +29,7 @@ static bool wants_copy(const struct cache *cache, const struct slot *slot)
 struct copy {
     struct cache *cache;
     const struct block_read *read; /* of a block */
-    enum appender appender;
-    uint64_t end; /* of the records whose ranges are copied */
+    uint64_t end;                  /* of the records whose ranges are copied */
 };
 
 /* Invariant 6: a copy carries what is current at the moment when it takes its place. */
@@ -53,7 +52,7 @@ static int try_copying_block(void *argument)
         entry.checksum = checksum(memset(copy->read->buffer, 0, BLOCK_BYTES), BLOCK_BYTES);
     }
     uint64_t position = 0;
-    int result = cache_append(cache, copy->appender, entry, copy->read->buffer, &position);
+    int result = cache_append(cache, APPEND_COPY, entry, copy->read->buffer, &position);
     if (result)
         return result;
     if (slot->state == SLOT_DAMAGED) {
@@ -65,14 +64,14 @@ static int try_copying_block(void *argument)
     return 0;
 }
 
-WAITS int reclaim_copy(struct cache *cache, const struct block_read *read, enum appender appender)
+/* Copies a block that has been read to the head, if it is still wanted. */
+WAITS static int copy_block(struct cache *cache, const struct block_read *read)
 {
     const struct slot *slot = slot_at(cache, read->position);
     if (read->result == -EIO && must_copy(slot) && slot->state != SLOT_LOST &&
         !damage_gives_up_reading(cache, read->buffer))
         return -EIO;
-    return cache_keep_trying(cache, try_copying_block, NULL,
-                             &(struct copy){cache, read, appender, 0});
+    return cache_keep_trying(cache, try_copying_block, NULL, &(struct copy){cache, read, 0});
 }
 
 WAITS static int copy_blocks(struct cache *cache, uint64_t start)
@@ -115,7 +114,7 @@ WAITS static int copy_blocks(struct cache *cache, uint64_t start)
     log_fetch(cache->log, cache->reads, count, log.rotates ? &cache->runs : NULL);
     int result = 0;
     for (size_t i = 0; i < count && result == 0; i++)
-        result = reclaim_copy(cache, &cache->reads[i], APPEND_COPY);
+        result = copy_block(cache, &cache->reads[i]);
     return result;
 }
 

@@ -3,21 +3,6 @@
 
 #define TIDYING_STRIDE 64U /* in steps */
 
-/* Says whether some blocks were due to be packed, and there was room for them all. */
-WAITS static bool pack(struct cache *cache)
-{
-    uint64_t count = log_blocks_to_pack(cache->log);
-    for (uint64_t i = 0; i < count; i++) {
-        struct block_read read = {0};
-        read.buffer = log_next_to_pack(cache->log, &read.position);
-        /* Behind the tail, the slot may be another block's. Only this thread moves the tail. */
-        if (read.position >= log_state(cache->log).tail && reclaim_copy(cache, &read, APPEND_PACK))
-            return false;
-        log_packed(cache->log);
-    }
-    return count > 0;
-}
-
 static bool is_short_of_space(const struct cache *cache)
 {
     return log_free_blocks(cache->log) < cache->limits.free_target;
@@ -48,17 +33,26 @@ WAITS static bool tidy(struct cache *cache)
                                            log_discard(cache->log, DISCARD_QUICKLY));
 }
 
+/* Moves the tail, or else writes a checkpoint if one is due. Says whether it did either. */
+WAITS static bool advance_in_shift(struct cache *cache, bool reclaims)
+{
+    struct log *log = cache->log;
+    spindle_begin(log_spindle(log), SPINDLE_RECLAIMER);
+    bool has_moved = reclaims && reclaim_step(cache);
+    bool checkpoints = !has_moved && log_wants_checkpoint(log);
+    if (checkpoints)
+        (void)log_checkpoint(log, log_state(log).tail);
+    spindle_end(log_spindle(log), SPINDLE_RECLAIMER);
+    return has_moved || checkpoints;
+}
+
 /* Says whether it did anything. */
 WAITS static bool work(struct cache *cache)
 {
     struct log *log = cache->log;
-    bool may_read = context_now(cache->context) >= cache->reread_at;
-    if (pack(cache) || (may_read && wants_reclaiming(cache) && reclaim_step(cache)))
+    bool reclaims = context_now(cache->context) >= cache->reread_at && wants_reclaiming(cache);
+    if ((reclaims || log_wants_checkpoint(log)) && advance_in_shift(cache, reclaims))
         return true;
-    if (log_wants_checkpoint(log)) {
-        (void)log_checkpoint(log, log_state(log).tail);
-        return true;
-    }
     if (cache->drained_at && log_state(log).client_end <= cache->drained_at) {
         if (!tidy(cache))
             cache->drained_at = 0;

@@ -18,6 +18,11 @@ struct cache_health cache_health(const struct cache *cache)
         .tail_unreadable = cache->unreadable_since != NEVER};
 }
 
+struct spindle *cache_spindle(struct cache *cache)
+{
+    return log_spindle(cache->log);
+}
+
 struct cache_usage cache_usage(const struct cache *cache)
 {
     const struct index *index = &cache->index;

@@ -37,9 +37,12 @@ static bool update_pressure(struct destager *destager)
     const struct cache_usage usage = cache_usage(destager->cache);
     uint64_t dirty = usage.dirty_blocks;
     bool was = is_pressed(destager);
-    destager->pressed =
-        (dirty > 0 && dirty >= usage.limit_blocks * settings->high_water / 100) ||
-        (destager->pressed && dirty > usage.limit_blocks * settings->low_water / 100);
+    uint64_t low = usage.limit_blocks * settings->low_water / 100;
+    uint64_t high = usage.limit_blocks * settings->high_water / 100;
+    /* A rotating cache is read through for each batch, which a small one would not be worth. */
+    if (destager->rotates)
+        low += min_u64(high - low, destager->batch.picks.capacity) / 2;
+    destager->pressed = (dirty > 0 && dirty >= high) || (destager->pressed && dirty > low);
     destager->wear_pressed =
         (destager->wear_pressed || usage.wear_alarms > destager->wear_alarms) &&
         dirty > usage.limit_blocks * COLD_PERCENT / 100;
@@ -210,6 +213,32 @@ WAITS static void await_backing(struct destager *destager)
         sweep_end(destager, false);
 }
 
+/* The cache's, if the next step needs its arm. */
+static struct spindle *spindle_for(struct destager *destager, bool reads_cache)
+{
+    bool needs_arm = reads_cache || destager->context->data.device->shares_disk;
+    return needs_arm ? cache_spindle(destager->cache) : NULL;
+}
+
+WAITS static void confirm_in_shift(struct destager *destager)
+{
+    struct spindle *spindle = spindle_for(destager, false);
+    spindle_begin(spindle, SPINDLE_DESTAGER);
+    confirm_writes(destager);
+    spindle_end(spindle, SPINDLE_DESTAGER);
+}
+
+WAITS static void transfer_in_shift(struct destager *destager, bool gentle)
+{
+    const struct batch *batch = &destager->batch;
+    struct spindle *spindle = spindle_for(destager, batch->staged < batch->picks.count);
+    spindle_begin(spindle, SPINDLE_DESTAGER);
+    uint64_t start = context_now(destager->context);
+    transfer_step(destager, gentle);
+    destager->work_time += context_now(destager->context) - start;
+    spindle_end(spindle, SPINDLE_DESTAGER);
+}
+
 /* Takes a batch one step further, or starts one, if that is due. Says whether it was. */
 WAITS static bool destage(struct destager *destager, struct alarm *alarm)
 {
@@ -231,12 +260,11 @@ WAITS static bool destage(struct destager *destager, struct alarm *alarm)
         (!is_wanted || backing.away || confirming_is_due(destager, now))) {
         if (has_readers && !backing.away)
             let_drive_catch_up(destager, now);
-        confirm_writes(destager);
+        confirm_in_shift(destager);
     } else if (is_wanted && has_work && backing.away) {
         await_backing(destager);
     } else if (is_wanted && is_writing) {
-        transfer_step(destager, !is_forced || has_readers);
-        destager->work_time += context_now(destager->context) - now;
+        transfer_in_shift(destager, !is_forced || has_readers);
     } else {
         alarm_set(alarm, has_work ? idle_from : NEVER);
         return is_wanted && begin_work(destager, is_idle);

@@ -12,6 +12,8 @@
 #define DEEPEST 0.9
 /* Shorter sleeps cost more than they last, so the debt is left to add up. */
 #define SHORTEST_SLEEP (200 * MICROSECOND)
+/* On one hard disk, shorter ones would only leave the arm idle in the writers' shift. */
+#define SHORTEST_SHARED_SLEEP (50 * MILLISECOND)
 #define LONGEST_SLEEP (3750 * MILLISECOND)
 /* In writethrough mode a write waits for the destager only if this is all that it has left. */
 #define SHORT_BACKLOG_BLOCKS 1024U
@@ -49,7 +51,8 @@ WAITS void destager_pace(struct destager *destager, struct stall *stall, uint64_
     uint64_t now = context_now(context);
     destager->admit_at =
         min_u64(max_u64(destager->admit_at, now) + (uint64_t)charge, now + LONGEST_SLEEP);
-    if (destager->admit_at - now < SHORTEST_SLEEP)
+    bool shares_arm = destager->rotates && context->data.device->shares_disk;
+    if (destager->admit_at - now < (shares_arm ? SHORTEST_SHARED_SLEEP : SHORTEST_SLEEP))
         return;
     note_stall(destager, stall);
     context_sleep_until(context, destager->admit_at);

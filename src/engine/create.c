@@ -133,7 +133,7 @@ static void make_superblock(const struct engine_setup *setup, struct superblock 
     struct env *env = setup->env;
     uint64_t id[2] = {env->random(env), env->random(env)};
     memcpy(super->id, id, sizeof super->id);
-    super->version = FORMAT_VERSION;
+    superblock_set_features(super, 0);
     super->state = CACHE_STOPPED;
     super->tail = super->geometry.ring_blocks;
     super->summarised = super->tail;

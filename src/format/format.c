@@ -159,7 +159,8 @@ int superblock_decode(struct superblock *super, const uint8_t *block)
     *super = (struct superblock){.version = get32(block + 12), .features = get64(block + 16)};
     if (get32(block + 8) != checksum(block + 12, BLOCK_BYTES - 12))
         return -EUCLEAN;
-    if (super->version != FORMAT_VERSION || super->features != 0)
+    if (super->version != (super->features ? FORMAT_VERSION : 1) ||
+        super->features & ~(uint64_t)KNOWN_FEATURES)
         return -EPROTONOSUPPORT;
 
     uint32_t state = get32(block + 60);
@@ -281,6 +282,11 @@ static bool entries_are_sound(const struct frame *frame, const struct geometry *
         }
     }
     return blocks == frame->blocks;
+}
+
+uint64_t frame_claimed_position(const uint8_t *bytes)
+{
+    return get64(bytes + 32);
 }
 
 bool frame_decode(struct frame *frame, const struct superblock *super, const uint8_t *bytes)

@@ -6,7 +6,9 @@
 
 #include "base/units.h"
 
-#define FORMAT_VERSION 1U
+#define FORMAT_VERSION 2U    /* the newest */
+#define FEATURE_PARKING 0x1U /* records may lie out of their places */
+#define KNOWN_FEATURES FEATURE_PARKING
 #define CACHE_ID_BYTES 16U
 #define SUPERBLOCK_SPACING (64 * KIB)
 #define EDGE_BYTES MIB /* at each end of a device, where signatures lie */
@@ -120,6 +122,13 @@ struct superblock {
     struct disk_label label;
 };
 
+/* A cache that needs no feature is of version 1, which every release reads. */
+static inline void superblock_set_features(struct superblock *super, uint64_t features)
+{
+    super->features = features;
+    super->version = features ? FORMAT_VERSION : 1;
+}
+
 void superblock_encode(const struct superblock *super, uint8_t *block);
 /* Gives -ENODATA without the magic, -EUCLEAN if damaged, -EPROTONOSUPPORT if it is too new. */
 int superblock_decode(struct superblock *super, const uint8_t *block);
@@ -170,5 +179,8 @@ struct entry entry_decode(const uint8_t *frame_bytes, uint32_t index);
 void frame_encode(const struct frame *frame, const struct superblock *super, uint8_t *bytes);
 /* Says whether the bytes are a sound frame of this cache, with the kind and position in `frame`. */
 bool frame_decode(struct frame *frame, const struct superblock *super, const uint8_t *bytes);
+
+/* The position that the bytes would have if they were a frame. */
+uint64_t frame_claimed_position(const uint8_t *bytes);
 
 #endif

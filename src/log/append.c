@@ -37,7 +37,8 @@ static int check_room(const struct log *log, enum appender appender, uint64_t en
         return SPAN_FULL;
     if (end > log->discarding_from)
         return BEING_DISCARDED;
-    return end > log->written + log->buffer_blocks ? BUFFER_FULL : 0;
+    /* Invariant 31: the write that settles parked records must not reach them. */
+    return end > min_u64(log->written + log->buffer_blocks, log->parking.start) ? BUFFER_FULL : 0;
 }
 
 /* Where a new record with `blocks` blocks goes: `gap` after the head, or in the next segment. */
@@ -123,8 +124,7 @@ int log_append(struct log *log, enum appender appender, struct entry entry, cons
     *position = blocks ? log->head++ : record->position;
     if (blocks) {
         memcpy(log_buffered(log, *position), block, BLOCK_BYTES);
-        log->copies[*position % log_span_blocks(&log->geometry)] =
-            appender == APPEND_COPY || appender == APPEND_PACK;
+        log->copies[*position % log_span_blocks(&log->geometry)] = appender == APPEND_COPY;
         record->blocks++;
     }
     if (blocks || entry.kind == ENTRY_ZERO)

@@ -76,10 +76,11 @@ WAITS static int write_summaries(struct log *log, uint64_t end)
 WAITS static int write_checkpoint(struct log *log, uint64_t tail, enum cache_state state)
 {
     /* Invariant 3: what replaced the records behind the new tail is durable before they go. */
-    int result = log_commit(log, log->head);
+    int result = log_settle(log);
     if (result)
         return result;
-    uint64_t end = log_segment_start(log, log->durable);
+    /* Invariant 32: recovery looks for parked records only after `summarised`. */
+    uint64_t end = log_segment_start(log, log_settled(log));
     uint64_t last = log->record.position;
     if (last >= end)
         last = log_summary(log, end)->previous;
@@ -116,9 +117,10 @@ WAITS int log_checkpoint(struct log *log, uint64_t tail)
 
 WAITS int log_stop(struct log *log, enum cache_state state, bool empty)
 {
-    int result = log_commit(log, log->head);
+    int result = log_settle(log);
     if (result)
         return result;
+    superblock_set_features(&log->super, 0);
     log->head = round_up(log->head, log->geometry.segment_blocks);
     log->written = log->durable = log->head;
     return checkpoint_alone(log, empty ? log->head : log->tail, state);

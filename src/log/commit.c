@@ -13,7 +13,8 @@ enum purpose {
     COMMIT_FOR_CLIENT
 };
 
-WAITS int log_write_buffered(struct log *log, uint64_t from, uint64_t end, bool flush)
+WAITS int log_write_buffered(struct log *log, uint64_t from, uint64_t end, uint64_t place,
+                             bool flush)
 {
     int result = log->before_write ? log->before_write(log->before_write_argument) : 0;
     if (result) {
@@ -25,11 +26,12 @@ WAITS int log_write_buffered(struct log *log, uint64_t from, uint64_t end, bool 
     size_t count = 0;
     while (from < end) {
         uint64_t blocks = min_u64(end - from, log->buffer_blocks - from % log->buffer_blocks);
-        blocks = min_u64(blocks, log->geometry.ring_blocks - log_slot(log, from));
+        blocks = min_u64(blocks, log->geometry.ring_blocks - log_slot(log, place));
         requests[count++] =
-            (struct io_request){IO_WRITE, geometry_block_offset(&log->geometry, from),
+            (struct io_request){IO_WRITE, geometry_block_offset(&log->geometry, place),
                                 blocks * BLOCK_BYTES, log_buffered(log, from), 0};
         from += blocks;
+        place += blocks;
     }
     return log_write(log, requests, count, flush);
 }
@@ -42,26 +44,29 @@ WAITS static void lead(struct log *log, enum purpose purpose)
     group_form(log, for_client);
 
     log_seal(log);
-    uint64_t end = log->head;
-    uint64_t from = log->unwritten_from == NO_RECORD ? end : log->unwritten_from;
     uint64_t last_record = log->record.position;
-    struct record_write write = spacing_begin(log, from, end, start, for_client);
+    /* Invariant 30: parked records are given up only once their places are flushed. */
+    bool commits = purpose != WRITE_ONLY || parking_is_used(log);
+    const struct record_write write = spacing_plan(log, start, for_client);
     log->unwritten_from = NO_RECORD;
     log->unwritten_fills = 0;
-    if (purpose != WRITE_ONLY)
+    if (commits)
         log->unflushed_since = NEVER;
 
-    if (log_write_buffered(log, from, end, purpose != WRITE_ONLY) == 0) {
-        log->written = end;
-        log_publish(log);
-        if (purpose != WRITE_ONLY) {
-            log->durable = end;
+    if (log_write_buffered(log, write.from, write.end, write.place, commits) == 0) {
+        if (write.place == write.from) {
+            log->written = write.end;
+            parking_clear(log);
+        }
+        if (commits) {
+            log->durable = write.end;
             log->last_durable_record = last_record;
             log->context->counters.commits++;
             uint64_t now = context_now(log->context);
             log->commit_time = (7 * log->commit_time + now - start) / 8;
             spacing_committed(log, &write, now);
         }
+        log_publish(log);
         if (for_client)
             group_committed(log);
     }
@@ -90,12 +95,24 @@ WAITS int log_commit(struct log *log, uint64_t end)
 
 WAITS int log_commit_for_client(struct log *log, uint64_t end)
 {
-    return advance(log, &log->durable, end, COMMIT_FOR_CLIENT);
+    if (log->durable >= end)
+        return 0;
+    spindle_begin(log_spindle(log), SPINDLE_COMMITS);
+    int result = advance(log, &log->durable, end, COMMIT_FOR_CLIENT);
+    spindle_end(log_spindle(log), SPINDLE_COMMITS);
+    return result;
 }
 
 WAITS int log_write_out(struct log *log)
 {
     return advance(log, &log->written, log->head, WRITE_ONLY);
+}
+
+WAITS int log_settle(struct log *log)
+{
+    uint64_t end = log->head;
+    int result = log_commit(log, end);
+    return result ? result : advance(log, &log->written, end, COMMIT);
 }
 
 bool log_wants_writing(const struct log *log)

@@ -5,10 +5,11 @@
 #define BUSY_SHARE 50U
 #define LARGEST_PIECE_BLOCKS (GIB / BLOCK_BYTES)
 
-/* A hole in a file is space that the cache no longer owns. */
+/* A hole in a file is space that the cache no longer owns. Free space may have parked records. */
 bool log_can_discard(const struct log *log)
 {
-    return log->device->can_discard && !log->device->is_file && !log->rotates && !log->halted;
+    return log->device->can_discard && !log->device->is_file && !log->rotates &&
+           !log->parking.taken && !log->halted;
 }
 
 /* The head is about to reach what lies just before it. */

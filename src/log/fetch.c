@@ -6,15 +6,16 @@
 #define MAX_REQUESTS 64U
 #define PENDING 1
 
-static bool is_buffered(const struct log *log, uint64_t position)
+static const uint8_t *in_memory(const struct log *log, uint64_t position)
 {
-    return position >= log->buffered_from && position + log->buffer_blocks >= log->head;
+    bool is_buffered = position >= log->buffered_from && position + log->buffer_blocks >= log->head;
+    return is_buffered ? log_buffered(log, position) : salvage_block(log, position);
 }
 
 static bool was_reused(const struct log *log, uint64_t position)
 {
     uint64_t reached = max_u64(round_up(log->head, log->geometry.align_blocks), log->discarded);
-    return position + log->geometry.ring_blocks < reached;
+    return position + log->geometry.ring_blocks < max_u64(reached, log->parking.end);
 }
 
 static int verify(const struct block_read *read)
@@ -65,8 +66,9 @@ static void make_plan(struct log *log, struct plan *plan, struct block_read *rea
     plan->count = 0;
     for (plan->reads = 0; plan->reads < count; plan->reads++) {
         struct block_read *read = &reads[plan->reads];
-        if (is_buffered(log, read->position)) {
-            memcpy(read->buffer, log_buffered(log, read->position), BLOCK_BYTES);
+        const uint8_t *block = in_memory(log, read->position);
+        if (block) {
+            memcpy(read->buffer, block, BLOCK_BYTES);
             read->result = 0;
             continue;
         }

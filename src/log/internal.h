@@ -9,33 +9,44 @@
 /* The gap before the first record of a write. */
 struct placement {
     struct gap_aim aim;
-    uint64_t at;
-    bool tuned;
+    struct gap_tuner *tuner; /* that gave it, or NULL */
+    uint64_t at;             /* when it was chosen */
+    bool is_chosen;
+};
+
+/* Free space ahead of the head, in which a commit may lie anywhere. These are all positions. */
+struct parking {
+    bool *taken;         /* for each of its blocks; NULL if this run does not park */
+    uint64_t start, end; /* `start` is NEVER while nothing is parked */
+    uint64_t first;      /* the oldest record that is parked */
+};
+
+/* What recovery has found parked: position p is at p % buffer_blocks, unless a later one is. */
+struct salvage {
+    uint8_t *blocks;
+    uint64_t *positions; /* NULL if there is nothing to look for */
 };
 
 /* A write of records on its way. */
 struct record_write {
+    uint64_t from, end;
+    uint64_t place; /* where `from` goes: there, unless it is parked */
     struct placement placement;
-    uint64_t last_end, from, end;
     uint64_t start;
+    bool follows; /* it lies a gap after the last commit */
 };
 
 struct spacing {
-    struct gap_tuner *tuner; /* NULL unless the gap is being tuned */
+    struct gap_tuner
+        *tuners[2]; /* after short pauses and long ones; or NULL, if the gap is fixed */
     uint32_t fixed_blocks;
-    bool gap_due;                 /* a client waited for the last commit, and may do so again */
-    struct placement placement;   /* of the record at `unwritten_from` */
-    uint64_t committed_at;        /* when the last commit ended */
-    uint64_t batches_ended;       /* by then */
-    uint64_t recent_gaps;         /* a decaying sum */
-    const uint64_t *dirty_blocks; /* what the tail will have to copy */
-};
-
-/* Copies of durable blocks that lie between gaps, oldest first. */
-struct pack_queue {
-    uint8_t *blocks;
-    uint64_t *positions;
-    uint64_t capacity, oldest, count;
+    bool gap_due;               /* a client waited for the last commit, and may do so again */
+    struct placement placement; /* of the record at `unwritten_from` */
+    uint64_t committed_at;      /* when the last commit ended */
+    uint64_t committed_to;      /* and where */
+    uint64_t batches_ended;     /* by then */
+    uint64_t recent_gaps;       /* a decaying sum */
+    const uint64_t *dirty_from;
 };
 
 struct grouping {
@@ -66,9 +77,9 @@ struct log {
     void *before_write_argument;
 
     struct superblock super;
-    uint64_t tail, summarised; /* as both superblocks have them */
-    uint64_t durable, written, head;
-    uint64_t buffered_from;  /* where this run began */
+    uint64_t tail, summarised;       /* as both superblocks have them */
+    uint64_t durable, written, head; /* what is durable but not written is parked */
+    uint64_t buffered_from;          /* where this run began */
     uint64_t unwritten_from; /* the first record not yet handed to the device, or NO_RECORD */
     struct frame record;     /* the last record */
     bool record_open;
@@ -86,17 +97,26 @@ struct log {
     uint64_t discard_at;      /* the earliest for the next one beside clients */
 
     uint64_t batches_begun, batches_ended; /* on the device */
+    struct spindle spindle;
     struct spacing spacing;
-    struct pack_queue to_pack;
+    struct parking parking;
+    struct salvage salvage;
     struct grouping grouping;
 };
+
+/* All before this is durable in its own place. */
+static inline uint64_t log_settled(const struct log *log)
+{
+    return min_u64(log->durable, log->written);
+}
 
 /* Follows every change of a position. */
 static inline void log_assert_order(const struct log *log)
 {
     assert(log->context->is_locked);
-    assert(log->tail <= log->summarised && log->summarised <= log->durable);
-    assert(log->durable <= log->written && log->written <= log->head);
+    assert(log->tail <= log->summarised && log->summarised <= log_settled(log));
+    assert(log->durable <= log->head && log->written <= log->head);
+    assert(log->head <= log->parking.start);
     assert(log->head - log->tail <= log->geometry.ring_blocks);
 }
 
@@ -133,13 +153,20 @@ void log_seal(struct log *log);
 /* Hands all records to the device, without a flush. */
 WAITS int log_write_out(struct log *log);
 bool log_wants_writing(const struct log *log);
-/* Only the I/O, for sealed records. */
-WAITS int log_write_buffered(struct log *log, uint64_t from, uint64_t end, bool flush);
+/* Makes all records durable in their own places. */
+WAITS int log_settle(struct log *log);
+/* Only the I/O, for sealed records. `from` goes to the position `place`. */
+WAITS int log_write_buffered(struct log *log, uint64_t from, uint64_t end, uint64_t place,
+                             bool flush);
 
 /* checkpoint.c */
 struct frame *log_summary(const struct log *log, uint64_t position);
 uint8_t *log_summary_bytes(const struct log *log, uint64_t position);
 void log_begin_summary(struct log *log, uint64_t position, uint64_t previous);
+
+/* log.c: reads what it can, and leaves zeroes elsewhere. Says whether it could read all. */
+WAITS bool log_read_around_faults(struct log *log, uint8_t *buffer, uint64_t bytes,
+                                  uint64_t offset);
 
 /* recover.c: whether a record's blocks match their checksums. `segment` has its segment's bytes. */
 bool record_is_whole(const struct geometry *geometry, const uint8_t *segment,
@@ -158,18 +185,36 @@ WAITS void group_form(struct log *log, bool for_client);
 void group_committed(struct log *log);
 
 /* spacing.c */
-/* For a record that is about to be opened. */
+/* The gap to leave in the log, for a record that is about to be opened. */
 struct placement spacing_choose(const struct log *log, bool at_once);
-/* Whether the unwritten records begin just behind the disk's head. */
+/* Whether a commit that began now would lie just behind the disk's head. */
 bool spacing_awaits_rotation(const struct log *log);
-/* These two surround a write of records. The second is due only if that has committed them. */
-struct record_write spacing_begin(struct log *log, uint64_t from, uint64_t end, uint64_t start,
-                                  bool for_client);
+/* Decides where the sealed records go. Only a client's commit is parked. */
+struct record_write spacing_plan(struct log *log, uint64_t start, bool for_client);
 void spacing_committed(struct log *log, const struct record_write *write, uint64_t now);
 /* In blocks, of recent commits. */
 uint64_t spacing_mean_gap(const struct log *log);
 
-/* packing.c */
-void packing_note_commit(struct log *log, uint64_t from, uint64_t end);
+/* parking.c */
+/* How far beyond the head it may reach. */
+uint64_t parking_reach(const struct geometry *geometry);
+/* Takes room for the unwritten records, at `wanted` or soon after if it can. Gives NEVER if they
+ * should go to their own places. */
+uint64_t parking_take(struct log *log, uint64_t wanted);
+/* All that was parked is now durable in its place. */
+void parking_clear(struct log *log);
+
+static inline bool parking_is_used(const struct log *log)
+{
+    return log->parking.start != NEVER;
+}
+
+/* salvage.c */
+/* Before recovery, after a crash: finds the parked records. */
+WAITS int salvage_search(struct log *log, struct log_damage *damage);
+/* The block that belongs at this position, or NULL if none was found. */
+const uint8_t *salvage_block(const struct log *log, uint64_t position);
+/* Writes them to their places, and forgets them. */
+WAITS int salvage_settle(struct log *log);
 
 #endif

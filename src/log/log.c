@@ -11,11 +11,11 @@ uint64_t log_buffer_blocks(const struct geometry *geometry)
     return max_u64(round_down(blocks, segment), 2 * segment);
 }
 
-/* The queue of blocks to pack is as large as the buffer. */
+/* What is salvaged after a crash is as large as the buffer. */
 uint64_t log_memory_needed(const struct geometry *geometry)
 {
     return log_buffer_blocks(geometry) * (2 * BLOCK_BYTES + sizeof(uint64_t)) + SUPERBLOCK_SPACING +
-           log_span_blocks(geometry) * sizeof(bool) +
+           (log_span_blocks(geometry) + parking_reach(geometry)) * sizeof(bool) +
            geometry->span_segments * (geometry->summary_bytes + sizeof(struct frame));
 }
 
@@ -35,7 +35,6 @@ static void divide_space(struct log *log)
     log->floor_blocks[APPEND_MARK] = 2 * segment;
     log->floor_blocks[APPEND_CLIENT] = reserve * segment;
     log->floor_blocks[APPEND_FUA] = reserve * segment;
-    log->floor_blocks[APPEND_PACK] = reserve * segment;
     log->floor_blocks[APPEND_FILL] = (reserve + step / 2) * segment;
     log->limits.step = step * segment;
     log->limits.free_target = target * segment;
@@ -67,6 +66,8 @@ struct log *log_create(struct context *context, const struct found_superblock *f
         .flushing = {TURN_CACHE_FLUSH, EVENT_LOG, false},
         .discarded = super->tail + geometry->ring_blocks,
         .discarding_from = NEVER,
+        .spindle.context = context,
+        .parking.start = NEVER,
     };
     log->head = log->written = log->durable = log->summarised = super->summarised;
     log->halted = log->device_failed = handover_has(handover, HANDOVER_CACHE_GIVEN_UP);
@@ -116,6 +117,11 @@ const struct superblock *log_superblock(const struct log *log)
     return &log->super;
 }
 
+struct spindle *log_spindle(struct log *log)
+{
+    return log->rotates ? &log->spindle : NULL;
+}
+
 void log_describe(const struct log *log, struct engine_status *status)
 {
     status->gap_bytes = spacing_mean_gap(log) * BLOCK_BYTES;
@@ -147,4 +153,18 @@ WAITS int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offse
         result = log_run(log, &(struct io_batch){.requests = &request, .count = 1});
     }
     return result;
+}
+
+WAITS bool log_read_around_faults(struct log *log, uint8_t *buffer, uint64_t bytes, uint64_t offset)
+{
+    if (log_read(log, buffer, bytes, offset) == 0)
+        return true;
+    bool whole = true;
+    for (uint64_t at = 0; at < bytes; at += BLOCK_BYTES) {
+        if (log_read(log, buffer + at, BLOCK_BYTES, offset + at)) {
+            memset(buffer + at, 0, BLOCK_BYTES);
+            whole = false;
+        }
+    }
+    return whole;
 }

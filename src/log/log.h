@@ -7,6 +7,7 @@
 
 #include "base/block.h"
 #include "base/observer.h"
+#include "base/spindle.h"
 #include "base/status.h"
 #include "format/format.h"
 #include "handover/handover.h"
@@ -52,8 +53,8 @@ WAITS int log_take_over(struct log *log, struct dcd_error *error);
 /* Applies every entry in order, past any damage, and sets the head. It writes nothing. */
 WAITS int log_recover(struct log *log, entry_fn *apply, void *argument, struct log_damage *damage);
 int log_check_taken_over(const struct log *log, struct dcd_error *error);
-/* Finds out whether the device rotates. The gaps allow for the `dirty_blocks` of the moment. */
-WAITS int log_measure_device(struct log *log, const uint64_t *dirty_blocks);
+/* Finds out whether the device rotates. Nothing before `dirty_from` is dirty, at any moment. */
+WAITS int log_measure_device(struct log *log, const uint64_t *dirty_from);
 /* Makes the outcome of recovery permanent, and begins a new run. */
 WAITS int log_resume(struct log *log, const struct log_damage *damage);
 /* `hook` may wait, and runs before each write of records. If it fails, the log halts. */
@@ -91,6 +92,8 @@ struct log_limits log_limits(const struct log *log);
 uint64_t log_free_blocks(const struct log *log);
 /* As the next checkpoint will store it. */
 const struct superblock *log_superblock(const struct log *log);
+/* Of the cache device. */
+struct spindle *log_spindle(struct log *log);
 void log_describe(const struct log *log, struct engine_status *status);
 
 /* Writing. */
@@ -100,7 +103,6 @@ enum appender {
     APPEND_FILL, /* of the read cache */
     APPEND_CLIENT,
     APPEND_FUA, /* a client that will commit at once */
-    APPEND_PACK,
     APPEND_MARK,
     APPEND_COPY,
     APPENDER_COUNT
@@ -129,12 +131,6 @@ WAITS int log_checkpoint(struct log *log, uint64_t tail);
 void log_set_fingerprint(struct log *log, const struct fingerprint *fingerprint,
                          struct disk_label label);
 WAITS int log_store_superblock(struct log *log);
-
-/* How many blocks are due to be packed. */
-uint64_t log_blocks_to_pack(const struct log *log);
-/* The oldest of them, which stays where it is until log_packed. */
-uint8_t *log_next_to_pack(const struct log *log, uint64_t *position);
-void log_packed(struct log *log);
 
 enum discard_pace {
     DISCARD_GENTLY,

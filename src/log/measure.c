@@ -43,27 +43,26 @@ WAITS static uint64_t time_a_block(struct log *log)
     return times[SPEED_PROBES / 2] / blocks;
 }
 
-WAITS int log_measure_device(struct log *log, const uint64_t *dirty_blocks)
+WAITS int log_measure_device(struct log *log, const uint64_t *dirty_from)
 {
     struct context *context = log->context;
     struct spacing *spacing = &log->spacing;
     enum cache_kind kind = context->settings.cache_kind;
     log->rotates = kind == CACHE_KIND_AUTO ? reads_are_slow(log) : kind == CACHE_KIND_HDD;
-    spacing->dirty_blocks = dirty_blocks;
+    spacing->dirty_from = dirty_from;
 
     uint64_t gap = context->settings.log_gap;
     uint32_t align = log->geometry.align_blocks;
     uint32_t most = (uint32_t)(log->buffer_blocks / 2);
-    if (gap == SETTING_OFF || (gap == SETTING_AUTO && !log->rotates))
+    if (gap == SETTING_OFF || gap == 0 || (gap == SETTING_AUTO && !log->rotates))
         return 0;
-    if (gap != SETTING_AUTO)
+    if (gap == SETTING_AUTO) {
+        uint64_t block_time = time_a_block(log);
+        for (size_t i = 0; i < COUNT_OF(spacing->tuners); i++)
+            spacing->tuners[i] = gap_create(context, align, most, block_time);
+    } else {
         spacing->fixed_blocks = (uint32_t)min_u64(round_up(gap / BLOCK_BYTES, align), most);
-    else
-        spacing->tuner = gap_create(context, align, most, time_a_block(log));
-    if (log->rotates) {
-        log->to_pack.blocks = context_allocate(context, log->buffer_blocks * BLOCK_BYTES);
-        log->to_pack.positions = context_allocate(context, log->buffer_blocks * sizeof(uint64_t));
-        log->to_pack.capacity = log->buffer_blocks;
     }
+    log->parking.taken = context_allocate(context, parking_reach(&log->geometry) * sizeof(bool));
     return context->out_of_memory ? -ENOMEM : 0;
 }

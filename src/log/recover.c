@@ -28,27 +28,11 @@ struct recovery {
     bool horizon_is_final;
 };
 
-/* Reads what it can, and leaves zeroes elsewhere. Says whether it could read all. */
-WAITS static bool read_around_faults(struct log *log, uint8_t *buffer, uint64_t bytes,
-                                     uint64_t offset)
-{
-    if (log_read(log, buffer, bytes, offset) == 0)
-        return true;
-    bool whole = true;
-    for (uint64_t at = 0; at < bytes; at += BLOCK_BYTES) {
-        if (log_read(log, buffer + at, BLOCK_BYTES, offset + at)) {
-            memset(buffer + at, 0, BLOCK_BYTES);
-            whole = false;
-        }
-    }
-    return whole;
-}
-
 WAITS static bool load_segment(struct log *log, struct segment *segment, uint64_t position)
 {
     segment->position = position;
-    return read_around_faults(log, segment->bytes, log->geometry.segment_blocks * BLOCK_BYTES,
-                              geometry_block_offset(&log->geometry, position));
+    return log_read_around_faults(log, segment->bytes, log->geometry.segment_blocks * BLOCK_BYTES,
+                                  geometry_block_offset(&log->geometry, position));
 }
 
 static const uint8_t *block_at(const struct segment *segment, uint64_t position)
@@ -101,8 +85,8 @@ WAITS static const uint8_t *load_summary(struct recovery *recovery, uint64_t pos
             min_u64(log->summarised - position, geometry->ring_blocks - log_slot(log, position));
         uint64_t count = min_u64(blocks / geometry->segment_blocks,
                                  SUMMARY_CHUNK_BYTES / geometry->summary_bytes);
-        (void)read_around_faults(log, recovery->chunk, count * geometry->summary_bytes,
-                                 geometry_summary_offset(geometry, position));
+        (void)log_read_around_faults(log, recovery->chunk, count * geometry->summary_bytes,
+                                     geometry_summary_offset(geometry, position));
         recovery->chunk_from = position;
         recovery->chunk_end = position + count * geometry->segment_blocks;
     }
@@ -232,6 +216,11 @@ WAITS static void load_span_segment(struct recovery *recovery, struct segment *s
 {
     if (!load_segment(recovery->log, segment, position))
         recovery->damage->lost_records++;
+    for (uint64_t i = 0; i < recovery->log->geometry.segment_blocks; i++) {
+        const uint8_t *parked = salvage_block(recovery->log, position + i);
+        if (parked)
+            memcpy(segment->bytes + i * BLOCK_BYTES, parked, BLOCK_BYTES);
+    }
 }
 
 /* Looks through the rest of the span, the first time that a record is in doubt. */
@@ -339,8 +328,10 @@ WAITS static int run_recovery(struct recovery *recovery)
 WAITS int log_recover(struct log *log, entry_fn *apply, void *argument, struct log_damage *damage)
 {
     log->record.position = log->super.last_summarised;
-    int result = run_recovery(
-        &(struct recovery){.log = log, .apply = apply, .argument = argument, .damage = damage});
+    int result = salvage_search(log, damage);
+    if (result == 0)
+        result = run_recovery(
+            &(struct recovery){.log = log, .apply = apply, .argument = argument, .damage = damage});
     log->written = log->durable = log->buffered_from = log->head;
     log->last_durable_record = log->record.position;
     log_assert_order(log);
@@ -349,12 +340,13 @@ WAITS int log_recover(struct log *log, entry_fn *apply, void *argument, struct l
 
 WAITS int log_resume(struct log *log, const struct log_damage *damage)
 {
-    if (damage->bad_summaries) {
-        struct log_damage again = {0};
-        int result = run_recovery(&(struct recovery){.log = log, .damage = &again});
-        if (result)
-            return result;
-    }
+    /* Invariant 32 again, since the checkpoint will pass them. */
+    int result = salvage_settle(log);
+    if (result == 0 && damage->bad_summaries)
+        result = run_recovery(&(struct recovery){.log = log, .damage = &(struct log_damage){0}});
+    if (result)
+        return result;
+    superblock_set_features(&log->super, log->parking.taken ? FEATURE_PARKING : 0);
     uint64_t former_run = log->super.run;
     /* Invariant 10: records beyond the end belong to a run that is over. */
     log->super.run = log->context->env->random(log->context->env);

@@ -1,9 +1,14 @@
-/* When records get gaps. gap.c finds how long they should be. */
+/* Where a write of records goes. gap.c finds how long a gap should be, and parking.c the room. */
 #include "log/internal.h"
 
 #define MEAN_COMMITS 32U
-/* A block that is copied from the tail is read and written, with seeks and checkpoints between. */
-#define COPY_TRANSFERS 8U
+/* Blocks that lie further apart take as long to read back as if each needed a seek. */
+#define WIDEST_LOG_GAP 64U
+/*
+ * About a change of track. A gap that covers a longer pause often needs one, and so is better off
+ * with another margin.
+ */
+#define LONG_PAUSE MILLISECOND
 /* Its three flushes and their seeks take about as long as writing 8 MiB. */
 #define CHECKPOINT_TRANSFERS 2048U
 
@@ -13,45 +18,81 @@ static bool head_has_left(const struct log *log, uint64_t commits)
     return log->batches_begun != log->spacing.batches_ended + commits;
 }
 
-struct placement spacing_choose(const struct log *log, bool at_once)
+static struct placement place_now(const struct log *log, bool at_once)
 {
     const struct spacing *spacing = &log->spacing;
-    if (!spacing->gap_due || log->unwritten_from != NO_RECORD)
-        return (struct placement){0};
-    if (!spacing->tuner)
-        return (struct placement){.aim.blocks = spacing->fixed_blocks};
-    /* Even where gaps would pay on average, commits would crawl while the tail copies so much. */
-    bool is_crowded = *spacing->dirty_blocks > log->geometry.ring_blocks / 3;
-    if (head_has_left(log, log->writing.taken) || is_crowded)
-        return (struct placement){0};
     uint64_t now = context_now(log->context);
-    uint64_t idle = log->writing.taken ? 0 : now - spacing->committed_at;
-    return (struct placement){gap_choose(spacing->tuner, idle, at_once), now, true};
+    uint64_t idle = log->writing.taken && !at_once ? 0 : now - spacing->committed_at;
+    struct gap_tuner *tuner = spacing->tuners[idle > LONG_PAUSE];
+    struct gap_aim aim = tuner ? gap_choose(tuner, idle, at_once)
+                               : (struct gap_aim){.blocks = spacing->fixed_blocks};
+    return (struct placement){aim, tuner, now, true};
+}
+
+/* Gaps in the log are free until they turn the ring so far that the tail must copy dirty data. */
+static bool must_park(const struct log *log)
+{
+    return parking_is_used(log) || spacing_mean_gap(log) > WIDEST_LOG_GAP ||
+           log->head - *log->spacing.dirty_from > log->geometry.ring_blocks / 2;
+}
+
+/* A tuned gap is aimed from where the last commit has left the head. */
+static bool is_lost(const struct log *log, uint64_t commits)
+{
+    return log->spacing.tuners[0] && head_has_left(log, commits);
+}
+
+struct placement spacing_choose(const struct log *log, bool at_once)
+{
+    if (!log->parking.taken || !log->spacing.gap_due || log->unwritten_from != NO_RECORD ||
+        must_park(log) || is_lost(log, log->writing.taken))
+        return (struct placement){0};
+    return place_now(log, at_once && !log->writing.taken);
+}
+
+/* A parked commit gets its place only as it begins. */
+static bool will_try_parking(const struct log *log)
+{
+    return log->parking.taken && log->unwritten_from != NO_RECORD &&
+           !log->spacing.placement.is_chosen && must_park(log) && !is_lost(log, 0);
 }
 
 bool spacing_awaits_rotation(const struct log *log)
 {
-    return log->rotates && log->unwritten_from != NO_RECORD &&
-           log->spacing.placement.aim.blocks == 0 && !head_has_left(log, 0);
+    if (!log->rotates || log->unwritten_from == NO_RECORD || head_has_left(log, 0))
+        return false;
+    return (will_try_parking(log) ? place_now(log, true) : log->spacing.placement).aim.blocks == 0;
 }
 
-struct record_write spacing_begin(struct log *log, uint64_t from, uint64_t end, uint64_t start,
-                                  bool for_client)
+struct record_write spacing_plan(struct log *log, uint64_t start, bool for_client)
 {
     struct spacing *spacing = &log->spacing;
-    struct record_write write = {spacing->placement, log->written, from, end, start};
-    write.placement.tuned = write.placement.tuned && for_client;
+    uint64_t from = log->unwritten_from == NO_RECORD ? log->head : log->unwritten_from;
+    struct record_write write = {from, log->head, NEVER, spacing->placement, start, false};
+    bool was_parked = parking_is_used(log);
+    write.follows = for_client && !was_parked && write.placement.is_chosen;
+    if (for_client && will_try_parking(log)) {
+        write.placement = place_now(log, true);
+        write.start = write.placement.at;
+        uint64_t gap = write.placement.aim.blocks;
+        if (gap > 0 || was_parked)
+            write.place = parking_take(log, spacing->committed_to + gap);
+        write.follows = write.place == NEVER ? !was_parked && gap == 0
+                                             : was_parked && write.place >= spacing->committed_to;
+    }
+    if (write.place == NEVER)
+        write.place = write.from = was_parked ? log->parking.first : from;
     spacing->placement = (struct placement){0};
     spacing->gap_due = for_client;
     return write;
 }
 
-/* A gap brings the next checkpoint nearer, and the tail's next copy of all that is live. */
-static uint64_t owed_for(const struct log *log, uint64_t gap_blocks)
+/* What is parked is written twice, and a gap in the log brings the next checkpoint nearer. */
+static uint64_t owed_for(const struct log *log, const struct record_write *write)
 {
-    uint64_t dirty = *log->spacing.dirty_blocks;
-    return gap_blocks * CHECKPOINT_TRANSFERS / log_span_blocks(&log->geometry) +
-           gap_blocks * COPY_TRANSFERS * dirty / max_u64(log->geometry.ring_blocks - dirty, 1);
+    if (write->placement.aim.blocks > 0 && write->place != write->from)
+        return write->end - write->from;
+    return write->placement.aim.blocks * CHECKPOINT_TRANSFERS / log_span_blocks(&log->geometry);
 }
 
 static void tell_tuner(struct log *log, const struct record_write *write, uint64_t now)
@@ -62,11 +103,11 @@ static void tell_tuner(struct log *log, const struct record_write *write, uint64
     const struct gap_outcome outcome = {.idle = placed_at - spacing->committed_at,
                                         .fill = write->start - placed_at,
                                         .latency = now - write->start,
-                                        .skipped_blocks = write->from - write->last_end,
+                                        .skipped_blocks = write->place - spacing->committed_to,
                                         .written_blocks = write->end - write->from,
-                                        .owed_blocks = owed_for(log, write->placement.aim.blocks),
+                                        .owed_blocks = owed_for(log, write),
                                         .disturbed = head_has_left(log, 1) || distrusted};
-    gap_observe(spacing->tuner, write->placement.aim, &outcome);
+    gap_observe(write->placement.tuner, write->placement.aim, &outcome);
 }
 
 uint64_t spacing_mean_gap(const struct log *log)
@@ -77,11 +118,11 @@ uint64_t spacing_mean_gap(const struct log *log)
 void spacing_committed(struct log *log, const struct record_write *write, uint64_t now)
 {
     struct spacing *spacing = &log->spacing;
-    if (write->placement.tuned)
+    if (write->placement.tuner && write->follows)
         tell_tuner(log, write, now);
     spacing->committed_at = now;
+    spacing->committed_to = write->place + write->end - write->from;
     spacing->batches_ended = log->batches_ended;
     spacing->recent_gaps -= spacing_mean_gap(log);
     spacing->recent_gaps += write->placement.aim.blocks;
-    packing_note_commit(log, write->from, write->end);
 }

@@ -62,12 +62,10 @@ static int choose(const struct device *device, const struct copies *copies,
                     device->name, device->signature);
     for (unsigned copy = 0; copy < 2; copy++)
         if (result[copy] == -EPROTONOSUPPORT)
-            return FAIL(
-                error, -EPROTONOSUPPORT,
-                "%s has cache format version %" PRIu32 " with feature flags %#" PRIx64
-                ", and this dcd knows only version %u with none. Use the newer dcd that wrote it",
-                device->name, copies->super[copy].version, copies->super[copy].features,
-                FORMAT_VERSION);
+            return FAIL(error, -EPROTONOSUPPORT,
+                        "%s has cache format version %" PRIu32 " with feature flags %#" PRIx64
+                        ", which this dcd does not know. Use the newer dcd that wrote it",
+                        device->name, copies->super[copy].version, copies->super[copy].features);
     if (result[0] && result[1])
         return explain_absence(device, copies, error);
 

@@ -86,7 +86,7 @@ WAITS int log_take_over(struct log *log, struct dcd_error *error)
     if (from == NO_RECORD)
         return handover_refuse(error, "the writes that the last server held in memory are garbled");
     uint64_t end = round_up(state->position + 1 + state->blocks, log->geometry.align_blocks);
-    if (log_write_buffered(log, from, end, true))
+    if (log_write_buffered(log, from, end, from, true))
         return handover_refuse(error, "the cache has failed");
 
     /* Invariant 19: recovery is about to borrow the buffer. */

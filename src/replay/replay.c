@@ -304,6 +304,7 @@ static bool build_rig(struct replay *replay)
     if (!holder)
         return false;
     replay->cache = timed_device_on(holder, 0, cache_bytes, &replay->contents);
+    replay->cache.device.shares_disk = replay->data.device.shares_disk = rig->one_disk;
     replay->cache.round_trip = rig->device_round_trip;
     replay->zeroes = calloc(1, DCD_MAX_REQUEST_BYTES);
     replay->sink = malloc(DCD_MAX_REQUEST_BYTES);

@@ -120,6 +120,7 @@ static void connect_drives(struct machine *machine)
     machine->data.device.hardware_id = machine->hardware_id;
     if (scenario->layout == ONE_DISK) {
         machine->cache.first_sector = scenario->data_bytes / SECTOR_BYTES;
+        machine->cache.device.shares_disk = machine->data.device.shares_disk = true;
         machine->cache.partner = &machine->data;
         machine->data.partner = &machine->cache;
     } else {

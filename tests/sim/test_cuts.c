@@ -83,7 +83,7 @@ static void busy_run(struct machine *machine)
     machine_run(machine, busy_life);
 }
 
-/* Small commits between wide gaps, whose blocks the reclaimer packs. */
+/* Small commits between wide gaps, which are parked once the ring has turned a little. */
 static void spread_thinly(struct scenario *scenario)
 {
     scenario->settings.cache_kind = CACHE_KIND_HDD;

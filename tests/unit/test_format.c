@@ -16,7 +16,7 @@
 
 static struct superblock example(void)
 {
-    struct superblock super = {.version = FORMAT_VERSION,
+    struct superblock super = {.version = 1,
                                .id = {1, 2, 3},
                                .generation = 7,
                                .run = 0x1122334455667788,

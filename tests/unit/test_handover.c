@@ -59,7 +59,7 @@ static int set_up(void **state)
     handover_create(memory, BOOT);
     assert_int_equal(open_memory(), 0);
 
-    super = (struct superblock){.version = FORMAT_VERSION, .id = "fifteen letters", .run = RUN};
+    super = (struct superblock){.version = 1, .id = "fifteen letters", .run = RUN};
     assert_true(geometry_make(&super.geometry, 16, 32, 1));
     super.tail = super.summarised = FIRST_RECORD;
     super.last_summarised = EARLIER_RECORD;

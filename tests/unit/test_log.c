@@ -24,6 +24,7 @@ static struct log *ring;
 static struct log_damage damage;
 static uint64_t replayed[SEGMENT_BLOCKS * SEGMENTS];
 static size_t replayed_count;
+static uint64_t oldest_dirty;
 
 static void finish(struct device *device, struct io_batch *batch)
 {
@@ -50,7 +51,7 @@ static bool note_entry(void *argument, const struct entry *entry, uint64_t posit
 }
 
 /* As after a kill: whatever was not written is gone. */
-static void restart(void)
+static void recover(void)
 {
     struct found_superblock found;
     context_release_since(&context, 0);
@@ -62,6 +63,12 @@ static void restart(void)
     replayed_count = 0;
     damage = (struct log_damage){0};
     assert_int_equal(log_recover(ring, note_entry, NULL, &damage), 0);
+}
+
+static void restart(void)
+{
+    recover();
+    assert_int_equal(log_measure_device(ring, &oldest_dirty), 0);
     assert_int_equal(log_resume(ring, &damage), 0);
 }
 
@@ -69,7 +76,7 @@ static int set_up(void **state)
 {
     (void)state;
     struct settings settings = settings_default();
-    struct superblock super = {.version = FORMAT_VERSION, .id = {9}};
+    struct superblock super = {.version = 1, .id = {9}};
     assert_true(geometry_make(&super.geometry, SEGMENT_BLOCKS, SEGMENTS, 1));
     super.tail = super.summarised = super.geometry.ring_blocks;
     memset(disk, 0, sizeof disk);
@@ -133,10 +140,20 @@ static void a_commit_is_one_write_and_one_flush(void **state)
     assert_int_equal(context.counters.cache.flushes, 1);
 }
 
+/* With `dirty_from` far behind the head, commits are parked. */
+static void use_gaps(uint32_t blocks, uint64_t dirty_from)
+{
+    oldest_dirty = dirty_from;
+    context.settings.log_gap = blocks * BLOCK_BYTES;
+    context.settings.cache_kind = CACHE_KIND_HDD;
+    restart();
+    context.counters = (struct counters){0};
+}
+
 static void a_gap_is_skipped_not_written(void **state)
 {
     (void)state;
-    ring->spacing.fixed_blocks = 5;
+    use_gaps(5, ring->head);
     uint64_t first = commit(1).position;
     assert_int_equal(commit(2).position, first + 2 + 5);
     (void)commit(3);
@@ -149,7 +166,7 @@ static void a_gap_is_skipped_not_written(void **state)
 static void a_gap_may_pass_whole_segments(void **state)
 {
     (void)state;
-    ring->spacing.fixed_blocks = 2 * SEGMENT_BLOCKS + 13;
+    use_gaps(2 * SEGMENT_BLOCKS + 13, ring->head);
     uint64_t first = commit(1).position;
     /* The gap ends at a segment's last block, which cannot hold a record. */
     assert_int_equal(commit(2).position, first + 3 * (uint64_t)SEGMENT_BLOCKS);
@@ -163,6 +180,101 @@ static void a_gap_may_pass_whole_segments(void **state)
     memset(disk + ring->geometry.summary_offset, 0, SEGMENTS * ring->geometry.summary_bytes);
     restart();
     assert_replayed((uint64_t[]){1, 2, 3, 4}, 4, 0);
+}
+
+static uint64_t last_place(void)
+{
+    return ring->spacing.committed_to - 1;
+}
+
+static void parked_commits_leave_the_log_dense(void **state)
+{
+    (void)state;
+    use_gaps(5, 0);
+    uint64_t first = commit(1).position;
+    uint64_t place = last_place();
+    assert_true(place > ring->head);
+    assert_int_equal(commit(2).position, first + 2);
+    assert_int_equal(last_place(), place + 2 + 5);
+    assert_int_equal(context.counters.cache.written_bytes, 2 * 8 * KIB);
+    assert_int_equal(context.counters.cache.flushes, 2);
+
+    /* Far more than the area has room for in one pass, or the buffer for. */
+    uint64_t sectors[150] = {1, 2};
+    for (size_t i = 2; i < COUNT_OF(sectors); i++)
+        assert_int_equal(commit(sectors[i] = i + 1).position, first + 2 * i);
+    assert_in_range(context.counters.cache.writes, COUNT_OF(sectors), COUNT_OF(sectors) + 5);
+    assert_true(ring->written > first && ring->written < ring->durable);
+    restart();
+    assert_replayed(sectors, COUNT_OF(sectors), 0);
+    restart();
+    assert_replayed(sectors, COUNT_OF(sectors), 0);
+}
+
+static void parked_blocks_are_read_without_a_write(void **state)
+{
+    (void)state;
+    use_gaps(5, 0);
+    struct block_read first = commit(1);
+    (void)commit(2);
+    context.counters = (struct counters){0};
+    recover();
+    memset(first.buffer, 0, BLOCK_BYTES);
+    log_fetch(ring, &first, 1, NULL);
+    assert_int_equal(first.result, 0);
+    assert_int_equal(checksum(first.buffer, BLOCK_BYTES), first.checksum);
+    assert_int_equal(context.counters.cache.writes, 0);
+}
+
+static void flaws_in_parked_records_count_as_in_any_others(void **state)
+{
+    (void)state;
+    use_gaps(5, 0);
+    struct block_read bad = commit(1);
+    spoil(last_place());
+    (void)commit(2);
+    spoil(last_place() - 1);
+    (void)commit(3);
+    (void)commit(4);
+    spoil(last_place());
+    restart();
+    assert_replayed((uint64_t[]){1, 3}, 2, 1);
+    log_fetch(ring, &bad, 1, NULL);
+    assert_int_equal(bad.result, -EBADMSG);
+}
+
+static void a_spoiled_copy_does_not_hide_a_settled_record(void **state)
+{
+    (void)state;
+    use_gaps(5, 0);
+    struct block_read first = commit(1);
+    uint64_t place = last_place();
+    assert_int_equal(log_settle(ring), 0);
+    spoil(place);
+    restart();
+    assert_replayed((uint64_t[]){1}, 1, 0);
+    log_fetch(ring, &first, 1, NULL);
+    assert_int_equal(first.result, 0);
+}
+
+static uint32_t stored_version(void)
+{
+    struct superblock super;
+    assert_int_equal(superblock_decode(&super, disk), 0);
+    return super.version;
+}
+
+static void only_a_running_cache_that_may_park_is_of_version_2(void **state)
+{
+    (void)state;
+    assert_int_equal(stored_version(), 1);
+    use_gaps(5, 0);
+    assert_int_equal(stored_version(), 2);
+    (void)commit(1);
+    assert_int_equal(log_stop(ring, CACHE_STOPPED, false), 0);
+    assert_int_equal(stored_version(), 1);
+    restart();
+    assert_replayed((uint64_t[]){1}, 1, 0);
 }
 
 static void a_torn_last_record_ends_the_log_for_good(void **state)
@@ -247,6 +359,11 @@ int main(void)
         TEST(a_commit_is_one_write_and_one_flush),
         TEST(a_gap_is_skipped_not_written),
         TEST(a_gap_may_pass_whole_segments),
+        TEST(parked_commits_leave_the_log_dense),
+        TEST(parked_blocks_are_read_without_a_write),
+        TEST(flaws_in_parked_records_count_as_in_any_others),
+        TEST(a_spoiled_copy_does_not_hide_a_settled_record),
+        TEST(only_a_running_cache_that_may_park_is_of_version_2),
         TEST(a_torn_last_record_ends_the_log_for_good),
         TEST(a_bad_block_below_the_horizon_is_damage),
         TEST(a_lost_header_is_reported_and_later_records_survive),

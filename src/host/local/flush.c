@@ -28,6 +28,7 @@ int local_pair(struct device *data, struct device *cache, struct dcd_error *erro
     pthread_mutex_init(&shared->mutex, NULL);
     shared->users = 2;
     first->shared_flushes = second->shared_flushes = shared;
+    data->shares_disk = cache->shares_disk = true;
     return 0;
 }
 

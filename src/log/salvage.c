@@ -1,0 +1,132 @@
+/*
+ * Parked records after a crash. A run gives each position one content, so whatever bears its run
+ * and position and matches its checksum is a true copy, wherever it lies and however old it is.
+ * They are kept in memory, since a cache that is only being read cannot take them.
+ */
+#include "log/internal.h"
+
+#include "base/checksum.h"
+
+/* The parked record whose blocks are passing. */
+struct passing {
+    uint32_t checksums[RECORD_ENTRIES];
+    uint64_t position;
+    uint32_t blocks, passed;
+};
+
+/* Invariant 30: a record was settled before its room in the buffer went to a later one. */
+static void keep(struct log *log, uint64_t position, const uint8_t *block)
+{
+    uint64_t index = position % log->buffer_blocks;
+    if (position <= log->salvage.positions[index])
+        return;
+    log->salvage.positions[index] = position;
+    memcpy(log->salvage.blocks + index * BLOCK_BYTES, block, BLOCK_BYTES);
+}
+
+const uint8_t *salvage_block(const struct log *log, uint64_t position)
+{
+    if (!log->salvage.positions)
+        return NULL;
+    uint64_t index = position % log->buffer_blocks;
+    return log->salvage.positions[index] == position ? log->salvage.blocks + index * BLOCK_BYTES
+                                                     : NULL;
+}
+
+static void examine(struct log *log, struct passing *record, const uint8_t *block, uint64_t place)
+{
+    if (record->passed < record->blocks &&
+        checksum(block, BLOCK_BYTES) == record->checksums[record->passed++]) {
+        keep(log, record->position + record->passed, block);
+        return;
+    }
+    struct frame header = {.kind = FRAME_RECORD, .position = frame_claimed_position(block)};
+    if (header.position < log->summarised || header.position >= place ||
+        !frame_decode(&header, &log->super, block) || header.run != log->super.run)
+        return;
+    keep(log, header.position, block);
+    *record = (struct passing){.position = header.position};
+    for (uint32_t i = 0; i < header.entries; i++) {
+        struct entry entry = entry_decode(block, i);
+        if (entry_has_block(&entry))
+            record->checksums[record->blocks++] = entry.checksum;
+    }
+}
+
+/* It borrows the log's buffer. */
+WAITS static bool load(struct log *log, uint64_t segment)
+{
+    return log_read_around_faults(log, log->buffer, log->geometry.segment_blocks * BLOCK_BYTES,
+                                  geometry_block_offset(&log->geometry, segment));
+}
+
+WAITS int salvage_search(struct log *log, struct log_damage *damage)
+{
+    const struct geometry *geometry = &log->geometry;
+    /* A successor has settled them from the handover. */
+    if (!(log->super.features & FEATURE_PARKING) || log->super.state != CACHE_RUNNING ||
+        handover_has(log->handover, HANDOVER_SERVED))
+        return 0;
+    uint8_t *blocks = context_allocate(log->context, log->buffer_blocks * BLOCK_BYTES);
+    uint64_t *positions = context_allocate(log->context, log->buffer_blocks * sizeof *positions);
+    if (!blocks || !positions)
+        return -ENOMEM;
+    log->salvage = (struct salvage){blocks, positions};
+
+    struct passing record = {0};
+    uint64_t end = min_u64(log->summarised + log_span_blocks(geometry) + parking_reach(geometry),
+                           log->tail + geometry->ring_blocks);
+    for (uint64_t segment = log->summarised; segment < end; segment += geometry->segment_blocks) {
+        /* What cannot be read may hold commits. */
+        damage->lost_records += !load(log, segment);
+        for (uint64_t i = 0; i < geometry->segment_blocks; i++)
+            examine(log, &record, log->buffer + i * BLOCK_BYTES, segment + i);
+    }
+    return 0;
+}
+
+/* Brings one aligned unit of the loaded segment up to date, and says whether it was not. */
+static bool patch(struct log *log, uint64_t segment, uint64_t first)
+{
+    bool differs = false;
+    for (uint64_t i = first; i < first + log->geometry.align_blocks; i++) {
+        const uint8_t *parked = salvage_block(log, segment + i);
+        if (parked && memcmp(log->buffer + i * BLOCK_BYTES, parked, BLOCK_BYTES) != 0) {
+            memcpy(log->buffer + i * BLOCK_BYTES, parked, BLOCK_BYTES);
+            differs = true;
+        }
+    }
+    return differs;
+}
+
+/* What is right in its place is left alone: its parked copy may no longer be whole. */
+WAITS static int settle_segment(struct log *log, uint64_t segment)
+{
+    const struct geometry *geometry = &log->geometry;
+    (void)load(log, segment);
+    int result = 0;
+    for (uint64_t first = 0, end = 0; first < geometry->segment_blocks && result == 0;
+         first = end += geometry->align_blocks) {
+        while (end < geometry->segment_blocks && patch(log, segment, end))
+            end += geometry->align_blocks;
+        struct io_request request = {IO_WRITE, geometry_block_offset(geometry, segment + first),
+                                     (end - first) * BLOCK_BYTES, log->buffer + first * BLOCK_BYTES,
+                                     0};
+        result = end > first ? log_write(log, &request, 1, false) : 0;
+    }
+    return result;
+}
+
+/* The checkpoint that follows flushes them, with its summaries. */
+WAITS int salvage_settle(struct log *log)
+{
+    int result = 0;
+    for (uint64_t at = log->summarised; at < log->head && result == 0; at++) {
+        if (!salvage_block(log, at))
+            continue;
+        result = settle_segment(log, log_segment_start(log, at));
+        at = log_segment_start(log, at) + log->geometry.segment_blocks - 1;
+    }
+    log->salvage.positions = NULL;
+    return result;
+}
