@@ -48,7 +48,7 @@ struct sweep {
     bool missed;     /* something was refused in this pass */
     bool probes;     /* it retries only a little of what was refused */
     uint64_t serves; /* the last drain that it answers, or 0 */
-    unsigned passes;
+    unsigned passes, faulty_passes;
     uint64_t retried_bytes;   /* refused before this pass */
     struct stall_timer timer; /* for room for the last marks */
 };

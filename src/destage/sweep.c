@@ -3,6 +3,9 @@
 
 /* What a passing fault refused gets another chance before a drain is said to have failed. */
 #define DRAIN_PASSES 3U
+/* A busy ring may come round before a pick is read. That is no fault, and only means another pass.
+ */
+#define OVERTAKEN_PASSES 32U
 
 uint64_t sweep_oldest(const struct destager *destager, bool only_ready)
 {
@@ -79,7 +82,9 @@ void sweep_consider(struct destager *destager, struct alarm *alarm)
 void sweep_end(struct destager *destager, bool may_repeat)
 {
     struct sweep *sweep = &destager->sweep;
-    if (sweep->serves && may_repeat && sweep->missed && sweep->passes < DRAIN_PASSES) {
+    sweep->faulty_passes += destager->refusals.pending;
+    if (sweep->serves && may_repeat && sweep->missed && sweep->faulty_passes < DRAIN_PASSES &&
+        sweep->passes < OVERTAKEN_PASSES) {
         retry_begin_sweep(destager, NEVER);
         return;
     }

@@ -79,15 +79,15 @@ static void with_gaps(struct scenario *scenario)
     scenario->cache_bytes *= 4;
 }
 
-/* A watched sector that a client had left uncommitted could not be rescued. A copy of one can. */
-static void the_cache_fails_under_a_pack(struct machine *machine)
+/* A watched sector that a client had left uncommitted could not be rescued. A parked one can. */
+static void the_cache_fails_with_records_parked(struct machine *machine)
 {
     machine->cut_percent = 0;
-    for (uint64_t copied = 0, packs = 0; packs < 2;) {
+    for (uint64_t head = 0, dense = 0; dense < 3;) {
         checked_write(machine->clients, 0, BLOCK_BYTES, DCD_FUA);
         machine_sleep(machine, SECOND);
-        packs += machine_status(machine).counters.copied_bytes > copied;
-        copied = machine_status(machine).counters.copied_bytes;
+        dense = machine_status(machine).ring_head == head + 2 * BLOCK_BYTES ? dense + 1 : 0;
+        head = machine_status(machine).ring_head;
     }
     machine->may_fail = true;
     machine->cache.faults[ACCESS_WRITE].lasting = -EIO;
@@ -335,7 +335,7 @@ int main(int argc, char **argv)
         SCRIPT(a_later_flush_does_not_vouch_for_a_barrier, ordered, 5),
         SCRIPT(the_cache_fails_under_a_tail_copy, ordered, 5),
         SCRIPT(the_cache_fails_under_a_copied_range, ordered, 5),
-        SCRIPT(the_cache_fails_under_a_pack, with_gaps, 5),
+        SCRIPT(the_cache_fails_with_records_parked, with_gaps, 5),
         STORY(lost_marks_overflow_the_table_of_ranges, NULL, 5),
         STORY(the_page_cache_shows_what_the_disk_never_got, with_either_sector_size, 4),
         STORY(crashes_eat_the_reserve_before_a_bad_sector, with_large_segments, 2),

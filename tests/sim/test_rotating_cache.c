@@ -63,15 +63,19 @@ static void tell(void (*story)(struct timed_rig *), uint64_t cache_bytes)
 
 static void laps_story(struct timed_rig *rig)
 {
+    uint64_t read_bytes = timed_rig_status(rig)->counters.cache.read_bytes;
     (void)commit_for(rig, 2);
     uint64_t burst = commit_for(rig, 1);
     assert_in_range(burst, 2 * TURNS_A_SECOND, 1000);
 
     (void)commit_for(rig, 8);
-    uint64_t read_bytes = timed_rig_status(rig)->counters.cache.read_bytes;
-    assert_in_range(commit_for(rig, 10), burst * 2 / 3, 1000);
-    /* The ring has come round some three times, and the tail has read only what was packed. */
-    assert_in_range(timed_rig_status(rig)->counters.cache.read_bytes - read_bytes, MIB, 64 * MIB);
+    uint64_t head = timed_rig_status(rig)->ring_head;
+    uint64_t commits = 10 * commit_for(rig, 10);
+    assert_in_range(commits / 10, burst * 2 / 3, 1000);
+    /* With their gaps in the log, they would have turned the ring some three times. */
+    assert_in_range(timed_rig_status(rig)->ring_head - head, commits * 2 * BLOCK_BYTES,
+                    commits * 3 * BLOCK_BYTES);
+    assert_int_equal(rig->status.counters.cache.read_bytes, read_bytes);
     assert_int_equal(rig->status.counters.destaged_bytes, 0);
 
     expect_all_blocks(rig);
@@ -79,7 +83,7 @@ static void laps_story(struct timed_rig *rig)
     expect_all_blocks(rig);
 }
 
-static void commits_stay_quick_when_the_ring_comes_round(void **state)
+static void commits_stay_quick_and_do_not_turn_the_ring(void **state)
 {
     (void)state;
     tell(laps_story, 512 * MIB);
@@ -95,27 +99,58 @@ static void crowded_story(struct timed_rig *rig)
 
     uint64_t copied_bytes = timed_rig_status(rig)->counters.copied_bytes;
     uint64_t commits = 20 * commit_for(rig, 20);
-    /* With a gap before each, a commit would have the tail copy some hundred blocks. */
+    /* With its gap in the log, a commit would have the tail copy some hundred blocks. */
     assert_in_range((timed_rig_status(rig)->counters.copied_bytes - copied_bytes) / commits, 0,
                     16 * BLOCK_BYTES);
-    assert_in_range(commits, 20 * TURNS_A_SECOND * 3 / 4, UINT32_MAX);
-    assert_int_equal(rig->status.gap_bytes, 0);
-
-    /* A quick client needs only small gaps, which would seem to pay. */
-    uint64_t widest = 0;
-    for (unsigned i = 0; i < 3000; i++) {
-        timed_rig_sleep(rig, 100 * MICROSECOND);
-        write_block(rig, dice_roll(SPREAD_BLOCKS), DCD_FUA);
-        widest = max_u64(widest, timed_rig_status(rig)->gap_bytes);
-    }
-    assert_int_equal(widest, 0);
+    assert_in_range(commits, 20 * TURNS_A_SECOND * 2, UINT32_MAX);
     expect_all_blocks(rig);
 }
 
-static void a_crowded_cache_does_without_gaps(void **state)
+static void a_crowded_cache_keeps_its_gaps(void **state)
 {
     (void)state;
     tell(crowded_story, 64 * MIB);
+}
+
+/* Gives the commits in `seconds` of a quick client, all over the disk. */
+static uint64_t scatter_commits(struct timed_rig *rig, uint64_t seconds, uint64_t *longest)
+{
+    static const uint8_t block[BLOCK_BYTES];
+    uint64_t commits = 0;
+    for (uint64_t end = scheduler_now(rig->scheduler) + seconds * SECOND;
+         scheduler_now(rig->scheduler) < end; commits++) {
+        timed_rig_sleep(rig, 100 * MICROSECOND);
+        uint64_t start = scheduler_now(rig->scheduler);
+        uint64_t offset = dice_roll(GIB / BLOCK_BYTES) * BLOCK_BYTES;
+        assert_int_equal(engine_write(rig->engine, block, BLOCK_BYTES, offset, DCD_FUA), 0);
+        *longest = max_u64(*longest, scheduler_now(rig->scheduler) - start);
+    }
+    return commits;
+}
+
+static void full_story(struct timed_rig *rig)
+{
+    uint64_t longest = 0;
+    while (timed_rig_status(rig)->counters.destaged_bytes == 0)
+        (void)scatter_commits(rig, 1, &longest);
+    uint64_t commits = scatter_commits(rig, 20, &longest);
+    /* The bare disk takes one and a third for each turn. */
+    assert_in_range(commits / 20, (rig->one_disk ? 3 : 5) * TURNS_A_SECOND, UINT32_MAX);
+    assert_in_range(longest, 0, SECOND);
+}
+
+static void commits_stay_quick_while_the_cache_is_full(void **state)
+{
+    (void)state;
+    for (int disks = 1; disks <= 2; disks++) {
+        struct timed_rig rig = {.settings = settings_default(),
+                                .cache_bytes = 64 * MIB,
+                                .cache_model = &model_hdd,
+                                .one_disk = disks == 1,
+                                .story = full_story};
+        rig.settings.on_exit = EXIT_KEEP;
+        timed_rig_run(&rig);
+    }
 }
 
 static uint64_t burst_commits;
@@ -156,8 +191,9 @@ static void learning_does_not_mislead_the_gap_on_one_disk(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(commits_stay_quick_when_the_ring_comes_round),
-        cmocka_unit_test(a_crowded_cache_does_without_gaps),
+        cmocka_unit_test(commits_stay_quick_and_do_not_turn_the_ring),
+        cmocka_unit_test(a_crowded_cache_keeps_its_gaps),
+        cmocka_unit_test(commits_stay_quick_while_the_cache_is_full),
         cmocka_unit_test(learning_does_not_mislead_the_gap_on_one_disk),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -63,6 +63,7 @@ static void simulate(void *argument)
     if (rig->one_disk)
         rig->cache = timed_device_on(rig->data.disk, TIMED_DATA_BYTES, rig->cache_bytes,
                                      &rig->cache_contents);
+    rig->cache.device.shares_disk = rig->data.device.shares_disk = rig->one_disk;
 
     struct engine_setup setup = setup_of(rig);
 

@@ -13,7 +13,7 @@ serve() {
     rm -f "$work/nbd" "$work/control"
     nbdkit -f -U "$work/nbd" "$build/nbdkit-dcd-plugin.so" data="$work/data.img" \
         cache="$work/cache.img" cache-size=16M create=true idle=off bypass=off on-exit=keep \
-        control="$work/control" &
+        control="$work/control" "$@" &
     server=$!
     for _ in {1..100}; do
         nbdinfo --size "nbd+unix://?socket=$work/nbd" &>/dev/null && return
@@ -47,8 +47,8 @@ send 'write -P 0x20 1M 2M'{,,,,,,,,} 'write -z 3M 64k'
 send 'write -P 0x31 0 8k' 'write -P 0x32 32256 4k' 'write -z 1M 256k' 'write -P 0x33 1100k 512'
 stop TERM
 
-# Records that no summary covers yet, as a crash leaves them.
-serve
+# Records that no summary covers yet, as a crash leaves them. They are parked.
+serve cache-kind=hdd log-gap=20K
 send 'write -P 0x41 4k 512' 'write -z -u 2M 128k' 'write -P 0x42 3M 4k' 'write -P 0x43 4092k 4k'
 stop KILL
 
