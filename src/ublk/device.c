@@ -11,6 +11,8 @@
 
 /* The tasks' own I/O goes into the ring too. */
 #define RING_ENTRIES 256
+#define BUFFERS_BYTES ((size_t)DEPTH * REQUEST_BYTES)
+#define SMALLEST_PAGE_BYTES 4096
 #define NODE_BYTES 32
 #define END_RECOVERY _IOWR('u', UBLK_CMD_END_USER_RECOVERY, struct ublksrv_ctrl_cmd)
 
@@ -26,12 +28,15 @@ int device_prepare(struct server *server, struct dcd_error *error)
         return FAIL(error, result, "cannot use io_uring: %s; allow it, or give transport=nbd",
                     strerror(-result));
 
-    /* Later on, a page might have to wait for this very disk. */
     /* cppcheck-suppress invalidFunctionArg ; an anonymous mapping takes -1 */
-    char *buffers = mmap(NULL, (size_t)DEPTH * REQUEST_BYTES, PROT_READ | PROT_WRITE,
-                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+    char *buffers =
+        mmap(NULL, BUFFERS_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (buffers == MAP_FAILED)
         return FAIL(error, -ENOMEM, "out of memory for requests; free some and try again");
+    /* Later, a page might have to wait for this very disk. Once locked, only a write fetches one.
+     */
+    for (size_t at = 0; at < BUFFERS_BYTES; at += SMALLEST_PAGE_BYTES)
+        ((volatile char *)buffers)[at] = 0;
     for (uint16_t number = 0; number < DEPTH; number++)
         server->tags[number] =
             (struct tag){server, number, buffers + (size_t)number * REQUEST_BYTES};

@@ -154,6 +154,11 @@ check_ext4_holds() {
     rm -rf "$work/found"
 }
 
+# For inside/events.sh.
+make_load() {
+    "${CC:-cc}" -O2 -D_GNU_SOURCE -Iinclude -Isrc -pthread -o "$work/load" tests/guest/load.c
+}
+
 # Makes $work/tree of the project's sources and a file large enough to bypass the cache. The guest
 # takes it from $work/tree.tar, since opening each of the host's files would be slow.
 make_source_tree() {

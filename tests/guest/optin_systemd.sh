@@ -19,7 +19,7 @@ guest_disk spare-cache 32M
 
 guest_run inside/systemd_boot.sh
 check_boot_and_shutdown
-grep -q 'waiting until /dev/nbd. is no longer in use' "$work/console.log" ||
+grep -q 'waiting until /dev/[a-z]*. is no longer in use' "$work/console.log" ||
     guest_failed "the shutdown never had to wait for a mount"
 
 check_ext4_holds "$work/whole.img" before-kill "$work/tree"

@@ -4,8 +4,8 @@
 # shellcheck source=tests/guest/harness.sh
 . tests/guest/harness.sh
 
-guest_setup "${CC:=cc}" mkfs.ext4 e2fsck mkfs.xfs xfs_repair
-"$CC" -O2 -D_GNU_SOURCE -Iinclude -Isrc -pthread -o "$work/load" tests/guest/load.c
+guest_setup "${CC:-cc}" mkfs.ext4 e2fsck mkfs.xfs xfs_repair
+make_load
 guest_modules+=" xfs"
 guest_limit_seconds=$((${KILLS:-0} ? 7200 : guest_limit_seconds))
 guest_disk data 320M

@@ -1,34 +1,11 @@
 # shellcheck shell=bash source=tests/guest/inside/refusals.sh
 . /source/tests/guest/inside/refusals.sh
+# shellcheck source=tests/guest/inside/device.sh
+. /source/tests/guest/inside/device.sh
 
 small=(data=/dev/vda cache=/dev/vdb)
 remote=("data=$REMOTE" cache=/dev/vdb idle=off)
 NOBODY=(setpriv --reuid=65534 --regid=65534 --clear-groups)
-
-# expect_queue SETTING PATTERN
-expect_queue() {
-    local value
-    value=$(<"/sys/block/${NBD##*/}/queue/$1")
-    # shellcheck disable=SC2053
-    [[ $value == $2 ]] || fail "$1 of $NBD is $value, not $2"
-}
-
-# expect_status KEY VALUE [DISK]
-expect_status() {
-    local value
-    value=$(status_of "$1" "${3:-}")
-    [[ $value == "$2" ]] || fail "$1 of ${3:-$NBD} is $value, not $2"
-}
-
-# put_noise DEVICE: new data at 40 MiB, in pieces too small to bypass the cache, with no flush.
-put_noise() {
-    head -c 128K /dev/urandom >/run/noise
-    dd if=/run/noise "of=$1" bs=32K seek=40M oflag=direct,seek_bytes status=none
-}
-
-holds_noise() {
-    dd "if=$1" bs=128K count=1 skip=40M iflag=direct,skip_bytes status=none | cmp -s - /run/noise
-}
 
 refuse_to_start() {
     expect_refusal "only root*sudo" "${NOBODY[@]}" /run/dcdctl attach "${small[@]}"
@@ -39,8 +16,8 @@ refuse_to_start() {
 
 keep_others_out() {
     local modes
-    modes=$(cd "/run/dcd/$1" && stat -c '%n %u %a' . nbd control orders handover)
-    [[ $modes == $'. 0 700\nnbd 0 600\ncontrol 0 600\norders 0 600\nhandover 0 600' ]] ||
+    modes=$(cd "/run/dcd/$1" && stat -c '%n %u %a' . "${transport:?}" control orders handover)
+    [[ $modes == $'. 0 700\n'$transport$' 0 600\ncontrol 0 600\norders 0 600\nhandover 0 600' ]] ||
         fail "others may reach the disk's data: $modes"
 }
 
@@ -92,7 +69,11 @@ serve_two_disks() {
 
     dcd_attach large
     expect_queue logical_block_size 4096
-    expect_queue max_sectors_kb 2048
+    if [[ $transport == nbd ]]; then
+        expect_queue max_sectors_kb 2048
+    else
+        expect_queue max_sectors_kb 1024
+    fi
     expect_refusal "already attached, as $NBD" dcdctl attach large
     expect_list "large *$NBD */dev/vdc * ok *vda *$first */dev/vda * ok "
     mount_with_note "$NBD"
@@ -145,15 +126,48 @@ lose_the_buffer() {
     expect_note large
 }
 
+# To this dcdctl, another with a folder of its own is a stranger.
+as_stranger() {
+    DCD_RUN_DIR=/run/stranger dcdctl "$@"
+}
+
+take_device() {
+    if [[ $transport == nbd ]]; then
+        serve_remote /dev/vda
+        quietly nbd-client -unix /run/remote.sock "$NBD"
+    else
+        [[ $(as_stranger attach "${small[@]}" transport=ublk) == "$NBD" ]] ||
+            fail "the number of $NBD was not reused"
+    fi
+}
+
+give_device_back() {
+    if [[ $transport == nbd ]]; then
+        quietly nbd-client -d "$NBD"
+        stop_remote
+    else
+        quietly as_stranger detach "$NBD"
+    fi
+}
+
+# There is no ublk tool here, so a stranger is told that the device is left over from its own disk.
+remove_behind_its_back() {
+    if [[ $transport == nbd ]]; then
+        quietly nbd-client -d "$NBD"
+    else
+        mkdir -p /run/stranger/large
+        cp /run/dcd/large/{supervisor,options,ublk.mark} /run/stranger/large
+        expect_error "had lost its server" as_stranger detach large
+    fi
+}
+
 # expect_stranger_alone COMMAND...: somebody else takes $NBD, and keeps it through the command.
 expect_stranger_alone() {
     wait_until nbd_is_detached
-    serve_remote /dev/vda
-    quietly nbd-client -unix /run/remote.sock "$NBD"
+    take_device
     "$@"
     holds_noise "$NBD" || fail "another's device was disturbed by $*"
-    quietly nbd-client -d "$NBD"
-    stop_remote
+    give_device_back
 }
 
 detach_failed_disk() {
@@ -174,7 +188,7 @@ leave_a_reused_number_alone() {
     dcd_attach large
     mapfile -t stopped < <(supervisors)
     kill -STOP "${stopped[@]}"
-    quietly nbd-client -d "$NBD"
+    remove_behind_its_back
     expect_stranger_alone wake_supervisor
 }
 
@@ -227,7 +241,7 @@ keep_what_was_not_drained() {
 }
 
 mkdir /etc/dcd
-printf '%s\n' data=/dev/vdc cache=/dev/vdd bypass=2M >/etc/dcd/large.conf
+printf '%s\n' data=/dev/vdc cache=/dev/vdd bypass=2M "transport=$transport" >/etc/dcd/large.conf
 # The build folder may be closed to other users.
 install /build/dcdctl /run
 quietly dcdctl format config=/etc/dcd/large.conf
@@ -244,5 +258,11 @@ done
 
 # The host's modules, which the guest sees, may be of the very same release.
 mount -t tmpfs none /usr/lib/modules 2>/dev/null || [[ ! -e /usr/lib/modules ]]
+[[ ! -e /sys/module/ublk_drv ]] || wait_until rmmod ublk_drv
+expect_refusal "no ublk driver*modprobe ublk_drv*transport=nbd" dcdctl attach large transport=ublk
+NBD=$(dcdctl attach large transport=auto 2>/run/message)
+[[ $NBD == /dev/nbd? && $(</run/message) == *"using NBD, since the kernel has no ublk driver"* ]] ||
+    fail "transport=auto gave $NBD, and said: $(</run/message)"
+dcd_detach
 wait_until rmmod nbd
-expect_refusal "no nbd module*modprobe nbd" dcdctl attach large
+expect_refusal "no nbd module*modprobe nbd" dcdctl attach large transport=nbd

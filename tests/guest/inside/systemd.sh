@@ -8,6 +8,11 @@ lay_out_system() {
     mount -t overlay -o lowerdir=/usr,upperdir=/layer/upper,workdir=/layer/work usr /usr
 }
 
+# write_config NAME LINE...
+write_config() {
+    printf '%s\n' "${@:2}" "transport=${transport:?}" >"/etc/dcd/$1.conf"
+}
+
 # boot_and_run SCRIPT: becomes systemd, which runs the script once all is mounted, and then shuts down.
 boot_and_run() {
     local unit
@@ -62,6 +67,7 @@ expect_link() {
 # expect_mounted FOLDER DEVICE
 expect_mounted() {
     local source
+    [[ $(realpath "$2") == /dev/$transport* ]] || fail "$2 does not use $transport"
     source=$(findmnt -no SOURCE "$1") || fail "$1 is not mounted"
     [[ $source -ef $2 ]] || fail "$1 is mounted from $source, not from $2"
 }

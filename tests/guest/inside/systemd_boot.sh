@@ -10,9 +10,9 @@ uuid_of() {
 }
 
 # With idle=off, only the drain at shutdown can complete the data disks.
-printf '%s\n' data=/dev/vda cache=/dev/vdb idle=off bypass=off >/etc/dcd/whole.conf
-printf '%s\n' data=/dev/vdc cache=/srv/fast/cache cache-size=64M idle=off >/etc/dcd/parted.conf
-printf '%s\n' data=/dev/vde cache=/dev/vdf >/etc/dcd/spare.conf
+write_config whole data=/dev/vda cache=/dev/vdb idle=off bypass=off
+write_config parted data=/dev/vdc cache=/srv/fast/cache cache-size=64M idle=off
+write_config spare data=/dev/vde cache=/dev/vdf
 
 for device in /dev/vda /dev/vdc1 /dev/vdc2 /dev/vdd; do
     make_file_system ext4 "$device"

@@ -63,7 +63,11 @@ has_gone_down() {
 }
 
 spare_answers() {
-    quietly nbdinfo --size 'nbd+unix:///?socket=/run/dcd/spare/nbd'
+    if [[ ${transport:?} == nbd ]]; then
+        quietly nbdinfo --size 'nbd+unix:///?socket=/run/dcd/spare/nbd'
+    else
+        quietly dcdctl status spare
+    fi
 }
 
 expect_mounted /srv/whole /dev/dcd/whole
@@ -75,7 +79,8 @@ echo "fstab's lines, by UUID and by name, all got dcd's devices"
 
 nsenter --mount --target "$(server_pid)" mkdir /etc/dcd/failed ||
     fail "the server could leave no note about a dead cache"
-[[ $(</sys/block/nbd0/queue/scheduler) == *"[none]"* ]] || fail "udev gave the device a scheduler"
+[[ $(<"/sys/block/$(basename "$(realpath /dev/dcd/whole)")/queue/scheduler") == *"[none]"* ]] ||
+    fail "udev gave the device a scheduler"
 
 outlives reload
 outlives kill_one server_pid

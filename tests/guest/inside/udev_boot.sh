@@ -6,7 +6,7 @@ lay_out_system
 
 # configure NAME LINE...
 configure() {
-    printf '%s\n' "${@:2}" cache=/dev/vdh >"/etc/dcd/$1.conf"
+    write_config "$@" cache=/dev/vdh
 }
 
 for device in /dev/vd[a-e][1-3] /dev/vdf; do

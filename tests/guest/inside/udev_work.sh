@@ -81,7 +81,7 @@ expect_link by-partlabel/a1 /dev/vda1
 echo "without its config file, the bare disk is back"
 
 quietly dcdctl format data=/dev/vda cache=/dev/vdh
-device=$(dcdctl attach data=/dev/vda cache=/dev/vdh)
+device=$(dcdctl attach data=/dev/vda cache=/dev/vdh "transport=${transport:?}")
 wait_until test /dev/disk/by-label/a1 -ef "${device}p1"
 udevadm settle
 expect_hidden /dev/vda1 "$(basename "$(dirname "$(grep -l "^${device#/dev/} " /run/dcd/*/device)")")"

@@ -6,7 +6,7 @@ lay_out_system
 
 # add_disk NAME DATA CACHE
 add_disk() {
-    printf '%s\n' "data=$2" "cache=$3" idle=off bypass=off >"/etc/dcd/$1.conf"
+    write_config "$1" "data=$2" "cache=$3" idle=off bypass=off
     quietly dcdctl format "config=/etc/dcd/$1.conf"
     echo "LABEL=$1 /srv/$1 ext4 x-systemd.requires=dcd-attach@$1.service 0 2" >>/etc/fstab
 }

@@ -1,0 +1,9 @@
+#!/bin/bash
+# A server that is stuck in the kernel cannot be replaced. Its device fails after ten minutes.
+# shellcheck source=tests/guest/harness.sh
+. tests/guest/harness.sh
+
+guest_setup mkfs.ext4 e2fsck fsfreeze
+guest_skips_idle_time=true
+guest_disk below 128M
+guest_run inside/stuck.sh

@@ -1,0 +1,3 @@
+#!/bin/bash
+# optin_attach_twice.sh over ublk.
+TRANSPORT=ublk exec tests/guest/optin_attach_twice.sh

@@ -1,0 +1,3 @@
+#!/bin/bash
+# optin_give_up.sh over ublk.
+TRANSPORT=ublk exec tests/guest/optin_give_up.sh

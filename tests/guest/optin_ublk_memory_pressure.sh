@@ -1,0 +1,3 @@
+#!/bin/bash
+# test_memory_pressure.sh over ublk.
+TRANSPORT=ublk exec tests/guest/test_memory_pressure.sh

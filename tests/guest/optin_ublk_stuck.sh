@@ -1,0 +1,3 @@
+#!/bin/bash
+# optin_stuck.sh over ublk.
+TRANSPORT=ublk exec tests/guest/optin_stuck.sh
