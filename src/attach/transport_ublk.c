@@ -21,6 +21,7 @@
 #include "base/error.h"
 #include "os/kernel_file.h"
 #include "os/state_folder.h"
+#include "succession/succession.h"
 
 #define MARK_FILE "ublk.mark"
 #define QUEUE_NODES "/sys/class/ublk-char/ublkc"
@@ -154,20 +155,30 @@ static int errand_result(struct process *errand)
     return status != STATUS_UNKNOWN && WIFEXITED(status) ? -WEXITSTATUS(status) : -ETIMEDOUT;
 }
 
-/* The kernel waits until the server has answered what it holds, or has died. */
+/* The kernel waits until the server has answered what it holds, or has let go of the queue. */
+static void await_removal(const struct transport *transport, const struct process *errand)
+{
+    static const struct {
+        uint64_t patience;
+        int signal;
+    } steps[] = {{SERVER_PATIENCE, SIGNAL_HAND_OVER}, {SIGNAL_PATIENCE, SIGKILL}};
+    for (size_t i = 0; i < COUNT_OF(steps); i++)
+        if (!await_errand(errand, -1, clock_now() + steps[i].patience) &&
+            transport_is_still_ours(transport) && block_has_requests(transport->device))
+            process_signal(transport->server, steps[i].signal);
+    (void)await_errand(errand, -1, clock_now() + KERNEL_PATIENCE);
+}
+
 static int remove_device(struct transport *transport, struct dcd_error *error)
 {
     struct process errand;
     if (!transport->mark)
         return 0;
     int result = process_errand(&errand, -1, remove_marked_device, transport);
-    if (!result && !await_errand(&errand, -1, clock_now() + SERVER_PATIENCE)) {
-        if (transport_is_still_ours(transport) && block_has_requests(transport->device))
-            process_signal(transport->server, SIGKILL);
-        (void)await_errand(&errand, -1, clock_now() + KERNEL_PATIENCE);
-    }
-    if (!result)
+    if (!result) {
+        await_removal(transport, &errand);
         result = errand_result(&errand);
+    }
     if (result)
         return FAIL(error, result,
                     "the kernel did not remove the ublk device of %s: %s; see `dmesg`",

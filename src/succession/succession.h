@@ -43,5 +43,7 @@ void succession_note_stop(const struct succession *succession, enum last_stop st
 /* On either, the server first ends its clients' connections, and answers nothing with an error. */
 #define SIGNAL_STOP SIGUSR1
 #define SIGNAL_HAND_OVER SIGUSR2
+/* A server that has not begun to stop by then is killed. */
+#define SIGNAL_PATIENCE (10 * SECOND)
 
 #endif

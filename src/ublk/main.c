@@ -1,6 +1,7 @@
 /* The process: its options, its log, its start and its stop. */
 #include <errno.h>
 #include <limits.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
@@ -12,6 +13,10 @@
     "dcd-ublk is the server of a disk that `dcdctl attach transport=ublk` has attached.\n"         \
     "Only dcdctl runs it. See dcdctl(8).\n"
 #define STATUS_USAGE 2
+/* For the running requests to end. After 10 s the supervisor would kill the server. */
+#define STOP_SECONDS 8
+
+static struct server server;
 
 /* The supervisor reads these lines. */
 static void on_log(void *context, enum dcd_log_level level, const char *message)
@@ -28,9 +33,20 @@ static int fail(int status, const struct dcd_error *error)
     return status;
 }
 
-static void on_stop(void *server)
+static void on_stop(void *context)
 {
-    (void)eventfd_write(((struct server *)server)->stop, 1);
+    (void)context;
+    (void)eventfd_write(server.stop, 1);
+    alarm(STOP_SECONDS);
+}
+
+/* A thread may be stuck on a device that hangs. Exiting would then not free the kernel's queue. */
+static void on_alarm(int number)
+{
+    (void)number;
+    device_close(&server);
+    io_uring_queue_exit(&server.ring);
+    _exit(EXIT_FAILURE);
 }
 
 static int read_arguments(struct dcd_options *options, char **arguments, char folder[PATH_MAX],
@@ -54,26 +70,26 @@ static int read_arguments(struct dcd_options *options, char **arguments, char fo
 }
 
 /* Gives the supervisors' socket. */
-static int start(struct server *server, const char *folder, struct dcd_error *error)
+static int start(const char *folder, struct dcd_error *error)
 {
     if (dcd_lock_memory(error))
         on_log(NULL, DCD_LOG_WARNING, error->message);
-    server->stop = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    if (server->stop < 0)
+    server.stop = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    if (server.stop < 0)
         return FAIL(error, -EMFILE,
                     "cannot make an eventfd; free some memory, or raise `ulimit -n`");
-    int result = device_prepare(server, error);
+    (void)signal(SIGALRM, on_alarm);
+    int result = device_prepare(&server, error);
     int listener = result ? result : supervisor_listen(folder, error);
-    result = listener < 0 ? listener : dcd_server_start(server->disk, on_stop, server, 0, error);
+    result = listener < 0 ? listener : dcd_server_start(server.disk, on_stop, NULL, 0, error);
     if (!result)
-        result = dcd_queue_open(server->disk, &server->ring, DEPTH, &server->queue, error);
+        result = dcd_queue_open(server.disk, &server.ring, DEPTH, &server.queue, error);
     return result ? result : listener;
 }
 
 /* After a failure it just exits. That counts as a crash, which loses nothing. */
 static int serve(const struct dcd_options *options, const char *folder)
 {
-    static struct server server;
     struct dcd_error error;
     struct dcd_error guard_error;
 
@@ -84,9 +100,10 @@ static int serve(const struct dcd_options *options, const char *folder)
     if (unguarded)
         on_log(NULL, DCD_LOG_WARNING, guard_error.message);
 
-    int listener = start(&server, folder, &error);
+    int listener = start(folder, &error);
     if (listener < 0 || supervisor_obey(&server, options, listener, &error))
         return fail(EXIT_FAILURE, &error);
+    (void)signal(SIGALRM, SIG_IGN);
     dcd_queue_close(server.queue);
     /* The kernel takes its requests back while the disk is being closed. */
     io_uring_queue_exit(&server.ring);

@@ -50,6 +50,7 @@ struct offer {
 int device_prepare(struct server *server, struct dcd_error *error);
 /* Takes the device's queue. After a failure, the server must exit. */
 int device_open(struct server *server, const struct offer *offer, struct dcd_error *error);
+/* There need not be one. A signal handler may call it. */
 void device_close(struct server *server);
 
 /* requests.c: the loop. */

@@ -1,5 +1,6 @@
 #!/bin/bash
-# A server that is stuck in the kernel cannot be replaced. Its device fails after ten minutes.
+# A server that is stuck in the kernel cannot be replaced. Its device fails after ten minutes, or
+# is removed by force, and can then be unmounted.
 # shellcheck source=tests/guest/harness.sh
 . tests/guest/harness.sh
 

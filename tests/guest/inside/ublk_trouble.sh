@@ -78,7 +78,7 @@ remove_under_a_stalled_server() {
     dcd_attach disk
     put_noise "$NBD"
     kill -STOP "$(status_of pid)"
-    holds_noise "$NBD" 2>/dev/null &
+    dd "if=$NBD" of=/dev/null count=1 iflag=direct 2>/dev/null &
     reader=$!
     wait_until has_requests 1
     quietly dcdctl detach --force "$NBD"
