@@ -7,7 +7,9 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <unistd.h>
 
+#include "api/disk.h"
 #include "api/report.h"
 #include "base/error.h"
 #include "options/options.h"
@@ -18,6 +20,7 @@
 #include "succession/succession.h"
 
 #define LEAST_SPARE_BYTES (4 * MIB)
+#define JOINING_SECONDS 3
 
 static bool is_supervised;
 static dcd_stop_fn *stop_fn;
@@ -97,15 +100,23 @@ static void *take_spare(void *unused)
     return unused;
 }
 
+/* A successor needs a little more memory before it serves, which the spare must not take first. */
+static void *take_spare_once_joined(void *unused)
+{
+    sleep(JOINING_SECONDS);
+    return take_spare(unused);
+}
+
 /*
  * Takes memory ahead of need. A server may start while the rest is full of dirty pages for this
  * very disk, which cannot be freed until it serves.
  */
-static void reserve_memory(size_t heap_bytes)
+static void reserve_memory(size_t heap_bytes, bool is_successor)
 {
     pthread_t thread;
     stock_heap(heap_bytes);
-    if (quiet_thread_start(&thread, "dcd-spare", take_spare, NULL) == 0)
+    if (quiet_thread_start(&thread, "dcd-spare", is_successor ? take_spare_once_joined : take_spare,
+                           NULL) == 0)
         pthread_detach(thread);
 }
 
@@ -125,7 +136,7 @@ int dcd_server_start(struct dcd *disk, dcd_stop_fn *stop, void *context, size_t 
     if (result)
         return result;
     if (is_supervised)
-        reserve_memory(heap_bytes);
+        reserve_memory(heap_bytes, platform_is_successor(&disk->platform));
     service_ready();
     return 0;
 }

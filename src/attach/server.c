@@ -30,7 +30,7 @@ static bool find_near(const char *program, const char *place, struct path *found
 /* In a build folder, under a private prefix, or else wherever nbdkit keeps its plugins. */
 static struct path plugin_of(const char *program)
 {
-    struct path plugin;
+    struct path plugin = {""};
     return find_near(program, PLUGIN_FILE, &plugin) ||
                    find_near(program, "../lib/nbdkit/plugins/" PLUGIN_FILE, &plugin)
                ? plugin
@@ -39,7 +39,7 @@ static struct path plugin_of(const char *program)
 
 static struct path ublk_server_of(const char *program)
 {
-    struct path server;
+    struct path server = {""};
     return find_near(program, UBLK_SERVER, &server) ? server : (struct path){UBLK_SERVER};
 }
 

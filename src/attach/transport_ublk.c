@@ -1,6 +1,6 @@
 /*
  * The transport over ublk. The supervisor makes and removes the device, and readies it for each new
- * server, which takes its queue. src/ublk/supervisor.c is the other end of the connection.
+ * server, which takes its queue.
  */
 #include <errno.h>
 #include <glob.h>
@@ -10,13 +10,13 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
-#include <sys/utsname.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "attach/block_device.h"
 #include "attach/driver.h"
 #include "attach/ublk_control.h"
+#include "attach/ublk_talk.h"
 #include "base/clock.h"
 #include "base/error.h"
 #include "os/kernel_file.h"
@@ -25,8 +25,6 @@
 
 #define MARK_FILE "ublk.mark"
 #define QUEUE_NODES "/sys/class/ublk-char/ublkc"
-/* Requests wait while there is no server, and those in flight are sent again. */
-#define RECOVERY (UBLK_F_USER_RECOVERY | UBLK_F_USER_RECOVERY_REISSUE)
 #define LARGEST_ZEROING (2 * GIB)
 #define NOTICE_TIMER "1000"
 #define LOOK_MICROSECONDS 1000
@@ -34,11 +32,6 @@
 #define SERVER_PATIENCE (2 * SECOND)
 #define KERNEL_PATIENCE (45 * SECOND)
 #define LINE_BYTES 64
-
-/* What a server says of itself. */
-struct greeting {
-    uint64_t bytes, sector_bytes, is_read_only, needs_flushes, depth, request_bytes;
-};
 
 /* A new server on its way to the device. */
 struct meeting {
@@ -50,61 +43,6 @@ struct meeting {
     struct ublksrv_ctrl_dev_info info;
 };
 
-/* Recovery had faults before 6.12. The others are reported to crash when a device is added. */
-static int check_release(struct dcd_error *error)
-{
-    struct utsname system = {0};
-    (void)uname(&system);
-    char *rest = system.release;
-    unsigned long parts[3] = {0};
-    for (size_t i = 0; i < COUNT_OF(parts) && (i == 0 || *rest++ == '.'); i++)
-        parts[i] = strtoul(rest, &rest, 10);
-    bool is_old = parts[0] < 6 || (parts[0] == 6 && parts[1] < 12);
-    bool crashes = parts[0] == 6 && ((parts[1] == 17 && strstr(system.version, "Ubuntu")) ||
-                                     (parts[1] == 18 && (parts[2] == 4 || parts[2] == 5)));
-    if (is_old || crashes)
-        return FAIL(error, -ENOTSUP,
-                    "the ublk driver of Linux %s cannot be relied on to keep a device up; boot %s",
-                    system.release, is_old ? "Linux 6.12 or later" : "a later one");
-    return 0;
-}
-
-static int open_control(struct ublk_control *control, struct dcd_error *error)
-{
-    int result = ublk_control_open(control);
-    if (result == -ENOENT || result == -ENODEV || result == -ENXIO)
-        return FAIL(error, -ENOENT,
-                    "the kernel has no ublk driver, or none within reach of this container; boot "
-                    "Linux 6.12 or later, and run `modprobe ublk_drv`");
-    if (result == -ENOTSUP)
-        return FAIL(error, result,
-                    "ublk needs io_uring, which is forbidden here; allow it, in "
-                    "kernel.io_uring_disabled or the container's seccomp profile");
-    if (result)
-        return FAIL(error, result, "cannot use " UBLK_CONTROL_NODE ": %s; %s", strerror(-result),
-                    result == -ENOMEM ? "free some memory" : "run as root, outside any container");
-    return 0;
-}
-
-static int check(struct dcd_error *error)
-{
-    struct ublk_control control;
-    uint64_t features = 0;
-    if (open_control(&control, NULL) == 0)
-        ublk_control_close(&control);
-    else
-        driver_load("ublk_drv");
-    int result = open_control(&control, error);
-    if (result)
-        return result;
-    result = check_release(error);
-    if (!result && (ublk_get_features(&control, &features) || (features & RECOVERY) != RECOVERY))
-        result = FAIL(error, -ENOTSUP,
-                      "this kernel's ublk driver cannot recover a device; boot another kernel");
-    ublk_control_close(&control);
-    return result;
-}
-
 /* Errands, which leave with an errno as their status. */
 
 static _Noreturn void start_device(const void *argument)
@@ -112,7 +50,7 @@ static _Noreturn void start_device(const void *argument)
     const struct meeting *meeting = argument;
     const struct process *server = meeting->transport->server;
     struct ublk_control control;
-    int result = ublk_control_open(&control);
+    int result = ublk_control_open(&control, NULL);
     /* Linux 6.12 does not check that the server is still there. */
     if (!result && process_has_ended(server))
         result = -ECHILD;
@@ -129,7 +67,7 @@ static _Noreturn void remove_marked_device(const void *argument)
     glob_t nodes;
     if (glob(QUEUE_NODES "*", GLOB_NOSORT, NULL, &nodes) == GLOB_NOMATCH)
         _exit(0);
-    int result = nodes.gl_pathc ? ublk_control_open(&control) : -ENOMEM;
+    int result = nodes.gl_pathc ? ublk_control_open(&control, NULL) : -ENOMEM;
     for (size_t i = 0; !result && i < nodes.gl_pathc; i++) {
         struct ublksrv_ctrl_dev_info info = {0};
         uint32_t number = (uint32_t)strtoul(nodes.gl_pathv[i] + strlen(QUEUE_NODES), NULL, 10);
@@ -188,65 +126,25 @@ static int remove_device(struct transport *transport, struct dcd_error *error)
     return 0;
 }
 
+static bool describe(const struct transport *transport, struct ublksrv_ctrl_dev_info *info)
+{
+    struct ublk_control control;
+    if (ublk_control_open(&control, NULL))
+        return false;
+    int result = ublk_get_info(&control, transport_number(transport), info);
+    ublk_control_close(&control);
+    return result == 0 && transport_is_still_ours(transport);
+}
+
+/* The last supervisor may have died while it made or removed the device, or the mark be lost. */
 static void take_up(struct transport *transport)
 {
+    struct ublksrv_ctrl_dev_info info = {0};
     (void)kernel_number(transport->record->folder, MARK_FILE, &transport->mark);
-    /* The last supervisor may have died while it made or removed the device. */
     if (!transport->device[0])
         (void)remove_device(transport, NULL);
-}
-
-static int hear(const struct meeting *meeting, const char *word, struct order *line,
-                struct dcd_error *error)
-{
-    int result;
-    do
-        result = order_receive(meeting->fd, line, clock_milliseconds_until(meeting->deadline));
-    while (result == -EINTR);
-    if (result)
-        return FAIL(error, result, "the server did not answer: %s",
-                    result == -EPIPE ? "it closed the connection" : "it took too long");
-    if (strcmp(line->word, word) != 0)
-        return FAIL(error, -EPROTO, "the server said '%.40s'; install dcd again", line->word);
-    return 0;
-}
-
-static bool is_power_of_two(uint64_t number)
-{
-    return number && !(number & (number - 1));
-}
-
-static int hear_greeting(struct meeting *meeting, struct dcd_error *error)
-{
-    struct order line;
-    struct greeting *greeting = &meeting->greeting;
-    uint64_t *const fields[] = {&greeting->bytes,        &greeting->sector_bytes,
-                                &greeting->is_read_only, &greeting->needs_flushes,
-                                &greeting->depth,        &greeting->request_bytes};
-    int result = hear(meeting, "disk", &line, error);
-    if (result)
-        return result;
-    char *rest = (char *)line.rest;
-    for (size_t i = 0; i < COUNT_OF(fields); i++)
-        *fields[i] = strtoull(rest, &rest, 10);
-    if (!is_power_of_two(greeting->sector_bytes) || greeting->depth < 2 ||
-        greeting->depth > UBLK_MAX_QUEUE_DEPTH || greeting->request_bytes < BLOCK_BYTES ||
-        greeting->request_bytes > DCD_MAX_REQUEST_BYTES)
-        return FAIL(error, -EPROTO, "the server described its disk as '%.100s'; install dcd again",
-                    line.rest);
-    return 0;
-}
-
-/* The server answers once it has asked the kernel for requests. */
-static int offer_queue(const struct meeting *meeting, bool is_new, struct dcd_error *error)
-{
-    char text[LINE_BYTES];
-    struct order line;
-    (void)snprintf(text, sizeof text, "%" PRIu32 " %d %d", meeting->info.dev_id,
-                   meeting->info.queue_depth, is_new);
-    if (!order_send(meeting->fd, "serve", text))
-        return FAIL(error, -EPIPE, "the server died; try again");
-    return hear(meeting, "ok", &line, error);
+    else if (!transport->mark && describe(transport, &info))
+        transport->mark = info.ublksrv_flags;
 }
 
 static uint8_t shift_of(uint64_t bytes)
@@ -302,14 +200,14 @@ static int make_queue(struct meeting *meeting, struct dcd_error *error)
                                                    .queue_depth = (uint16_t)meeting->greeting.depth,
                                                    .max_io_buf_bytes =
                                                        (uint32_t)meeting->greeting.request_bytes,
-                                                   .flags = RECOVERY,
+                                                   .flags = UBLK_RECOVERY,
                                                    .ublksrv_flags = meeting->transport->mark};
     int result = ublk_add(&meeting->control, &meeting->info);
     if (result == -EPERM)
         return FAIL(error, result,
                     "the kernel makes block devices only for CAP_SYS_ADMIN; run as root, outside "
                     "any container");
-    if (!result && (meeting->info.flags & RECOVERY) != RECOVERY)
+    if (!result && (meeting->info.flags & UBLK_RECOVERY) != UBLK_RECOVERY)
         result = -ENOTSUP;
     if (!result)
         result = ublk_set_params(&meeting->control, meeting->info.dev_id, &params);
@@ -346,7 +244,7 @@ static int make_device(struct meeting *meeting, struct dcd_error *error)
         return result;
     result = make_queue(meeting, error);
     if (!result)
-        result = offer_queue(meeting, true, error);
+        result = ublk_offer_queue(meeting->fd, meeting->deadline, &meeting->info, true, error);
     if (!result)
         result = start(meeting, error);
     if (!result)
@@ -363,10 +261,13 @@ static int try_recovery(struct meeting *meeting)
 {
     uint32_t number = transport_number(meeting->transport);
     int result = ublk_get_info(&meeting->control, number, &meeting->info);
-    if (!transport_is_still_ours(meeting->transport))
+    if (result)
+        return result;
+    if (meeting->info.ublksrv_flags != meeting->transport->mark ||
+        meeting->info.state == UBLK_S_DEV_DEAD)
         return -ENODEV;
-    if (result || meeting->info.state != UBLK_S_DEV_QUIESCED)
-        return result ? result : -EBUSY;
+    if (meeting->info.state != UBLK_S_DEV_QUIESCED)
+        return -EBUSY;
     result = ublk_begin_recovery(&meeting->control, number);
     /* It was begun already, for a server that died before it took the queue. */
     return result == -EINVAL ? 0 : result;
@@ -406,7 +307,7 @@ static int recover_device(struct meeting *meeting, struct dcd_error *error)
                     transport->device);
     result = transport_admit(transport, greeting->bytes, greeting->needs_flushes, error);
     if (!result)
-        result = offer_queue(meeting, false, error);
+        result = ublk_offer_queue(meeting->fd, meeting->deadline, &meeting->info, false, error);
     return result ? result : transport_keep(transport, meeting->fd, error);
 }
 
@@ -415,9 +316,9 @@ static int meet(struct transport *transport, int fd, uint64_t timeout,
                 int (*step)(struct meeting *, struct dcd_error *), struct dcd_error *error)
 {
     struct meeting meeting = {.transport = transport, .fd = fd, .deadline = clock_now() + timeout};
-    int result = open_control(&meeting.control, error);
+    int result = ublk_control_open(&meeting.control, error);
     if (!result) {
-        result = hear_greeting(&meeting, error);
+        result = ublk_hear_greeting(fd, meeting.deadline, &meeting.greeting, error);
         if (!result && step)
             result = step(&meeting, error);
         ublk_control_close(&meeting.control);
@@ -442,20 +343,16 @@ static int join(struct transport *transport, int fd, uint64_t timeout, struct dc
  */
 static void tune(const struct transport *transport)
 {
-    struct ublk_control control;
     struct ublksrv_ctrl_dev_info info = {0};
     (void)block_set(transport->device, "queue/io_timeout", NOTICE_TIMER);
     (void)block_set(transport->device, "queue/scheduler", "none");
-    if (ublk_control_open(&control))
-        return;
-    if (ublk_get_info(&control, transport_number(transport), &info) == 0)
+    if (describe(transport, &info))
         block_set_number(transport->device, "queue/nr_requests", info.queue_depth - 1U);
-    ublk_control_close(&control);
 }
 
 const struct driver ublk_driver = {
     .kind = TRANSPORT_UBLK,
-    .check = check,
+    .check = ublk_check,
     .open = take_up,
     .add = add,
     .join = join,

@@ -7,24 +7,39 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "base/error.h"
+
 /* The headers of Linux 6.1 lack two commands, and the encoding that later kernels may demand. */
 #define GET_FEATURES 0x13
 #define DEL_DEV_ASYNC 0x14
 #define READING(command) _IOR('u', command, struct ublksrv_ctrl_cmd)
 #define WRITING(command) _IOWR('u', command, struct ublksrv_ctrl_cmd)
 
+#define CONTROL_NODE "/dev/ublk-control"
 #define ANY_DEVICE UINT32_MAX
 #define NO_QUEUE UINT16_MAX
 
-int ublk_control_open(struct ublk_control *control)
+int ublk_control_open(struct ublk_control *control, struct dcd_error *error)
 {
-    control->fd = open(UBLK_CONTROL_NODE, O_RDWR | O_CLOEXEC);
-    if (control->fd < 0)
-        return -errno;
-    int result = io_uring_queue_init(1, &control->ring, IORING_SETUP_SQE128);
+    control->fd = open(CONTROL_NODE, O_RDWR | O_CLOEXEC);
+    int result = control->fd < 0 ? -errno : 0;
+    if (result == -ENOENT || result == -ENODEV || result == -ENXIO)
+        return FAIL(error, -ENOENT,
+                    "the kernel has no ublk driver, or none within reach of this container; boot "
+                    "Linux 6.12 or later, and run `modprobe ublk_drv`");
     if (result)
-        close(control->fd);
-    return result == -EPERM || result == -ENOSYS || result == -EINVAL ? -ENOTSUP : result;
+        return FAIL(error, result,
+                    "cannot open " CONTROL_NODE ": %s; run as root, outside any container",
+                    strerror(-result));
+    result = io_uring_queue_init(1, &control->ring, IORING_SETUP_SQE128);
+    if (!result)
+        return 0;
+    close(control->fd);
+    return FAIL(error, result == -EPERM ? -ENOTSUP : result,
+                "ublk needs io_uring, which is refused here (%s); %s", strerror(-result),
+                result == -ENOMEM
+                    ? "free some memory"
+                    : "allow it, in kernel.io_uring_disabled or the container's seccomp profile");
 }
 
 void ublk_control_close(struct ublk_control *control)
@@ -72,7 +87,7 @@ static struct ublksrv_ctrl_cmd with_buffer(uint32_t number, void *buffer, uint16
 
 static struct ublksrv_ctrl_cmd with_pid(uint32_t number, pid_t pid)
 {
-    return (struct ublksrv_ctrl_cmd){.dev_id = number, .data = {(uint64_t)pid}};
+    return (struct ublksrv_ctrl_cmd){.dev_id = number, .data = {(uint32_t)pid}};
 }
 
 int ublk_get_features(struct ublk_control *control, uint64_t *features)

@@ -7,15 +7,20 @@
 #include <stdint.h>
 #include <sys/types.h>
 
-#define UBLK_CONTROL_NODE "/dev/ublk-control"
+#include "dcd.h"
+
+/* Requests wait while there is no server, and those in flight are sent again. */
+#define UBLK_RECOVERY (UBLK_F_USER_RECOVERY | UBLK_F_USER_RECOVERY_REISSUE)
 
 struct ublk_control {
     int fd;
     struct io_uring ring;
 };
 
-/* Gives -ENOTSUP if io_uring is missing or forbidden. */
-int ublk_control_open(struct ublk_control *control);
+/* Loads the driver if need be, and says whether it can recover a device. */
+int ublk_check(struct dcd_error *error);
+
+int ublk_control_open(struct ublk_control *control, struct dcd_error *error);
 void ublk_control_close(struct ublk_control *control);
 
 int ublk_get_features(struct ublk_control *control, uint64_t *features);

@@ -102,6 +102,6 @@ const struct command restart_command = {
     .details = "DISK is the device or the name. The new server and supervisor come from the files\n"
                "that are installed now. Requests wait meanwhile. Nothing is drained, and the\n"
                "cache stays warm. A config file is read again, but the devices stay as they are,\n"
-               "and so does whatever `dcdctl set` has changed.\n",
+               "as do the transport, flush=always, and whatever `dcdctl set` has changed.\n",
     .run = run_restart,
 };

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <stddef.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
@@ -43,10 +44,8 @@ int device_prepare(struct server *server, struct dcd_error *error)
         return FAIL(error, result, "cannot use io_uring: %s; allow it, or give transport=nbd",
                     strerror(-result));
 
-    /* cppcheck-suppress invalidFunctionArg ; an anonymous mapping takes -1 */
-    char *buffers =
-        mmap(NULL, BUFFERS_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (buffers == MAP_FAILED)
+    char *buffers = aligned_alloc(SMALLEST_PAGE_BYTES, BUFFERS_BYTES);
+    if (!buffers)
         return FAIL(error, -ENOMEM, "out of memory for requests; free some and try again");
     /* Later, a page might have to wait for this very disk. Once locked, only a write fetches one.
      */
@@ -70,7 +69,7 @@ static size_t requests_bytes(const struct server *server)
 static int end_recovery(struct io_uring *ring, unsigned number)
 {
     const struct ublksrv_ctrl_cmd details = {
-        .dev_id = number, .queue_id = UINT16_MAX, .data = {(uint64_t)getpid()}};
+        .dev_id = number, .queue_id = UINT16_MAX, .data = {(uint32_t)getpid()}};
     struct io_uring_cqe *done;
     int control = open("/dev/ublk-control", O_RDWR | O_CLOEXEC);
     if (control < 0)

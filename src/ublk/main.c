@@ -40,7 +40,10 @@ static void on_stop(void *context)
     alarm(STOP_SECONDS);
 }
 
-/* A thread may be stuck on a device that hangs. Exiting would then not free the kernel's queue. */
+/*
+ * A thread may be stuck on a device that hangs. Exiting would then not free the kernel's queue.
+ * These calls only unmap and close.
+ */
 static void on_alarm(int number)
 {
     (void)number;
@@ -78,7 +81,7 @@ static int start(const char *folder, struct dcd_error *error)
     if (server.stop < 0)
         return FAIL(error, -EMFILE,
                     "cannot make an eventfd; free some memory, or raise `ulimit -n`");
-    (void)signal(SIGALRM, on_alarm);
+    sigaction(SIGALRM, &(struct sigaction){.sa_handler = on_alarm}, NULL);
     int result = device_prepare(&server, error);
     int listener = result ? result : supervisor_listen(folder, error);
     result = listener < 0 ? listener : dcd_server_start(server.disk, on_stop, NULL, 0, error);

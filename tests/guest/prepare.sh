@@ -39,11 +39,12 @@ unpacked=$scratch/unpacked
 root=$scratch/root
 
 unpack_kernel "$unpacked" image || exit 77
-kernel=$(echo "$unpacked"/boot/vmlinuz-*)
-release=${kernel##*/vmlinuz-}
+# Later packages keep the kernel beside its modules.
+kernel=$(find "$unpacked" -type f -name 'vmlinuz*' -print -quit)
 [[ -e $unpacked/lib ]] || ln -s usr/lib "$unpacked/lib"
 [[ -e $unpacked/usr/lib/modules ]] || { mkdir -p "$unpacked/usr/lib" &&
     ln -s ../../lib/modules "$unpacked/usr/lib/modules"; }
+release=$(ls "$unpacked/lib/modules")
 depmod -b "$unpacked" "$release"
 
 mkdir -p "$root"/{bin,modules}

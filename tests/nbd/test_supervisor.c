@@ -39,7 +39,7 @@ static void write_and_kill(struct server *disk, struct nbd_handle *client)
 
 static void unflushed_writes_outlive_the_server(void **state)
 {
-    static const char *const options[] = {"", "flush=ordered", "mode=writethrough"};
+    static const char *const options[] = {"", "flush=ordered", "flush=always", "mode=writethrough"};
     struct server disk;
     (void)state;
     for (size_t i = 0; i < COUNT_OF(options); i++) {
@@ -134,6 +134,46 @@ static void only_a_restart_reads_the_config_file_and_set_outlasts_both(void **st
     assert_string_equal(option_now("bypass"), "2M");
     assert_string_equal(option_now("policy"), "lru");
     assert_string_equal(option_now("low-water"), "30%");
+    supervised_detach(&disk);
+}
+
+/* A client that was told of no volatile cache sends no flushes, and one that was expects them. */
+static void a_restart_neither_takes_up_nor_gives_up_flush_always(void **state)
+{
+    static const struct {
+        const char *first, *edit, *warning;
+        bool can_flush;
+    } cases[] = {
+        {"flush=always", "s/=always/=durable/", "flush stays always until", false},
+        {"flush=always", "/^flush/d", "", false},
+        {"flush=ordered", "s/=ordered/=always/", "flush stays ordered until", true},
+        {"", "$a flush=always", "flush stays durable until", true},
+    };
+    struct server disk;
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        must("rm -f data.img cache.img");
+        assert_int_equal(nbd_can_flush(start_local(&disk, cases[i].first)), cases[i].can_flush);
+        server_disconnect(&disk);
+        must("sed -i '%s' disk.conf", cases[i].edit);
+        assert_contains(must(RESTART " 2>&1"), cases[i].warning);
+        assert_int_equal(nbd_can_flush(server_connect(&disk)), cases[i].can_flush);
+        assert_int_equal(nbd_can_flush(supervised_kill(&disk, SIGKILL)), cases[i].can_flush);
+        supervised_detach(&disk);
+        assert_int_equal(end_process(disk.pid, 0), 0);
+    }
+}
+
+static void a_restart_names_all_that_must_wait(void **state)
+{
+    struct server disk;
+    (void)state;
+    start_local(&disk, "");
+    server_disconnect(&disk);
+    must("printf 'transport=ublk\\nread-only=true\\n' >>disk.conf");
+    assert_contains(must(RESTART " 2>&1"),
+                    "read-only stays false until the disk is attached again; transport stays nbd");
+    client_write(server_connect(&disk), BLOCK_BYTES, 0, 1);
     supervised_detach(&disk);
 }
 
@@ -391,6 +431,8 @@ int main(void)
         supervised_test(no_server_starts_while_the_last_ones_remote_write_can_land),
         supervised_test(a_restart_drains_nothing_and_keeps_the_read_cache),
         supervised_test(only_a_restart_reads_the_config_file_and_set_outlasts_both),
+        supervised_test(a_restart_neither_takes_up_nor_gives_up_flush_always),
+        supervised_test(a_restart_names_all_that_must_wait),
         supervised_test(a_successor_does_not_time_the_cache_again),
         supervised_test(a_restart_that_cannot_work_leaves_the_server_alone),
         supervised_test(a_new_server_that_refuses_gives_way_to_the_earlier_options),

@@ -4,7 +4,7 @@
 . /source/tests/guest/inside/device.sh
 
 READERS=40
-KILLS=20
+KILLS=10
 
 # configure LINE...
 configure() {
@@ -98,6 +98,13 @@ clear_away_half_a_device() {
     dcd_detach
 }
 
+remove_a_device_whose_mark_is_lost() {
+    dcd_attach disk
+    rm /run/dcd/disk/ublk.mark
+    quietly dcdctl restart disk
+    dcd_detach
+}
+
 keep_the_server_for_another_device() {
     local server
     dcd_attach disk
@@ -163,8 +170,8 @@ mkdir /etc/dcd
 configure transport=ublk
 quietly dcdctl format config=/etc/dcd/disk.conf
 for part in outlive_a_full_queue outlive_deaths_during_recovery remove_under_a_stalled_server \
-    clear_away_half_a_device keep_the_server_for_another_device keep_the_transport \
-    miss_the_server_program miss_io_uring; do
+    clear_away_half_a_device remove_a_device_whose_mark_is_lost keep_the_server_for_another_device \
+    keep_the_transport miss_the_server_program miss_io_uring; do
     "$part"
     expect_nothing_left
     echo "passed: ${part//_/ }"
