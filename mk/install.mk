@@ -50,6 +50,7 @@ $(call $(1),text,conf/69-dcd.rules,$(UDEVDIR)/rules.d)
 $(call $(1),data,conf/dcdctl.bash,$(DATADIR)/bash-completion/completions,dcdctl)
 $(call $(1),text,man/nbdkit-dcd-plugin.1,$(MANDIR)/man1)
 $(call $(1),text,man/dcdctl.8,$(MANDIR)/man8)
+$(call $(1),link,dcdctl.8,$(MANDIR)/man8,dcd-ublk.8)
 $(foreach file,$(wildcard docs/*.md docs/*.svg),$(call $(1),data,$(file),$(DOCDIR))$(newline))
 $(foreach file,$(wildcard docs/charts/*),$(call $(1),data,$(file),$(DOCDIR)/charts)$(newline))
 $(foreach file,$(wildcard conf/examples/* examples/*.c),\

@@ -9,7 +9,9 @@ nbdkit -U dcd.sock dcd data=disk.img cache=cache.img control=dcd.ctl \
     --run 'nbdcopy --request-size=4096 --flush sample "$uri" && dcdctl status dcd.ctl'
 cmp -n 1M sample disk.img
 dcdctl check data=disk.img cache=cache.img
-man -w dcdctl nbdkit-dcd-plugin
+test "$("$1/bin/dcd-ublk" --version)" = "$(dcdctl --version | sed s/dcdctl/dcd-ublk/)"
+{ dcd-ublk data=disk.img cache=cache.img 2>&1 || true; } | grep 'needs a supervisor'
+man -w dcdctl dcd-ublk nbdkit-dcd-plugin
 
 read -ra flags < <(pkg-config --cflags --libs libdcd)
 cc -Wall -Werror "$1/share/doc/dcd/examples/hello.c" "${flags[@]}" -o hello

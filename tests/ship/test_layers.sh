@@ -1,5 +1,5 @@
 #!/bin/bash
-# The check of the folders' order notices each kind of breach, and the plugin calls only dcd.h.
+# The check of the folders' order notices each kind of breach, and the servers call only dcd.h.
 # shellcheck source=tests/ship/common.sh
 . tests/ship/common.sh
 need nm
@@ -21,6 +21,8 @@ make_sound_tree() {
     put src/api/disk.c '"log/log.h"' '"host/local/local.h"'
     put plugin/own.h
     put plugin/plugin.c '"dcd.h"' '"own.h"'
+    put src/ublk/own.h
+    put src/ublk/main.c '"dcd.h"' '"own.h"'
 }
 
 # refused FILE INCLUDE COMPLAINT
@@ -47,12 +49,13 @@ refused src/new/a.c '"dcd.h"' '1: src/new is not in the table'
 refused src/log/new/a.c '"dcd.h"' '1: src/log/new is not in the table'
 refused plugin/a.c '"base/units.h"' '2: the plugin includes base/units.h'
 refused plugin/a.c '"../src/base/units.h"' '2: ../src/base/units.h is a relative path'
+refused src/ublk/a.c '"base/units.h"' '2: dcd-ublk includes base/units.h'
 
-# It is linked with all of the core, so a declaration of its own would get it past the headers.
+# Each is linked with all of the core, so a declaration of its own would get it past the headers.
 names() {
     nm "$@" | awk 'NF > 1 { print $NF }' | sort -u
 }
-private=$(comm -12 <(names --undefined-only "$BUILD"/obj/plugin/plugin.o) \
+private=$(comm -12 <(names --undefined-only "$BUILD"/obj/{plugin,src/ublk}/*.o) \
     <(names --defined-only --extern-only "$BUILD/obj/internal.a") |
     comm -23 - <(names --dynamic --defined-only "$BUILD/libdcd.so"))
-[[ -z $private ]] || fail "the plugin calls what dcd.h does not have: $private"
+[[ -z $private ]] || fail "a server calls what dcd.h does not have: $private"

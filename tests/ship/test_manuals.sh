@@ -46,6 +46,7 @@ completes --discard-dirty format --d
 completes cache-partition= format cache-p
 completes 'stf stack' format policy = st
 completes 'auto off' set ctl idle =
+completes 'nbd ublk auto' attach transport =
 completes high-water= set ctl hi
 completes "" set ctl flu
 completes LICENSE info config = LIC
