@@ -208,6 +208,8 @@ bool cache_has_ready(const struct cache *cache);
 void cache_pick_by_policy(struct cache *cache, struct picks *picks, uint64_t blocks,
                           uint64_t head_sector);
 void cache_pick_tail(struct cache *cache, struct picks *picks);
+/* Gives `end`, or where the list became full. */
+uint64_t cache_pick_sectors(struct cache *cache, struct picks *picks, uint64_t first, uint64_t end);
 void cache_pick_owed(struct cache *cache, struct picks *picks);
 /* Brings a pick's position up to date, and gives the sectors that no write has replaced. */
 uint8_t cache_locate_pick(const struct cache *cache, struct pick *pick);

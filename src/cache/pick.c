@@ -156,6 +156,18 @@ void cache_pick_tail(struct cache *cache, struct picks *picks)
                         UINT64_MAX, TAKE_ALL);
 }
 
+uint64_t cache_pick_sectors(struct cache *cache, struct picks *picks, uint64_t first, uint64_t end)
+{
+    struct index *index = &cache->index;
+    while (first < end && !is_full(picks)) {
+        track_id id = tracks_at_or_after(&index->tracks, first / index->track_sectors);
+        if (id == NO_TRACK || index->tracks.table[id].number * index->track_sectors >= end)
+            return end;
+        first = take_track(cache, picks, &index->tracks.table[id], first);
+    }
+    return min_u64(first, end);
+}
+
 void cache_pick_owed(struct cache *cache, struct picks *picks)
 {
     struct index *index = &cache->index;

@@ -46,6 +46,8 @@ WAITS int destager_await_room(struct destager *destager, struct stall *stall, bo
 void destager_note_logged(struct destager *destager, struct stall *stall);
 /* Slows a writer that has just added blocks to a nearly full cache. */
 WAITS void destager_pace(struct destager *destager, struct stall *stall, uint64_t blocks);
+/* These sectors of a stream have been logged. Waits if too much of it is still to be destaged. */
+WAITS void destager_follow_stream(struct destager *destager, uint64_t first, uint64_t end);
 /* Waits until a range is clean, unless much else is dirty. */
 WAITS int destager_await_clean(struct destager *destager, struct stall *stall, uint64_t first,
                                uint64_t end);

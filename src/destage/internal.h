@@ -6,6 +6,7 @@
 
 #define BURST_BLOCKS 256U
 #define BURST_REQUESTS 64U
+#define MOST_STRETCHES 32U
 /* After so many misses in a row a device is taken for dead, and gets only a few probes. */
 #define OUTAGE_MISSES 32U
 
@@ -77,6 +78,11 @@ struct rescue {
     bool ended;  /* the cache is given up */
 };
 
+/* Sectors of a stream that are in the log. */
+struct stretch {
+    uint64_t first, end;
+};
+
 struct destager {
     /* Fixed once open. */
     struct context *context;
@@ -92,10 +98,13 @@ struct destager {
     struct sweep sweep;
     struct refusals refusals;
     struct rescue rescue;
+    struct stretch stretches[MOST_STRETCHES];
+    unsigned stretch_count;
 
     bool pressed, wear_pressed, tracks_pressed, ranges_pressed;
     uint64_t wear_alarms; /* that it has seen */
     bool ranges_next;     /* they alternate with blocks */
+    bool stream_next;     /* and so do streams with all else */
     bool dormant;         /* asleep with nothing to take */
     unsigned waiting_for_clean;
 
@@ -137,6 +146,9 @@ void sweep_begin(struct destager *destager, uint64_t cutoff);
 void sweep_consider(struct destager *destager, struct alarm *alarm);
 /* The pass has found nothing more, or cannot go on. */
 void sweep_end(struct destager *destager, bool may_repeat);
+
+/* stream.c: takes the oldest stretches. */
+void stream_pick(struct destager *destager, struct picks *picks);
 
 /* transfer.c */
 /* Makes a new batch durable in the log, and puts it in order. Says whether it has any picks. */

@@ -152,6 +152,12 @@ WAITS static bool serve_policy(struct destager *destager, uint64_t blocks, bool 
     return transfer_begin(destager);
 }
 
+WAITS static bool serve_stream(struct destager *destager)
+{
+    stream_pick(destager, new_batch(destager, true, false));
+    return transfer_begin(destager);
+}
+
 WAITS static bool serve_sweep(struct destager *destager)
 {
     struct sweep *sweep = &destager->sweep;
@@ -171,6 +177,9 @@ WAITS static bool serve_sweep(struct destager *destager)
 WAITS static bool begin_work(struct destager *destager, bool is_idle)
 {
     if (tail_is_pressed(destager) && serve_tail(destager))
+        return true;
+    destager->stream_next = !destager->stream_next || !schedule_is_busy(destager);
+    if (destager->stretch_count > 0 && destager->stream_next && serve_stream(destager))
         return true;
     destager->ranges_next = !destager->ranges_next;
     if (destager->ranges_pressed && destager->ranges_next && zeroing_step(destager, ANY_RANGES))
@@ -253,7 +262,7 @@ WAITS static bool destage(struct destager *destager, struct alarm *alarm)
     uint64_t idle_from = idle_at(destager, now);
     bool is_idle = now >= idle_from;
     bool is_forced = destager->sweep.running || is_pressed(destager) || tail_is_pressed(destager) ||
-                     (batch->urgent && is_writing);
+                     destager->stretch_count > 0 || (batch->urgent && is_writing);
     bool is_wanted = is_forced || is_idle;
 
     if (batch->confirmed < batch->written &&

@@ -57,7 +57,12 @@ int volume_flush(struct volume *volume)
     uint64_t start = request_begin(volume);
     flush_note_request(volume, true, start);
     streams_interrupt(&volume->write_streams);
+    const struct backing_state backing = backing_state(volume->backing);
+    bool is_commit = volume->detour.has_small_writes;
+    volume->detour.has_small_writes = false;
     int result = flush_as_asked(volume, all_writes(volume));
+    if (is_commit)
+        detour_note_commit(volume, start, backing.bypassed > backing.bypassed_flushed);
     return request_end(volume, start, &volume->context->counters.flush_latency, result);
 }
 

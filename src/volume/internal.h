@@ -10,6 +10,13 @@ struct coverage {
     uint64_t log_end, bypassed;
 };
 
+struct detour {
+    uint64_t waits;          /* long ones for bypassed writes, since commits last paused */
+    uint64_t until;          /* when they will have paused */
+    unsigned durable_writes; /* large ones, under way */
+    bool has_small_writes;   /* since the last flush */
+};
+
 struct volume {
     struct context *context;
     struct backing *backing;
@@ -21,6 +28,7 @@ struct volume {
     struct range_locks locks; /* of changes that go around the log, or to part of a sector */
     struct coverage barrier;  /* with flush=ordered: durable before any later write may be */
     uint64_t barrier_since;   /* when it first left bypassed writes unflushed, or NEVER */
+    struct detour detour;
     struct streams write_streams, read_streams;
 };
 
@@ -84,6 +92,15 @@ bool writes_through(const struct volume *volume);
 WAITS bool may_repeat_cacheless(struct volume *volume, int result, bool was_cacheless);
 /* As backing_bypass. It gives -ECANCELED while the cache has failed and is not given up. */
 WAITS int bypass_if_safe(struct change *change, struct io_request *request);
+
+/* detour.c */
+/* Whether what would go around the log should now go through it. */
+bool detour_is_open(const struct volume *volume);
+/* A commit that began at `start` has ended. */
+void detour_note_commit(struct volume *volume, uint64_t start, bool covered_bypass);
+/* These two surround a write that is large enough to go around the log. */
+void detour_begin_large(struct volume *volume, bool is_durable);
+void detour_end_large(struct volume *volume, const struct change *change, uint64_t start);
 
 /* write.c: writes less than a sector; NULL writes zeroes. */
 WAITS int write_within_sector(struct change *change, const uint8_t *data, uint64_t bytes,

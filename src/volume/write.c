@@ -144,7 +144,12 @@ int volume_write(struct volume *volume, const uint8_t *data, uint64_t bytes, uin
     struct change change = change_begin(volume, flags);
 
     flush_note_request(volume, false, start);
-    bool bypass = should_bypass(volume, bytes, offset);
+    bool is_large = should_bypass(volume, bytes, offset);
+    if (is_large)
+        detour_begin_large(volume, change.fua);
+    else if (!change.fua)
+        volume->detour.has_small_writes = true;
+    bool bypass = is_large && !detour_is_open(volume);
     if (change.fua)
         streams_interrupt_at(&volume->write_streams, offset);
     int result = write_within_sector(&change, data, split.head_bytes, offset);
@@ -155,6 +160,10 @@ int volume_write(struct volume *volume, const uint8_t *data, uint64_t bytes, uin
         result = write_within_sector(&change, data + bytes - split.tail_bytes, split.tail_bytes,
                                      offset + bytes - split.tail_bytes);
     result = change_finish(&change, result);
+    if (result == 0 && is_large && !bypass)
+        destager_follow_stream(volume->destager, split.first, split.end);
+    if (is_large)
+        detour_end_large(volume, &change, start);
     if (volume->cache)
         cache_note_answer(volume->cache, change.coverage.log_end);
 

@@ -96,6 +96,18 @@ static void spread_thinly(struct scenario *scenario)
     scenario->weights[REQUEST_WRITE_STREAM] = scenario->weights[REQUEST_PREFETCH] = 0;
 }
 
+/* Commits that wait for a slow data disk, so that large writes take the detour through the log. */
+static void mix_with_streams(struct scenario *scenario)
+{
+    scenario->settings.cache_kind = CACHE_KIND_SSD;
+    scenario->settings.flush = scenario->seed % 2 ? FLUSH_DURABLE : FLUSH_ALWAYS;
+    scenario->settings.mode = MODE_WRITEBACK;
+    scenario->settings.bypass = 8 * KIB;
+    scenario->data_latency = 20 * MILLISECOND;
+    scenario->weights[REQUEST_WRITE_LARGE] = scenario->weights[REQUEST_FLUSH] = 60;
+    scenario->weights[REQUEST_RECONFIGURE] = scenario->weights[REQUEST_REST] = 0;
+}
+
 int main(int argc, char **argv)
 {
     static const struct trial trials[] = {
@@ -104,6 +116,8 @@ int main(int argc, char **argv)
         {"random_cuts_in_long_runs", scenario_random, .story = long_run, .cuts = 30000},
         {"every_io_of_a_log_with_gaps", scenario_random, spread_thinly, .story = aged_run,
          .cuts = 8000},
+        {"every_io_of_commits_beside_streams", scenario_random, mix_with_streams, .story = aged_run,
+         .cuts = 4000},
         {"crowded_runs", scenario_random, crowd, .story = busy_run, .seeds = 200},
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
