@@ -137,6 +137,10 @@ DCD_PUBLIC uint32_t dcd_sector_size(const struct dcd *disk);
 #define DCD_MAY_TRIM 0x2U  /* zero: the range may become a hole */
 #define DCD_FAST_ZERO 0x4U /* zero: give -ENOTSUP rather than take as long as a write */
 
+/*
+ * Nothing else may change a buffer until the call returns, or checksums would not match what is
+ * stored. A server must copy memory that its clients can still write to.
+ */
 DCD_PUBLIC int dcd_read(struct dcd *disk, void *buffer, size_t bytes, uint64_t offset);
 DCD_PUBLIC int dcd_write(struct dcd *disk, const void *buffer, size_t bytes, uint64_t offset,
                          unsigned flags);

@@ -27,13 +27,15 @@
 #define BUFFER_BYTES (512 * KIB)
 #define STEPS_OF_PROGRESS 2
 #define LOOK_MICROSECONDS 20000
+#define SCRIBBLE_MICROSECONDS 500
 #define HOLE_PERCENT 6
 
 struct writer {
     const char *name;
     size_t file_bytes, most_bytes;
     int flags;
-    bool replaces; /* writes a new file each time, and renames it */
+    bool replaces;  /* writes a new file each time, and renames it */
+    bool scribbles; /* keeps changing each sector's first word in its buffer, also in flight */
     unsigned pause_milliseconds;
 
     char path[PATH_MAX];
@@ -41,6 +43,7 @@ struct writer {
     uint64_t *stamps; /* of each sector's last write, or 0 for zeroes */
     uint64_t *buffer;
     atomic_uint steps;
+    atomic_bool is_in_flight;
     pthread_t thread;
 };
 
@@ -48,6 +51,7 @@ struct writer {
 static struct writer writers[] = {
     {"unflushed", 2 * MIB, 8 * KIB, .flags = O_DIRECT},
     {"unflushed-long", 8 * MIB, 128 * KIB, .flags = O_DIRECT, .pause_milliseconds = 10},
+    {"scribbled", MIB, 32 * KIB, .flags = O_DIRECT, .scribbles = true, .pause_milliseconds = 30},
     {"bypassing", 4 * MIB, BUFFER_BYTES, .flags = O_DIRECT, .pause_milliseconds = 100},
     {"buffered", 2 * MIB, 32 * KIB, .pause_milliseconds = 10},
     {"synced", MIB, 16 * KIB, .flags = O_DSYNC, .pause_milliseconds = 150},
@@ -76,12 +80,36 @@ static void verify(struct writer *writer, size_t offset, size_t bytes)
             "read");
     close(fd);
     for (size_t word = 0; word < bytes / sizeof(uint64_t); word++) {
-        if (writer->buffer[word] == word_of(writer, offset, word))
+        bool is_scribbled = writer->scribbles && word % SECTOR_WORDS == 0;
+        if (is_scribbled || writer->buffer[word] == word_of(writer, offset, word))
             continue;
         (void)fprintf(stderr, "load: %s does not hold what was written at byte %zu\n", writer->path,
                       offset + word * sizeof(uint64_t));
         _exit(EXIT_FAILURE);
     }
+}
+
+static void *scribble(void *argument)
+{
+    struct writer *writer = argument;
+    for (uint64_t mark = 1; writer->is_in_flight; mark++) {
+        for (size_t word = 0; word < writer->most_bytes / sizeof mark; word += SECTOR_WORDS)
+            __atomic_store_n(&writer->buffer[word], mark, __ATOMIC_RELAXED);
+        usleep(SCRIBBLE_MICROSECONDS);
+    }
+    return NULL;
+}
+
+static void write_buffer(struct writer *writer, int fd, size_t offset, size_t bytes)
+{
+    pthread_t scribbler;
+    writer->is_in_flight = true;
+    errno = writer->scribbles ? pthread_create(&scribbler, NULL, scribble, writer) : 0;
+    require(!errno, writer, "scribble on");
+    require(pwrite(fd, writer->buffer, bytes, (off_t)offset) == (ssize_t)bytes, writer, "write");
+    writer->is_in_flight = false;
+    if (writer->scribbles)
+        pthread_join(scribbler, NULL);
 }
 
 static void overwrite(struct writer *writer, const char *path, size_t offset, size_t bytes)
@@ -100,8 +128,7 @@ static void overwrite(struct writer *writer, const char *path, size_t offset, si
             !fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)bytes),
             writer, "make a hole in");
     else
-        require(pwrite(fd, writer->buffer, bytes, (off_t)offset) == (ssize_t)bytes, writer,
-                "write");
+        write_buffer(writer, fd, offset, bytes);
     require(!close(fd), writer, "close");
 }
 
