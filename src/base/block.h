@@ -37,7 +37,9 @@ static inline uint8_t mask_rebase(uint8_t mask, uint64_t from_base, uint64_t to_
 
 static inline unsigned mask_sectors(uint8_t mask)
 {
-    return (unsigned)__builtin_popcount(mask);
+    /* On plain x86-64, __builtin_popcount is a call. */
+    static const uint8_t bits_in[16] = {0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4};
+    return (unsigned)bits_in[mask & 15] + bits_in[mask >> 4];
 }
 
 /* Visits the runs of set bits in `rest`, the lowest first. */

@@ -18,6 +18,7 @@ static const char frame_magic[2][4] = {{'D', 'C', 'D', 'R'}, {'D', 'C', 'D', 'S'
 
 static void put(uint8_t *at, unsigned bytes, uint64_t value)
 {
+#pragma GCC unroll 8 /* so that it becomes one store */
     for (unsigned i = 0; i < bytes; i++)
         at[i] = (uint8_t)(value >> (8 * i));
 }
