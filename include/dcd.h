@@ -161,10 +161,11 @@ DCD_PUBLIC int dcd_extent(struct dcd *disk, uint64_t bytes, uint64_t offset, uin
 
 /*
  * A queue carries many requests at once on one thread, for a server that has an io_uring. A task
- * runs on a stack of its own and makes the calls above, from dcd_read to dcd_extent, on the queue's disk. Where
- * one would wait, the thread goes on with other tasks, and the devices' I/O goes into the server's
- * ring. The server repeats three steps: dcd_queue_run; io_uring_submit_and_wait; and for each
- * completion, dcd_queue_complete or dcd_queue_add. One thread makes all the calls on a queue.
+ * runs on a stack of its own and makes the calls above, from dcd_read to dcd_extent, on the queue's
+ * disk. Where one would wait, the thread goes on with other tasks, and the devices' I/O goes into
+ * the server's ring. The server repeats three steps: dcd_queue_run; io_uring_submit_and_wait; and
+ * for each completion, dcd_queue_complete or dcd_queue_add. One thread makes all the calls on a
+ * queue.
  */
 struct io_uring;
 struct dcd_queue;
@@ -186,11 +187,14 @@ DCD_PUBLIC int dcd_queue_open(struct dcd *disk, struct io_uring *ring, unsigned 
 DCD_PUBLIC int dcd_queue_add(struct dcd_queue *queue, dcd_task_fn *task, void *argument);
 /* Takes a completion whose user_data has DCD_QUEUE_TAG. */
 DCD_PUBLIC void dcd_queue_complete(struct dcd_queue *queue, uint64_t user_data, int32_t result);
-/* Runs the tasks until each has ended or waits. Gives how many have not ended. */
+/*
+ * Runs the tasks until each has ended or waits. Gives how many have not ended. That may count one
+ * of the queue's own, which begins a commit ahead of a likely flush.
+ */
 DCD_PUBLIC unsigned dcd_queue_run(struct dcd_queue *queue);
 /*
- * Call it once every task has ended, and before the disk is closed. Takes NULL. Completions with
- * DCD_QUEUE_TAG may still come, and mean nothing.
+ * Call it once dcd_queue_run has given 0, and before the disk is closed. Takes NULL. Completions
+ * with DCD_QUEUE_TAG may still come, and mean nothing.
  */
 DCD_PUBLIC void dcd_queue_close(struct dcd_queue *queue);
 

@@ -19,6 +19,11 @@ static int add_helpers(struct dcd_queue *queue, const struct platform *platform,
     return tasks_add_helpers(queue, device, needs_many ? MANY_HELPERS : FEW_HELPERS);
 }
 
+static void use_pause(void *engine)
+{
+    engine_use_pause(engine);
+}
+
 int dcd_queue_open(struct dcd *disk, struct io_uring *ring, unsigned depth,
                    struct dcd_queue **queue, struct dcd_error *error)
 {
@@ -32,7 +37,7 @@ int dcd_queue_open(struct dcd *disk, struct io_uring *ring, unsigned depth,
                     DCD_MAX_QUEUE_DEPTH);
 
     struct dcd_queue *opened;
-    int result = tasks_create(ring, depth, &opened);
+    int result = tasks_create(ring, depth, use_pause, disk->engine, &opened);
     if (!result)
         result = add_helpers(opened, platform, platform->setup.cache);
     if (!result)

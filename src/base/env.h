@@ -6,6 +6,7 @@
 #ifndef DCD_BASE_ENV_H
 #define DCD_BASE_ENV_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -42,6 +43,11 @@ struct env {
     void (*wake)(struct env *, struct condition *);
     /* Lets other requests that share the caller's thread run first, without the mutex. */
     void (*give_way)(struct env *, struct mutex *);
+    /*
+     * Has the caller's thread call engine_use_pause once none of its requests can run. Gives false
+     * if the thread carries one request at a time.
+     */
+    bool (*ask_for_pause)(struct env *);
 
     /* Gives NULL if no thread could be made. */
     struct thread *(*thread_start)(struct env *, const char *name, void (*run)(void *), void *arg);

@@ -112,6 +112,8 @@ WAITS int cache_commit(struct cache *cache, uint64_t end);
 /* A write that reaches to `end` is answered unflushed; and a write or flush comes `pause` later. */
 void cache_note_answer(struct cache *cache, uint64_t end);
 void cache_note_request(struct cache *cache, bool is_flush, uint64_t pause);
+/* Commits the answered writes, if a flush is likely to come next. */
+WAITS void cache_use_pause(struct cache *cache);
 /* For the committer: does a commit or a write that is due, and says so; or else sleeps. */
 WAITS bool cache_commit_if_due(struct cache *cache, struct alarm *alarm);
 WAITS void cache_await_appends(struct cache *cache, uint64_t deadline);

@@ -23,11 +23,25 @@ void cache_note_answer(struct cache *cache, uint64_t end)
 {
     if (cache->context->settings.flush == FLUSH_ORDERED || end <= log_state(cache->log).durable)
         return;
+    struct env *env = cache->context->env;
+    if (env->ask_for_pause(env))
+        return;
     cache->awaits_request = true;
-    if (cache->early_saving <= 0)
+    if (cache->early_saving <= (int64_t)HAND_OFF_TIME)
         return;
     cache->early_end = end;
     context_wake(cache->context, EVENT_COMMITTER);
+}
+
+/* It needs no hand-off, and writes that came together count as one. The log keeps a failure. */
+WAITS void cache_use_pause(struct cache *cache)
+{
+    struct log_state log = log_state(cache->log);
+    if (log.unflushed_since == NEVER)
+        return;
+    cache->awaits_request = true;
+    if (cache->early_saving > 0)
+        (void)log_commit_for_client(cache->log, log.client_end);
 }
 
 /* Works out what committing the last write early would have saved or cost. */
@@ -44,7 +58,7 @@ void cache_note_request(struct cache *cache, bool is_flush, uint64_t pause)
     /* A needless commit holds up the next one, or at least wears the cache. */
     uint64_t loss = max_u64(log.commit_time - overlap, log.commit_time / 4);
     int64_t saving = is_flush ? (int64_t)gain : -(int64_t)loss;
-    cache->early_saving += (saving - (int64_t)HAND_OFF_TIME - cache->early_saving) / MEAN_WRITES;
+    cache->early_saving += (saving - cache->early_saving) / MEAN_WRITES;
 }
 
 /* A failure is kept by the log, for the next flush to report. */

@@ -75,6 +75,8 @@ int engine_zero(struct engine *engine, uint64_t bytes, uint64_t offset, unsigned
 /* Where the data disk `zeroes_fast`, the whole sectors in the range read as zeroes afterwards. */
 int engine_trim(struct engine *engine, uint64_t bytes, uint64_t offset, unsigned flags);
 int engine_flush(struct engine *engine);
+/* Begins what the next request is likely to need. Only after the environment's `ask_for_pause`. */
+void engine_use_pause(struct engine *engine);
 int engine_prefetch(struct engine *engine, uint64_t bytes, uint64_t offset);
 int engine_extent(struct engine *engine, uint64_t bytes, uint64_t offset, uint64_t *length,
                   unsigned *kind);

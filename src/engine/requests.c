@@ -59,6 +59,11 @@ int engine_extent(struct engine *engine, uint64_t bytes, uint64_t offset, uint64
     return volume_extent(engine->volume, bytes, offset, length, kind);
 }
 
+void engine_use_pause(struct engine *engine)
+{
+    volume_use_pause(engine->volume);
+}
+
 void engine_drain_begin(struct engine *engine, struct drain *drain)
 {
     context_lock(&engine->context);

@@ -50,7 +50,7 @@ struct condition {
     pthread_cond_t posix;
     /* A timer's waiter sleeps on the alarm's bell, so the loop never needs the waiter's mutex. */
     struct alarm alarm;
-    bool bell_awaited; /* guarded by that mutex */
+    bool bell_awaited;          /* guarded by that mutex */
     TAILQ_HEAD(, waiter) tasks; /* likewise */
 };
 
@@ -250,6 +250,12 @@ static void host_give_way(struct env *env, struct mutex *mutex)
     host_lock(env, mutex);
 }
 
+static bool host_ask_for_pause(struct env *env)
+{
+    (void)env;
+    return task_ask_for_pause();
+}
+
 static void *run_thread(void *arg)
 {
     const struct thread *thread = arg;
@@ -320,6 +326,7 @@ struct env *host_env_create(dcd_log_fn *log, void *log_context)
         .wait_for_timer = host_wait_for_timer,
         .wake = host_wake,
         .give_way = host_give_way,
+        .ask_for_pause = host_ask_for_pause,
         .thread_start = host_thread_start,
         .thread_join = host_thread_join,
     };

@@ -291,6 +291,12 @@ static void sim_give_way(struct env *env, struct mutex *mutex)
     sim_lock(env, mutex);
 }
 
+static bool sim_ask_for_pause(struct env *env)
+{
+    (void)env;
+    return false;
+}
+
 static void sim_wake(struct env *env, struct condition *condition)
 {
     require(of(env), of(env)->current->locks_held > 0, "a wake-up without the mutex");
@@ -384,7 +390,8 @@ static const struct env simulated_env = {
     .wait = sim_wait,
     .wait_for_timer = sim_wait_for_timer,
     .wake = sim_wake,
- .give_way = sim_give_way,
+    .give_way = sim_give_way,
+    .ask_for_pause = sim_ask_for_pause,
     .thread_start = sim_thread_start,
     .thread_join = sim_thread_join,
 };

@@ -68,6 +68,15 @@ int request_end(struct volume *volume, uint64_t start, struct histogram *latency
     return result == 0 || result == -ENOSPC || result == -ENOTSUP ? result : -EIO;
 }
 
+/* Like the committer's work, this is no request, and does not pass the gate. */
+void volume_use_pause(struct volume *volume)
+{
+    context_lock(volume->context);
+    if (volume->cache)
+        cache_use_pause(volume->cache);
+    context_unlock(volume->context);
+}
+
 struct split split_range(uint64_t bytes, uint64_t offset)
 {
     uint64_t head = min_u64(bytes, round_up(offset, SECTOR_BYTES) - offset);

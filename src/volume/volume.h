@@ -29,6 +29,8 @@ int volume_flush(struct volume *volume);
 int volume_prefetch(struct volume *volume, uint64_t bytes, uint64_t offset);
 int volume_extent(struct volume *volume, uint64_t bytes, uint64_t offset, uint64_t *length,
                   unsigned *kind);
+/* As engine_use_pause. */
+void volume_use_pause(struct volume *volume);
 
 /* Makes every answered write durable, whatever `flush` says. */
 WAITS int volume_make_durable(struct volume *volume);

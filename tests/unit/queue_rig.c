@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/uio.h>
 
 #include "../nbd/server.h"
 
@@ -84,9 +85,19 @@ void rig_add(struct queue_rig *rig, dcd_task_fn *task, void *argument)
     assert_int_equal(dcd_queue_add(rig->queue, task, argument), 0);
 }
 
+static void count_durable_writes(struct queue_rig *rig)
+{
+    const struct io_uring_sq *queue = &rig->ring.sq;
+    for (unsigned i = queue->sqe_head; i != queue->sqe_tail; i++) {
+        const struct io_uring_sqe *entry = &queue->sqes[i & *queue->kring_mask];
+        rig->durable_writes += entry->opcode == IORING_OP_WRITE && entry->rw_flags & RWF_DSYNC;
+    }
+}
+
 void rig_run(struct queue_rig *rig, unsigned left)
 {
     while (dcd_queue_run(rig->queue) > left) {
+        count_durable_writes(rig);
         int result = io_uring_submit_and_wait(&rig->ring, 1);
         assert_true(result >= 0 || result == -EINTR || result == -EBUSY);
         for (struct io_uring_cqe *completion; io_uring_peek_cqe(&rig->ring, &completion) == 0;) {

@@ -10,12 +10,14 @@
 #define RIG_DEPTH 168U
 #define RIG_CACHE "cache=cache.img cache-size=16M create=true "
 #define RIG_FILES "data=data.img " RIG_CACHE
+#define RIG_ONE_DEVICE "data=data.loop data-size=32M cache-offset=32M cache-size=16M create=true "
 
 struct queue_rig {
     struct dcd *disk;
     struct io_uring ring;
     struct dcd_queue *queue;
-    unsigned transfers; /* completions that told of whole sectors */
+    unsigned durable_writes; /* entries with RWF_DSYNC */
+    unsigned transfers;      /* completions that told of whole sectors */
 };
 
 /* As scratch_test, with data.img and cache.img as links to empty files in tmpfs. */

@@ -7,6 +7,7 @@
 
 #include "../nbd/far_disk.h"
 #include "../nbd/server.h"
+#include "api/disk.h"
 #include "queue_rig.h"
 
 #define SPACING (320 * KIB)
@@ -35,6 +36,18 @@ static void commit_block(void *argument)
     struct request *request = argument;
     fill_pattern(request->block, BLOCK_BYTES, offset_of(request));
     request->result = dcd_write(rig.disk, request->block, BLOCK_BYTES, offset_of(request), DCD_FUA);
+}
+
+static void write_block(void *argument)
+{
+    struct request *request = argument;
+    request->result = dcd_write(rig.disk, request->block, BLOCK_BYTES, offset_of(request), 0);
+}
+
+static void flush(void *argument)
+{
+    struct request *request = argument;
+    request->result = dcd_flush(rig.disk);
 }
 
 static void read_block(void *argument)
@@ -68,15 +81,82 @@ static void expect_committed_blocks(unsigned first, unsigned end)
     }
 }
 
+/* Gives the number of commits meanwhile. */
+static uint64_t serve(dcd_task_fn *task, unsigned count)
+{
+    uint64_t before = disk_number(rig.disk, "log.commits");
+    add(task, 0, count);
+    rig_run(&rig, 0);
+    expect(0, 0, count);
+    return disk_number(rig.disk, "log.commits") - before;
+}
+
 static void writes_that_come_together_share_a_commit(void **state)
 {
     (void)state;
     rig_open(&rig, RING_ENTRIES, RIG_FILES HOLD_DIRTY);
-    uint64_t before = disk_number(rig.disk, "log.commits");
-    add(commit_block, 0, RIG_DEPTH);
+    assert_int_equal(serve(commit_block, RIG_DEPTH), 1);
+    rig_close(&rig);
+}
+
+static void a_commit_begins_ahead_of_a_likely_flush(void **state)
+{
+    (void)state;
+    rig_open(&rig, RING_ENTRIES, RIG_FILES HOLD_DIRTY " commit-interval=1h");
+    assert_int_equal(serve(commit_block, 1), 1); /* so it knows how long one takes */
+    assert_int_equal(serve(write_block, 3), 0);
+    assert_int_equal(serve(flush, 1), 1);
+    assert_int_equal(serve(write_block, 3), 1);
+    assert_int_equal(serve(flush, 1), 0);
+
+    /* When no more flushes come, it stops. */
+    for (int rounds = 0; serve(write_block, 1) > 0; rounds++)
+        assert_true(rounds < 200);
+    for (int rounds = 0; rounds < 10; rounds++)
+        assert_int_equal(serve(write_block, 1), 0);
+    rig_close(&rig);
+}
+
+static void run_on_data_disk(void *batch)
+{
+    (void)device_run(rig.disk->platform.setup.data, batch);
+}
+
+/* Gives how many durable writes the kernel was asked for. */
+static unsigned run_batch(size_t writes, bool then_flush)
+{
+    struct io_request each[] = {{IO_WRITE, 8 * MIB, BLOCK_BYTES, requests[0].block, 0},
+                                {IO_WRITE, 9 * MIB, BLOCK_BYTES, requests[1].block, 0}};
+    struct io_batch batch = {.requests = each, .count = writes, .then_flush = then_flush};
+    rig.durable_writes = 0;
+    rig_add(&rig, run_on_data_disk, &batch);
     rig_run(&rig, 0);
-    expect(0, 0, RIG_DEPTH);
-    assert_int_equal(disk_number(rig.disk, "log.commits") - before, 1);
+    assert_int_equal(io_batch_result(&batch), 0);
+    return rig.durable_writes;
+}
+
+static void a_durable_write_stands_only_for_a_flush_of_itself(void **state)
+{
+    (void)state;
+    must("ln -s %s data.loop", loop_attach("data.img"));
+    rig_open(&rig, RING_ENTRIES, RIG_CACHE "data=data.loop");
+    assert_int_equal(run_batch(1, true), 1);
+    assert_int_equal(run_batch(2, true), 0);
+    assert_int_equal(run_batch(1, true), 1);
+
+    assert_int_equal(run_batch(1, false), 0);
+    assert_int_equal(run_batch(1, true), 0);
+    assert_int_equal(run_batch(1, true), 1);
+
+    struct device *data = rig.disk->platform.setup.data;
+    assert_int_equal(device_write(data, requests[0].block, BLOCK_BYTES, 8 * MIB), 0);
+    assert_int_equal(run_batch(1, true), 0);
+    rig_close(&rig);
+
+    /* On one disk, flushes must take turns. */
+    rig_open(&rig, RING_ENTRIES, RIG_ONE_DEVICE);
+    assert_int_equal(run_batch(0, true), 0);
+    assert_int_equal(run_batch(1, true), 0);
     rig_close(&rig);
 }
 
@@ -261,6 +341,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         rig_test(writes_that_come_together_share_a_commit),
+        rig_test(a_commit_begins_ahead_of_a_likely_flush),
+        rig_test(a_durable_write_stands_only_for_a_flush_of_itself),
         rig_test(reads_are_in_the_ring_at_once),
         rig_test(misuse_is_refused),
         rig_test(a_lack_of_descriptors_is_explained),

@@ -14,8 +14,6 @@
 #define DATA_BYTES (CLIENTS * PART_BYTES)
 #define LONGEST_BYTES (288 * KIB)
 #define REQUESTS 40
-#define ONE_DEVICE                                                                                 \
-    "data=loop data-size=32M cache-offset=32M cache-size=16M create=true bypass=128K "
 #define PAINT 0x5a
 
 struct client {
@@ -160,18 +158,26 @@ static void with_a_ring_that_is_always_full(void **state)
     assert_true(exercise(1, RIG_FILES "io=uring flush=always bypass=128K") > 0);
 }
 
+static void on_two_block_devices(void **state)
+{
+    (void)state;
+    must("ln -s %s data.loop", loop_attach("data.img"));
+    must("ln -s %s cache.loop", loop_attach("cache.img"));
+    assert_true(exercise(256, "data=data.loop cache=cache.loop create=true bypass=128K") > 0);
+}
+
 static void on_one_device_with_large_sectors(void **state)
 {
     (void)state;
-    must("ln -s %s loop", loop_attach("--sector-size 4096 data.img"));
-    assert_true(exercise(256, ONE_DEVICE) > 0);
+    must("ln -s %s data.loop", loop_attach("--sector-size 4096 data.img"));
+    assert_true(exercise(256, RIG_ONE_DEVICE "bypass=128K") > 0);
 }
 
 static void on_one_device_with_plain_calls(void **state)
 {
     (void)state;
-    must("ln -s %s loop", loop_attach("data.img"));
-    assert_int_equal(exercise(256, ONE_DEVICE "io=sync flush=ordered"), 0);
+    must("ln -s %s data.loop", loop_attach("data.img"));
+    assert_int_equal(exercise(256, RIG_ONE_DEVICE "bypass=128K io=sync flush=ordered"), 0);
 }
 
 static void on_a_remote_disk(void **state)
@@ -184,9 +190,13 @@ static void on_a_remote_disk(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        rig_test(on_files_in_the_scratch_folder),  rig_test(on_files_in_tmpfs),
-        rig_test(with_a_ring_that_is_always_full), rig_test(on_one_device_with_large_sectors),
-        rig_test(on_one_device_with_plain_calls),  rig_test(on_a_remote_disk),
+        rig_test(on_files_in_the_scratch_folder),
+        rig_test(on_files_in_tmpfs),
+        rig_test(with_a_ring_that_is_always_full),
+        rig_test(on_two_block_devices),
+        rig_test(on_one_device_with_large_sectors),
+        rig_test(on_one_device_with_plain_calls),
+        rig_test(on_a_remote_disk),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

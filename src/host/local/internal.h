@@ -47,6 +47,7 @@ struct local {
     uint32_t memory_alignment;
     bool in_memory, misaligned;
     bool flushes_at_once; /* the kernel answers a flush without asking a device */
+    bool lacks_fua;       /* so the kernel makes a write durable by a flush after it */
     enum buffering buffering;
     enum ring_use ring_use;
     enum task_way task_way;
@@ -57,6 +58,8 @@ struct local {
     void *bounce_memory;
     atomic_uint unsupported_zeroing; /* a bit for each method that the kernel has refused */
 
+    /* Batches that have left something to flush, and how many of them a flush has covered. */
+    atomic_uint_fast64_t changes, changes_flushed;
     struct shared_flushes *shared_flushes; /* NULL unless the other role is on the same disk */
     uint64_t flush_failures_seen;
 };

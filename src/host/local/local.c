@@ -87,10 +87,27 @@ static void finish_transfers(struct local *local, struct io_batch *batch, struct
         finish_plainly(local, &(struct cursor){.batch = batch});
 }
 
+static bool only_reads(const struct io_batch *batch)
+{
+    for (size_t i = 0; i < batch->count; i++)
+        if (batch->requests[i].kind != IO_READ)
+            return false;
+    return !batch->then_flush;
+}
+
+static void count_change(struct local *local, const struct io_batch *batch, uint64_t changes_before)
+{
+    if (batch->then_flush && io_batch_result(batch) == 0)
+        local->changes_flushed = changes_before;
+    else if (!only_reads(batch))
+        local->changes++;
+}
+
 static void run_batch(struct device *device, struct io_batch *batch)
 {
     struct local *local = local_of(device);
     struct ring *ring = batch->state;
+    uint64_t changes = local->changes;
 
     batch->state = NULL;
     if (!ring)
@@ -104,6 +121,7 @@ static void run_batch(struct device *device, struct io_batch *batch)
     for (size_t i = 0; i < batch->count; i++)
         unify_lack_of_space(&batch->requests[i].result);
     unify_lack_of_space(&batch->flush_result);
+    count_change(local, batch, changes);
 }
 
 static bool clears(const struct io_batch *batch)
@@ -225,6 +243,9 @@ bool local_prepare(struct device *device)
 {
     struct local *local = local_of(device);
     make_resident(local, sizeof *local);
+    /* While the probes' pages are cached, each direct write has to search among them. */
+    if (local->memory_alignment > 1)
+        posix_fadvise(local->fd, 0, 0, POSIX_FADV_DONTNEED);
     if (local->memory_alignment > 1 ||
         device->block_bytes > SECTOR_BYTES) /* else nothing bounces */
         make_resident(local->bounce_memory, BOUNCE_BYTES);

@@ -39,6 +39,32 @@ static bool is_whole(const struct round *round)
     return true;
 }
 
+/*
+ * Whether a durable write can stand for the whole batch, flush and all, which saves two hand-offs.
+ * It vouches only for itself, so nothing else may be waiting for a flush. The device gets the same
+ * two commands as otherwise.
+ */
+static bool is_one_durable_write(const struct round *round)
+{
+    const struct local *local = round->local;
+    const struct io_batch *batch = round->cursor.batch;
+    return local->lacks_fua && !local->shared_flushes && batch->then_flush && batch->count == 1 &&
+           round->transfers[0].writes &&
+           round->pieces[0].wanted_bytes == batch->requests[0].bytes &&
+           local->changes_flushed == local->changes;
+}
+
+/* Gives false if the kernel has left some of it to do. A failure may have been the flush's. */
+static bool end_durable_write(const struct round *round)
+{
+    int result = round->transfers[0].result;
+    if (!is_whole(round) && (result >= 0 || worth_repeating(result)))
+        return false;
+    round->cursor.batch->flush_result = result < 0 ? result : 0;
+    piece_end(&round->pieces[0], 0);
+    return true;
+}
+
 static void complete_round(void *argument)
 {
     const struct round *round = argument;
@@ -73,7 +99,10 @@ void finish_on_task(struct local *local, struct io_batch *batch)
     round.local = local;
     round.cursor = (struct cursor){.batch = batch};
     while (local->task_way == TASK_BY_RING && cut_round(&round)) {
+        round.transfers[0].is_durable = is_one_durable_write(&round);
         task_transfer(local->fd, round.transfers, round.count);
+        if (round.transfers[0].is_durable && end_durable_write(&round))
+            return;
         run_step(&round, complete_round, !is_whole(&round));
     }
     run_step(&round, finish_rest, rest_may_block(&round));

@@ -139,6 +139,7 @@ static void learn_block_device(struct local *local, const struct region *region)
     device->zeroes_fast = device->can_discard && zeroes_by_unmapping(&place, behind);
     local->in_memory = behind == TMPFS_MAGIC;
     local->flushes_at_once = local->buffering == NOT_BUFFERED && place_writes_through(&place);
+    local->lacks_fua = local->buffering == NOT_BUFFERED && place_queue_limit(&place, "fua") == 0;
 
     /* A RAID's stripe. USB bridges give 65,535 sectors, which means nothing. */
     uint64_t hint = place_queue_limit(&place, "optimal_io_size");

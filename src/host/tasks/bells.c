@@ -75,7 +75,7 @@ static void resume_those_due(struct dcd_queue *queue)
 {
     uint64_t now = clock_now();
     uint64_t next = NEVER;
-    for (struct task *task = queue->tasks; task < queue->tasks + queue->depth; task++) {
+    for (struct task *task = queue->tasks; task < queue->tasks + queue->count; task++) {
         if (task->deadline <= now)
             task_resume(task);
         if (task->is_parked)

@@ -65,7 +65,7 @@ int tasks_add_helpers(struct dcd_queue *queue, const struct device *device, unsi
     TAILQ_INIT(&helpers->jobs);
     queue->helpers = helpers;
 
-    for (; helpers->count < min_u64(count, queue->depth); helpers->count++) {
+    for (; helpers->count < min_u64(count, queue->count); helpers->count++) {
         int result =
             quiet_thread_start(&helpers->threads[helpers->count], "dcd-helper", help, helpers);
         if (result)

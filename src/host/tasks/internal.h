@@ -37,7 +37,8 @@ struct dcd_queue {
     struct io_uring *ring;
     struct task_list ready;
     struct task *spare; /* a stack, so that a light load keeps to a few warm ones */
-    unsigned depth, unfinished;
+    unsigned count, unfinished;
+    bool is_pause_wanted, is_pause_in_use;
 
     int bells[BELL_COUNT];
     bool is_watched[BELL_COUNT];
@@ -47,7 +48,7 @@ struct dcd_queue {
     struct task_list inbox; /* woken by other threads */
 
     struct helpers *helpers; /* a list, with an item for each device */
-    struct task tasks[];
+    struct task tasks[];     /* the first is for pauses */
 };
 
 /* tasks.c: wakes a task from its own thread. */

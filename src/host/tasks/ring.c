@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <liburing.h>
 #include <poll.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "host/tasks/internal.h"
@@ -25,7 +26,7 @@ static uint64_t transfer_number(const struct task *task, unsigned transfer)
 void ring_prepare(const struct dcd_queue *queue)
 {
     unsigned limits[2] = {0}; /* for files and disks, and for the rest; 0 only asks */
-    unsigned wanted = queue->depth * MOST_TRANSFERS;
+    unsigned wanted = queue->count * MOST_TRANSFERS;
     if (io_uring_register_iowq_max_workers(queue->ring, limits) == 0 && limits[0] < wanted)
         (void)io_uring_register_iowq_max_workers(queue->ring, (unsigned[2]){wanted, 0});
 }
@@ -69,6 +70,7 @@ void task_transfer(int fd, struct transfer *transfers, unsigned count)
             continue;
         io_uring_prep_rw(transfer->writes ? IORING_OP_WRITE : IORING_OP_READ, entry, fd,
                          transfer->buffer, transfer->bytes, transfer->offset);
+        entry->rw_flags = transfer->is_durable ? RWF_DSYNC : 0;
         entry->user_data = DCD_QUEUE_TAG | transfer_number(task, i);
         task->unanswered++;
     }
@@ -86,7 +88,7 @@ void tasks_complete(struct dcd_queue *queue, uint64_t user_data, int32_t result)
         return;
     }
     number -= BELL_COUNT;
-    assert(number / MOST_TRANSFERS < queue->depth);
+    assert(number / MOST_TRANSFERS < queue->count);
     struct task *task = &queue->tasks[number / MOST_TRANSFERS];
     assert(task->unanswered > 0);
     task->transfers[number % MOST_TRANSFERS].result = result;

@@ -20,8 +20,19 @@ struct task *task_current(void)
 
 static void make_spare(struct task *task)
 {
-    task->next_spare = task->queue->spare;
-    task->queue->spare = task;
+    struct dcd_queue *queue = task->queue;
+    if (task == queue->tasks) {
+        queue->is_pause_in_use = false;
+        return;
+    }
+    task->next_spare = queue->spare;
+    queue->spare = task;
+}
+
+static void start(struct task *task)
+{
+    task->queue->unfinished++;
+    TAILQ_INSERT_TAIL(&task->queue->ready, task, in_ready);
 }
 
 static void serve(void *argument)
@@ -47,21 +58,23 @@ static int task_init(struct task *task, struct dcd_queue *queue)
     return 0;
 }
 
-int tasks_create(struct io_uring *ring, unsigned depth, struct dcd_queue **created)
+int tasks_create(struct io_uring *ring, unsigned depth, dcd_task_fn *in_pause, void *argument,
+                 struct dcd_queue **created)
 {
-    size_t bytes = sizeof **created + depth * sizeof(struct task);
+    size_t bytes = sizeof **created + (1 + depth) * sizeof(struct task);
     struct dcd_queue *queue = *created = calloc(1, bytes);
     if (!queue)
         return -ENOMEM;
     make_resident(queue, bytes);
     queue->ring = ring;
-    queue->depth = depth;
+    queue->count = 1 + depth;
+    queue->tasks[0] = (struct task){.run = in_pause, .argument = argument};
     TAILQ_INIT(&queue->ready);
     are_queues_used = true;
     ring_prepare(queue);
 
     int result = bells_open(queue);
-    for (unsigned i = 0; i < depth && !result; i++)
+    for (unsigned i = 0; i < queue->count && !result; i++)
         result = task_init(&queue->tasks[i], queue);
     return result;
 }
@@ -73,7 +86,7 @@ void tasks_destroy(struct dcd_queue *queue)
     assert(queue->unfinished == 0);
     helpers_stop(queue);
     bells_close(queue);
-    for (unsigned i = 0; i < queue->depth; i++)
+    for (unsigned i = 0; i < queue->count; i++)
         fiber_destroy(queue->tasks[i].fiber);
     free(queue);
 }
@@ -84,17 +97,27 @@ int tasks_add(struct dcd_queue *queue, dcd_task_fn *run, void *argument)
     if (!task)
         return -EBUSY;
     queue->spare = task->next_spare;
-    queue->unfinished++;
     task->run = run;
     task->argument = argument;
-    TAILQ_INSERT_TAIL(&queue->ready, task, in_ready);
+    start(task);
     return 0;
+}
+
+/* Gives NULL if none can run. */
+static struct task *next_task(struct dcd_queue *queue)
+{
+    if (TAILQ_EMPTY(&queue->ready) && queue->is_pause_wanted && !queue->is_pause_in_use) {
+        queue->is_pause_wanted = false;
+        queue->is_pause_in_use = true;
+        start(&queue->tasks[0]);
+    }
+    return TAILQ_FIRST(&queue->ready);
 }
 
 unsigned tasks_run(struct dcd_queue *queue)
 {
     assert(!current);
-    for (struct task *task; (task = TAILQ_FIRST(&queue->ready));) {
+    for (struct task *task; (task = next_task(queue));) {
         TAILQ_REMOVE(&queue->ready, task, in_ready);
         current = task;
         fiber_enter(task->fiber);
@@ -133,6 +156,14 @@ bool task_has_rivals(void)
 {
     const struct task *task = task_current();
     return task && !TAILQ_EMPTY(&task->queue->ready);
+}
+
+bool task_ask_for_pause(void)
+{
+    struct task *task = task_current();
+    if (task)
+        task->queue->is_pause_wanted = true;
+    return task;
 }
 
 void task_give_way(void)

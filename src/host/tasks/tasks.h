@@ -10,7 +10,9 @@
 
 /* For the thread's owner, as dcd.h describes them. Destroy even if creation fails. */
 
-int tasks_create(struct io_uring *ring, unsigned depth, struct dcd_queue **created);
+/* `in_pause` runs on a task of the queue's own, after task_ask_for_pause. */
+int tasks_create(struct io_uring *ring, unsigned depth, dcd_task_fn *in_pause, void *argument,
+                 struct dcd_queue **created);
 /* Each device has its own, so that one that stalls does not hold up the other. */
 int tasks_add_helpers(struct dcd_queue *queue, const struct device *device, unsigned count);
 void tasks_destroy(struct dcd_queue *queue);
@@ -29,6 +31,8 @@ struct task *task_current(void);
 void task_wake(struct task *task);
 /* Whether the caller is a task, and another is ready to run. */
 bool task_has_rivals(void);
+/* Starts `in_pause` once no task is ready. Gives false if the caller is no task. */
+bool task_ask_for_pause(void);
 
 /* For a task that holds no mutex. */
 
@@ -44,7 +48,8 @@ struct transfer {
     uint64_t offset;
     unsigned bytes;
     bool writes;
-    int result; /* as the ring gives it; -EAGAIN if the ring had no room */
+    bool is_durable; /* a write with RWF_DSYNC */
+    int result;      /* as the ring gives it; -EAGAIN if the ring had no room */
 };
 
 /* Returns when the kernel has answered them all. */
