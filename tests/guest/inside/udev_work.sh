@@ -93,6 +93,8 @@ done
 mount "$tag" /srv/trial
 expect_mounted /srv/trial "${device}p1"
 umount /srv/trial
+quietly mkfs.ext4 -F -L a2 "${device}p2"
+wait_until test "/dev/disk/by-uuid/$(blkid -po value -s UUID "${device}p2")" -ef "${device}p2"
 udevadm settle
 dcdctl detach "$device"
 udevadm settle
