@@ -4,6 +4,9 @@ LINT_ROOTS := $(wildcard include src plugin tests examples scripts conf debian .
 LINT_FILES := $(sort $(shell find $(or $(FILES),$(LINT_ROOTS)) -type f))
 LINT_C := $(filter %.c,$(LINT_FILES))
 LINT_H := $(filter %.h,$(LINT_FILES))
+# clang-tidy cannot read a kernel module without the kernel's headers. Its format is checked here,
+# and tests/peers/prepare.sh compiles it with the kernel's extra warnings as errors.
+LINT_TIDY := $(filter-out tests/peers/module/%,$(LINT_C))
 LINT_PYTHON := $(filter %.py,$(LINT_FILES))
 # Scripts are known by their name or, without a suffix, by their first line.
 LINT_BARE := $(foreach file,$(LINT_FILES),$(if $(suffix $(file)),,$(file)))
@@ -15,7 +18,7 @@ lint_stamps = $(patsubst %,$(LINT_DIR)/%.$(1),$(2))
 LINT_PRODUCT := $(filter src/% plugin/% examples/%,$(LINT_C))
 LINT_STAMPS := $(call lint_stamps,format,$(LINT_C) $(LINT_H)) \
 	$(call lint_stamps,shellcheck,$(LINT_SHELL)) $(call lint_stamps,strict,$(LINT_PRODUCT)) \
-	$(call lint_stamps,cppcheck,$(LINT_PRODUCT)) $(call lint_stamps,tidy,$(LINT_C))
+	$(call lint_stamps,cppcheck,$(LINT_PRODUCT)) $(call lint_stamps,tidy,$(LINT_TIDY))
 LINT_CPPFLAGS = $(ALL_CPPFLAGS) $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags fuse3))
 
 .PHONY: lint lint-files lint-layers lint-python
