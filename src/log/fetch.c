@@ -47,16 +47,19 @@ static bool plan_direct(struct plan *plan, uint64_t offset, uint8_t *buffer)
     return true;
 }
 
-static bool plan_run(struct plan *plan, uint64_t offset, const struct run_buffer *runs)
+static bool plan_run(struct log *log, struct plan *plan, uint64_t offset, const struct run_buffer *runs)
 {
     struct io_request *run = &plan->requests[0];
     if (plan->count == 0) {
-        *run = (struct io_request){IO_READ, offset, 0, runs->bytes, 0};
+        /* A short skip would cost a rotation, unless the drive has read ahead. */
+        bool goes_on = offset - log->run_end < runs->blocks * BLOCK_BYTES;
+        *run = (struct io_request){IO_READ, goes_on ? log->run_end : offset, 0, runs->bytes, 0};
         plan->count = 1;
     }
     if (offset < run->offset + run->bytes || offset >= run->offset + runs->blocks * BLOCK_BYTES)
         return false;
-    run->bytes = offset + BLOCK_BYTES - run->offset;
+    log->run_end = offset + BLOCK_BYTES;
+    run->bytes = log->run_end - run->offset;
     return true;
 }
 
@@ -73,7 +76,7 @@ static void make_plan(struct log *log, struct plan *plan, struct block_read *rea
             continue;
         }
         uint64_t offset = geometry_block_offset(&log->geometry, read->position);
-        if (!(runs ? plan_run(plan, offset, runs) : plan_direct(plan, offset, read->buffer)))
+        if (!(runs ? plan_run(log, plan, offset, runs) : plan_direct(plan, offset, read->buffer)))
             break;
         read->result = PENDING;
     }

@@ -97,6 +97,7 @@ struct log {
     uint64_t discard_at;      /* the earliest for the next one beside clients */
 
     uint64_t batches_begun, batches_ended; /* on the device */
+    uint64_t run_end; /* the offset at which the last long read ended */
     struct spindle spindle;
     struct spacing spacing;
     struct parking parking;
