@@ -119,7 +119,9 @@ bool log_wants_writing(const struct log *log)
 {
     if (log->unwritten_from == NO_RECORD || log->halted)
         return false;
-    return log->head - log->unwritten_from >= log->buffer_blocks / 4 ||
+    /* On a hard disk each write costs a seek, there and back. */
+    uint64_t quarters = log->rotates ? 3 : 1;
+    return log->head - log->unwritten_from >= log->buffer_blocks * quarters / 4 ||
            log->unwritten_fills >= FILLS_PER_WRITE;
 }
 
