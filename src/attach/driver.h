@@ -30,8 +30,8 @@ bool transport_is_still_ours(const struct transport *transport);
 int transport_record(struct transport *transport, const char *prefix, uint32_t number,
                      struct dcd_error *error);
 /* Whether a server of such a disk may have the device. */
-int transport_admit(const struct transport *transport, uint64_t bytes, bool needs_flushes,
-                    struct dcd_error *error);
+int transport_admit(const struct transport *transport, uint64_t bytes, bool is_read_only,
+                    bool needs_flushes, struct dcd_error *error);
 /* Makes a copy of `fd` the connection. */
 int transport_keep(struct transport *transport, int fd, struct dcd_error *error);
 /* The second is for a device that somebody else has removed. */

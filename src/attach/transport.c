@@ -108,16 +108,16 @@ int transport_record(struct transport *transport, const char *prefix, uint32_t n
 /*
  * A device with no volatile cache is sent no flushes, so with any server but one of flush=always
  * nothing would be durable. The kernel is asked, and not the record. Unlike `write_cache`, `fua`
- * cannot be changed.
+ * cannot be changed; but nbdkit does not offer it for a read-only disk.
  */
-int transport_admit(const struct transport *transport, uint64_t bytes, bool needs_flushes,
-                    struct dcd_error *error)
+int transport_admit(const struct transport *transport, uint64_t bytes, bool is_read_only,
+                    bool needs_flushes, struct dcd_error *error)
 {
     const char *device = transport->device;
     if (bytes / SECTOR_BYTES < block_number(device, "size"))
         return FAIL(error, -EXDEV, "the data disk is now smaller than /dev/%s; restore its size",
                     device);
-    if (needs_flushes != (block_number(device, "queue/fua") != 0))
+    if (!is_read_only && needs_flushes != (block_number(device, "queue/fua") != 0))
         return FAIL(error, -EXDEV,
                     "/dev/%s was made %s flush=always, and so must each of its servers be; to "
                     "change that, detach the disk and attach it again",

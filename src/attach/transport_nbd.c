@@ -100,9 +100,10 @@ static int offer(const struct transport *transport)
 static int rejoin(struct transport *transport, const struct nbd_export *served,
                   struct dcd_error *error)
 {
+    bool is_read_only = served->flags & NBD_FLAG_READ_ONLY;
     bool needs_flushes = served->flags & NBD_FLAG_SEND_FLUSH;
     int result = transport_is_still_ours(transport)
-                     ? transport_admit(transport, served->bytes, needs_flushes, error)
+                     ? transport_admit(transport, served->bytes, is_read_only, needs_flushes, error)
                      : 0;
     if (!result)
         result = transport_keep(transport, served->fd, error);

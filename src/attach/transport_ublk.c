@@ -305,7 +305,8 @@ static int recover_device(struct meeting *meeting, struct dcd_error *error)
                     "this release's server is too small for /dev/%s; detach the disk and attach it "
                     "again",
                     transport->device);
-    result = transport_admit(transport, greeting->bytes, greeting->needs_flushes, error);
+    result = transport_admit(transport, greeting->bytes, greeting->is_read_only,
+                             greeting->needs_flushes, error);
     if (!result)
         result = ublk_offer_queue(meeting->fd, meeting->deadline, &meeting->info, false, error);
     return result ? result : transport_keep(transport, meeting->fd, error);
