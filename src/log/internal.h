@@ -45,7 +45,7 @@ struct spacing {
     uint64_t committed_at;      /* when the last commit ended */
     uint64_t committed_to;      /* and where */
     uint64_t batches_ended;     /* by then */
-    uint64_t recent_gaps;       /* a decaying sum */
+    uint64_t recent_gaps, recent_blocks; /* decaying sums */
     const uint64_t *dirty_from;
 };
 
@@ -97,7 +97,7 @@ struct log {
     uint64_t discard_at;      /* the earliest for the next one beside clients */
 
     uint64_t batches_begun, batches_ended; /* on the device */
-    uint64_t run_end; /* the offset at which the last long read ended */
+    uint64_t run_end;                      /* the offset at which the last long read ended */
     struct spindle spindle;
     struct spacing spacing;
     struct parking parking;

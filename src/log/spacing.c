@@ -2,8 +2,8 @@
 #include "log/internal.h"
 
 #define MEAN_COMMITS 32U
-/* Blocks that lie further apart take as long to read back as if each needed a seek. */
-#define WIDEST_LOG_GAP 64U
+/* Of gaps to records. Blocks that lie more thinly are slow to read back. */
+#define THINNEST_LOG 32U
 /*
  * About a change of track. A gap that covers a longer pause often needs one, and so is better off
  * with another margin.
@@ -32,7 +32,8 @@ static struct placement place_now(const struct log *log, bool at_once)
 /* Gaps in the log are free until they turn the ring so far that the tail must copy dirty data. */
 static bool must_park(const struct log *log)
 {
-    return parking_is_used(log) || spacing_mean_gap(log) > WIDEST_LOG_GAP ||
+    return parking_is_used(log) ||
+           log->spacing.recent_gaps > THINNEST_LOG * log->spacing.recent_blocks ||
            log->head - *log->spacing.dirty_from > log->geometry.ring_blocks / 2;
 }
 
@@ -123,6 +124,8 @@ void spacing_committed(struct log *log, const struct record_write *write, uint64
     spacing->committed_at = now;
     spacing->committed_to = write->place + write->end - write->from;
     spacing->batches_ended = log->batches_ended;
+    spacing->recent_blocks -= spacing->recent_blocks / MEAN_COMMITS;
+    spacing->recent_blocks += write->end - write->from;
     spacing->recent_gaps -= spacing_mean_gap(log);
     spacing->recent_gaps += write->placement.aim.blocks;
 }

@@ -28,7 +28,7 @@ trap '[[ -z $server ]] || kill -KILL "$server"; rm -rf "$work"' EXIT
 serve() {
     rm -f nbd pid
     nbdkit -f -U nbd -P pid "$1/nbdkit-dcd-plugin.so" "${pair[@]}" control=ctl idle=off \
-        cache-kind=ssd "${@:2}" 2>log &
+        "cache-kind=${cache_kind:-ssd}" "${@:2}" 2>log &
     server=$!
     eventually has_started
 }
@@ -101,6 +101,24 @@ caches_open_in_both() {
         leave "$new" "$state" 30
         opens_whole "$old"
     done
+}
+
+# Commits with gaps. In the log, both releases read them; parked ones must never be overlooked.
+gaps_open_or_are_refused() {
+    local cache_kind=hdd gaps=(log-gap=300K)
+    new_pair "$old"
+    serve "$old" "${gaps[@]}"
+    work_on "$uri" 40
+    work_on expected.img 40
+    stop KILL
+    serve "$new" "${gaps[@]}"
+    work_on "$uri" 50
+    work_on expected.img 50
+    stop KILL
+    expect "$("$old/dcdctl" drain "${pair[@]}" 2>&1 || true)" 'newer dcd'
+    serve "$new" "${gaps[@]}" on-exit=keep
+    stop TERM
+    opens_whole "$old"
 }
 
 # The release served any file as a raw disk.
@@ -180,4 +198,5 @@ expect "$(run_old_program release/examples/hello.c data.img cache.img)" 'Hello f
 expect "$(head -c 17 data.img)" 'Hello from libdcd'
 run_old_program "$source/tests/ship/released_program.c"
 caches_open_in_both
+gaps_open_or_are_refused
 a_guests_image_header_locks_nobody_out

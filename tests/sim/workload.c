@@ -205,6 +205,9 @@ static void run_client(void *argument)
         handlers[draw_request(client)](client);
         if (random_chance(&client->random, AUDIT_PERCENT))
             machine_audit(machine);
+        /* As a queue of tasks does, when none of them can run. */
+        if (random_chance(&client->random, 10))
+            engine_use_pause(machine->engine);
         if (random_chance(&client->random, 30))
             machine_sleep(machine, random_below(&client->random, machine->scenario.data_latency));
     }
