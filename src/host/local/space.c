@@ -108,7 +108,7 @@ int local_clear(struct local *local, const struct io_request *request)
 
 /* Whatever goes wrong, "it is data" is a safe answer. */
 static int seek_extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_t *length,
-                 unsigned *kind)
+                       unsigned *kind)
 {
     const struct local *local = (struct local *)device;
     off_t start = (off_t)(local->base + offset);

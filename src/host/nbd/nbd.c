@@ -104,7 +104,7 @@ static void remote_finish(struct device *device, struct io_batch *batch)
 }
 
 static int ask_extent(struct device *device, uint64_t offset, uint64_t bytes, uint64_t *length,
-                         unsigned *kind)
+                      unsigned *kind)
 {
     struct remote *remote = (struct remote *)device;
     struct remote_extent extent = {.length = bytes};
