@@ -7,7 +7,9 @@
 #include "../nbd/scratch.h"
 #include "dcd.h"
 
-#define RIG_DEPTH 168U
+#define RIG_MOST_TASKS 168U
+/* A fiber is dear under a sanitizer. */
+#define RIG_DEPTH (is_sanitized() ? 24U : RIG_MOST_TASKS)
 #define RIG_CACHE "cache=cache.img cache-size=16M create=true "
 #define RIG_FILES "data=data.img " RIG_CACHE
 #define RIG_ONE_DEVICE "data=data.loop data-size=32M cache-offset=32M cache-size=16M create=true "

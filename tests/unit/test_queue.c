@@ -14,7 +14,7 @@
 #define RING_ENTRIES 256
 #define UNFINISHED 1
 /* More than a device's helpers, and than a loop device's queue and the kernel's workers. */
-#define STALLED 160U
+#define STALLED (RIG_DEPTH - 4)
 #define KEEP_DIRTY HOLD_DIRTY " on-exit=keep "
 
 struct request {
@@ -23,7 +23,7 @@ struct request {
 };
 
 static struct queue_rig rig;
-static struct request requests[RIG_DEPTH];
+static struct request requests[RIG_MOST_TASKS];
 
 /* Each request has a block of the disk to itself, beyond what is read at the start. */
 static uint64_t offset_of(const struct request *request)
@@ -286,7 +286,7 @@ static void reads_give_up_on_a_lost_disk_and_find_it_again(void **state)
 {
     (void)state;
     pid_t far = far_start("file data.img");
-    rig_open(&rig, RING_ENTRIES, RIG_CACHE HOLD_DIRTY " stall-timeout=1s data=" FAR_URI);
+    rig_open(&rig, RING_ENTRIES, RIG_CACHE HOLD_DIRTY " stall-timeout=500ms data=" FAR_URI);
     end_process(far, SIGKILL);
     add(read_block, 0, STALLED);
     add(commit_block, STALLED, RIG_DEPTH);

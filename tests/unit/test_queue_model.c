@@ -9,11 +9,12 @@
 #include "sim/sim.h"
 
 #define THREADS 2U
-#define CLIENTS 50U
+#define MOST_CLIENTS 50U
+#define CLIENTS (is_sanitized() ? 12U : MOST_CLIENTS)
 #define PART_BYTES (512 * KIB)
 #define DATA_BYTES (CLIENTS * PART_BYTES)
 #define LONGEST_BYTES (288 * KIB)
-#define REQUESTS 40
+#define REQUESTS (is_sanitized() ? 15 : 40)
 #define PAINT 0x5a
 
 struct client {
@@ -24,8 +25,8 @@ struct client {
     _Alignas(BLOCK_BYTES) uint8_t buffer[LONGEST_BYTES + BLOCK_BYTES];
 };
 
-static struct client clients[CLIENTS];
-static uint8_t model[DATA_BYTES];
+static struct client clients[MOST_CLIENTS];
+static uint8_t model[MOST_CLIENTS * PART_BYTES];
 
 struct range {
     uint8_t *buffer;
@@ -110,7 +111,7 @@ static unsigned exercise(unsigned ring_entries, const char *options)
 {
     struct queue_rig rig;
     pthread_t threads[THREADS];
-    memset(model, 0, sizeof model);
+    memset(model, 0, DATA_BYTES);
     rig_open(&rig, ring_entries, options);
     for (unsigned i = 0; i < CLIENTS; i++) {
         struct client *client = &clients[i];
