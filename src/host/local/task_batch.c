@@ -54,13 +54,15 @@ static bool is_one_durable_write(const struct round *round)
            local->changes_flushed == local->changes;
 }
 
-/* Gives false if the kernel has left some of it to do. A failure may have been the flush's. */
+/* Gives false if it is to end like any other write. */
 static bool end_durable_write(const struct round *round)
 {
     int result = round->transfers[0].result;
-    if (!is_whole(round) && (result >= 0 || worth_repeating(result)))
+    bool may_be_failed_flush =
+        result < 0 && !worth_repeating(result) && !round->local->flushes_at_once;
+    if (!is_whole(round) && !may_be_failed_flush)
         return false;
-    round->cursor.batch->flush_result = result < 0 ? result : 0;
+    round->cursor.batch->flush_result = may_be_failed_flush ? result : 0;
     piece_end(&round->pieces[0], 0);
     return true;
 }
