@@ -53,7 +53,7 @@ int device_prepare(struct server *server, struct dcd_error *error)
         ((volatile char *)buffers)[at] = 0;
     for (uint16_t number = 0; number < DEPTH; number++)
         server->tags[number] =
-            (struct tag){server, number, buffers + (size_t)number * REQUEST_BYTES, 0};
+            (struct tag){server, number, buffers + (size_t)number * REQUEST_BYTES};
     return 0;
 }
 

@@ -79,24 +79,12 @@ static int carry_out(const struct tag *tag)
 }
 
 /* To the kernel, some errors mean "try again" or "no matter". So nearly all become EIO. */
-static void serve(void *argument)
+static void serve(void *tag)
 {
-    struct tag *tag = argument;
     int result = carry_out(tag);
     if (result < 0)
         result = result == -ENOSPC || result == -EDQUOT || result == -EFBIG ? -ENOSPC : -EIO;
-    tag->result = result;
-    tag->server->ended[tag->server->ended_count++] = tag;
-}
-
-/* An answer wakes a client, which may take the processor. So the devices get their work first. */
-static unsigned run_tasks(struct server *server)
-{
-    unsigned unfinished = dcd_queue_run(server->queue);
-    for (unsigned i = 0; i < server->ended_count; i++)
-        command(server->ended[i], COMMIT_AND_FETCH, server->ended[i]->result);
-    server->ended_count = 0;
-    return unfinished;
+    command(tag, COMMIT_AND_FETCH, result);
 }
 
 /* A request that comes after the end is left alone: the kernel sends it to the next server. */
@@ -146,7 +134,8 @@ int requests_fetch(struct server *server)
 int requests_serve(struct server *server)
 {
     struct ending ending = {0};
-    while (run_tasks(server) > 0 || (!ending.result && ending.tags_gone < server->depth)) {
+    while (dcd_queue_run(server->queue) > 0 ||
+           (!ending.result && ending.tags_gone < server->depth)) {
         int result = io_uring_submit_and_wait(&server->ring, 1);
         if (result < 0 && !is_passing(result))
             return result;

@@ -22,7 +22,6 @@ struct tag {
     struct server *server;
     uint16_t number;
     char *buffer; /* of REQUEST_BYTES */
-    int32_t result;
 };
 
 /* All but the last three last as long as the process, through any number of devices. */
@@ -32,8 +31,6 @@ struct server {
     struct io_uring control_ring; /* for /dev/ublk-control, which takes longer entries */
     struct dcd_queue *queue;
     struct tag tags[DEPTH];
-    struct tag *ended[DEPTH]; /* and not yet answered */
-    unsigned ended_count;
     int stop; /* an eventfd: readable once the supervisor wants the server to stop */
 
     int device; /* /dev/ublkcN */
