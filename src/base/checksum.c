@@ -2,6 +2,8 @@
 
 #ifdef DCD_HAVE_ISAL
 #include <isa-l/crc.h>
+#else
+#include <zlib.h>
 #endif
 
 #define POLYNOMIAL 0x82f63b78U /* Castagnoli's, lowest bit first */
@@ -50,5 +52,14 @@ uint32_t checksum_extend(uint32_t before, const void *data, uint64_t bytes)
     return ~crc32_iscsi((unsigned char *)data, (int)bytes, ~before);
 #else
     return checksum_extend_portably(before, data, bytes);
+#endif
+}
+
+uint32_t checksum_second(const void *data, uint32_t bytes)
+{
+#ifdef DCD_HAVE_ISAL
+    return crc32_gzip_refl(0, data, bytes);
+#else
+    return (uint32_t)crc32(0, data, bytes);
 #endif
 }

@@ -1,4 +1,4 @@
-/* CRC-32C. */
+/* CRC-32C, and a second opinion. */
 #ifndef DCD_BASE_CHECKSUM_H
 #define DCD_BASE_CHECKSUM_H
 
@@ -8,6 +8,10 @@
 uint32_t checksum_extend(uint32_t before, const void *data, uint64_t bytes);
 /* The same in plain C, which is what a build without ISA-L uses. */
 uint32_t checksum_extend_portably(uint32_t before, const void *data, uint64_t bytes);
+
+/* The CRC-32 of gzip. It tells apart data that holds its own CRC-32C, which all has the same one.
+ */
+uint32_t checksum_second(const void *data, uint32_t bytes);
 
 static inline uint32_t checksum(const void *data, uint64_t bytes)
 {

@@ -99,7 +99,7 @@ WAITS static int copy_blocks(struct cache *cache, uint64_t start)
      * last free one is kept for what the data disk cannot take.
      */
     destageable = destageable && cache->serving && !cache->backing_away;
-    uint64_t kept = needed > RECORD_ENTRIES && destageable ? blocks : 0;
+    uint64_t kept = needed > TAGGED_ENTRIES && destageable ? blocks : 0;
     if (needed > 0 && needed + 2 * (uint64_t)cache->geometry.align_blocks + kept > spare)
         return -ENOSPC;
     /* Stop for a checkpoint rather than drop the hot set for want of room. */

@@ -12,6 +12,8 @@
 #define WATCHED_OFFSET 128U
 #define WATCHED_BYTES 32U
 #define LABEL_OFFSET (WATCHED_OFFSET + LABELLED_WATCHED * WATCHED_BYTES)
+#define TAGS_FLAG_OFFSET (LABEL_OFFSET + 16)
+#define TAG_BYTES 3U
 
 static const char superblock_magic[8] = {'D', 'C', 'D', 'C', 'A', 'C', 'H', 'E'};
 static const char frame_magic[2][4] = {{'D', 'C', 'D', 'R'}, {'D', 'C', 'D', 'S'}};
@@ -118,6 +120,7 @@ void superblock_encode(const struct superblock *super, uint8_t *block)
     if (super->fingerprint.count <= LABELLED_WATCHED) {
         put(block + LABEL_OFFSET, 8, super->label.hardware_id);
         put(block + LABEL_OFFSET + 8, 8, super->label.contents_id);
+        put(block + TAGS_FLAG_OFFSET, 4, super->has_tags);
     }
     put(block + 8, 4, checksum(block + 12, BLOCK_BYTES - 12));
 }
@@ -178,9 +181,11 @@ int superblock_decode(struct superblock *super, const uint8_t *block)
     super->last_durable = get64(block + 96);
     super->warm_checksum = get32(block + 104);
     bool sound = positions_are_sound(super) && fingerprint_decode(&super->fingerprint, block);
-    if (super->fingerprint.count <= LABELLED_WATCHED)
+    if (super->fingerprint.count <= LABELLED_WATCHED) {
         super->label =
             (struct disk_label){get64(block + LABEL_OFFSET), get64(block + LABEL_OFFSET + 8)};
+        super->has_tags = get32(block + TAGS_FLAG_OFFSET) == 1;
+    }
     return sound ? 0 : -EUCLEAN;
 }
 
@@ -305,4 +310,40 @@ bool frame_decode(struct frame *frame, const struct superblock *super, const uin
            get32(bytes + 4) == checksum(bytes + 8, entry_offset(frame->entries) - 8) &&
            get16(bytes + 56) == 0 && get16(bytes + 62) == 0 && frame->previous < frame->position &&
            frame->durable <= frame->previous && entries_are_sound(frame, &super->geometry, bytes);
+}
+
+/* With the run and the position in it, the tag in a stale sector does not vouch for a stale block.
+ */
+static void put_tag(uint8_t *at, const struct frame *header, const uint8_t *block)
+{
+    uint64_t salt = scatter(header->run ^ header->position);
+    put(at, TAG_BYTES, checksum_second(block, BLOCK_BYTES) ^ salt);
+}
+
+static size_t tag_offset(uint32_t index)
+{
+    return entry_offset(TAGGED_ENTRIES) + (size_t)index * TAG_BYTES;
+}
+
+void record_encode(const struct frame *header, const struct superblock *super, uint8_t *bytes)
+{
+    frame_encode(header, super, bytes);
+    const uint8_t *block = bytes;
+    for (uint32_t i = 0; i < header->entries && super->has_tags; i++) {
+        const struct entry entry = {.kind = (enum entry_kind)bytes[entry_offset(i)]};
+        if (entry_has_block(&entry))
+            put_tag(bytes + tag_offset(i), header, block += BLOCK_BYTES);
+    }
+}
+
+bool record_has_block(const struct frame *header, const struct superblock *super,
+                      const uint8_t *header_bytes, uint32_t index, const uint8_t *block)
+{
+    if (checksum(block, BLOCK_BYTES) != entry_decode(header_bytes, index).checksum)
+        return false;
+    if (!super->has_tags)
+        return true;
+    uint8_t tag[TAG_BYTES];
+    put_tag(tag, header, block);
+    return index < TAGGED_ENTRIES && memcmp(tag, header_bytes + tag_offset(index), TAG_BYTES) == 0;
 }

@@ -25,6 +25,7 @@
 #define FRAME_BYTES 64U
 #define ENTRY_BYTES 16U
 #define RECORD_ENTRIES 252U
+#define TAGGED_ENTRIES 207U /* with room left for the tags */
 #define MARK_RUNS 3U
 #define NO_RECORD 0U
 
@@ -120,6 +121,7 @@ struct superblock {
     uint32_t warm_checksum;
     struct fingerprint fingerprint;
     struct disk_label label;
+    bool has_tags; /* the records of this run do */
 };
 
 /* A cache that needs no feature is of version 1, which every release reads. */
@@ -180,6 +182,11 @@ void frame_encode(const struct frame *frame, const struct superblock *super, uin
 /* Says whether the bytes are a sound frame of this cache, with the kind and position in `frame`. */
 bool frame_decode(struct frame *frame, const struct superblock *super, const uint8_t *bytes);
 
+/* Encodes a record's header, which is followed by its blocks, and their tags if the run has any. */
+void record_encode(const struct frame *header, const struct superblock *super, uint8_t *bytes);
+/* Whether `block` is the very one that was written as this entry of the header's. */
+bool record_has_block(const struct frame *header, const struct superblock *super,
+                      const uint8_t *header_bytes, uint32_t index, const uint8_t *block);
 /* The position that the bytes would have if they were a frame. */
 uint64_t frame_claimed_position(const uint8_t *bytes);
 

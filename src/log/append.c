@@ -13,7 +13,7 @@ void log_seal(struct log *log)
     if (!log->record_open)
         return;
     log->record.durable = log->last_durable_record;
-    frame_encode(&log->record, &log->super, log_buffered(log, log->record.position));
+    record_encode(&log->record, &log->super, log_buffered(log, log->record.position));
     log->head = round_up(log->head, log->geometry.align_blocks);
     log->record_open = false;
     log_publish(log);
@@ -113,7 +113,7 @@ int log_append(struct log *log, enum appender appender, struct entry entry, cons
     if (appender == APPEND_FILL && log->unwritten_fills >= MAX_UNWRITTEN_FILLS)
         return BUFFER_FULL;
     uint64_t blocks = entry_has_block(&entry) ? 1 : 0;
-    bool fits = log->record_open && log->record.entries < RECORD_ENTRIES &&
+    bool fits = log->record_open && log->record.entries < TAGGED_ENTRIES &&
                 segment_has_room(log, log->head + blocks);
     int result =
         fits ? check_room(log, appender, log->head + blocks) : open_record(log, appender, blocks);

@@ -170,7 +170,7 @@ WAITS bool log_read_around_faults(struct log *log, uint8_t *buffer, uint64_t byt
                                   uint64_t offset);
 
 /* recover.c: whether a record's blocks match their checksums. `segment` has its segment's bytes. */
-bool record_is_whole(const struct geometry *geometry, const uint8_t *segment,
+bool record_is_whole(const struct superblock *super, const uint8_t *segment,
                      const struct frame *header);
 
 /* takeover.c */
@@ -216,6 +216,6 @@ WAITS int salvage_search(struct log *log, struct log_damage *damage);
 /* The block that belongs at this position, or NULL if none was found. */
 const uint8_t *salvage_block(const struct log *log, uint64_t position);
 /* Writes them to their places, and forgets them. */
-WAITS int salvage_settle(struct log *log);
+WAITS int salvage_settle(struct log *log, const struct log_damage *damage);
 
 #endif

@@ -1,8 +1,6 @@
 /* Reading the log back at start-up. docs/format.md gives the steps. */
 #include "log/internal.h"
 
-#include "base/checksum.h"
-
 #define SUMMARY_CHUNK_BYTES MIB
 
 struct segment {
@@ -240,14 +238,15 @@ WAITS static uint64_t horizon(struct recovery *recovery, uint64_t at)
     return recovery->horizon;
 }
 
-bool record_is_whole(const struct geometry *geometry, const uint8_t *segment,
+bool record_is_whole(const struct superblock *super, const uint8_t *segment,
                      const struct frame *header)
 {
-    const uint8_t *entries = segment + header->position % geometry->segment_blocks * BLOCK_BYTES;
+    const uint8_t *entries =
+        segment + header->position % super->geometry.segment_blocks * BLOCK_BYTES;
     for (uint32_t i = 0; i < header->entries; i++) {
         struct entry entry = entry_decode(entries, i);
         if (entry_has_block(&entry) &&
-            checksum(segment + entry.place * BLOCK_BYTES, BLOCK_BYTES) != entry.checksum)
+            !record_has_block(header, super, entries, i, segment + entry.place * BLOCK_BYTES))
             return false;
     }
     return true;
@@ -265,7 +264,7 @@ WAITS static bool belongs_to_log(struct recovery *recovery, const struct frame *
         if (header->previous > recovery->horizon)
             return false;
     }
-    return record_is_whole(&recovery->log->geometry, recovery->segment.bytes, header) ||
+    return record_is_whole(&recovery->log->super, recovery->segment.bytes, header) ||
            header->position <= horizon(recovery, header->position);
 }
 
@@ -341,12 +340,13 @@ WAITS int log_recover(struct log *log, entry_fn *apply, void *argument, struct l
 WAITS int log_resume(struct log *log, const struct log_damage *damage)
 {
     /* Invariant 32 again, since the checkpoint will pass them. */
-    int result = salvage_settle(log);
+    int result = salvage_settle(log, damage);
     if (result == 0 && damage->bad_summaries)
         result = run_recovery(&(struct recovery){.log = log, .damage = &(struct log_damage){0}});
     if (result)
         return result;
     superblock_set_features(&log->super, log->parking.taken ? FEATURE_PARKING : 0);
+    log->super.has_tags = true;
     uint64_t former_run = log->super.run;
     /* Invariant 10: records beyond the end belong to a run that is over. */
     log->super.run = log->context->env->random(log->context->env);

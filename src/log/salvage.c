@@ -1,17 +1,15 @@
 /*
  * Parked records after a crash. A run gives each position one content, so whatever bears its run
- * and position and matches its checksum is a true copy, wherever it lies and however old it is.
- * They are kept in memory, since a cache that is only being read cannot take them.
+ * and position and matches its checksum and its tag is a true copy, wherever it lies and however
+ * old it is. They are kept in memory, since a cache that is only being read cannot take them.
  */
 #include "log/internal.h"
 
-#include "base/checksum.h"
-
 /* The parked record whose blocks are passing. */
 struct passing {
-    uint32_t checksums[RECORD_ENTRIES];
-    uint64_t position;
-    uint32_t blocks, passed;
+    struct frame header;
+    uint8_t bytes[BLOCK_BYTES];
+    uint32_t next_entry, passed_blocks;
 };
 
 /* Invariant 30: a record was settled before its room in the buffer went to a later one. */
@@ -33,11 +31,23 @@ const uint8_t *salvage_block(const struct log *log, uint64_t position)
                                                      : NULL;
 }
 
+static bool is_next_block(const struct log *log, struct passing *record, const uint8_t *block)
+{
+    while (record->next_entry < record->header.entries) {
+        uint32_t index = record->next_entry++;
+        struct entry entry = entry_decode(record->bytes, index);
+        if (entry_has_block(&entry)) {
+            record->passed_blocks++;
+            return record_has_block(&record->header, &log->super, record->bytes, index, block);
+        }
+    }
+    return false;
+}
+
 static void examine(struct log *log, struct passing *record, const uint8_t *block, uint64_t place)
 {
-    if (record->passed < record->blocks &&
-        checksum(block, BLOCK_BYTES) == record->checksums[record->passed++]) {
-        keep(log, record->position + record->passed, block);
+    if (is_next_block(log, record, block)) {
+        keep(log, record->header.position + record->passed_blocks, block);
         return;
     }
     struct frame header = {.kind = FRAME_RECORD, .position = frame_claimed_position(block)};
@@ -45,12 +55,8 @@ static void examine(struct log *log, struct passing *record, const uint8_t *bloc
         !frame_decode(&header, &log->super, block) || header.run != log->super.run)
         return;
     keep(log, header.position, block);
-    *record = (struct passing){.position = header.position};
-    for (uint32_t i = 0; i < header.entries; i++) {
-        struct entry entry = entry_decode(block, i);
-        if (entry_has_block(&entry))
-            record->checksums[record->blocks++] = entry.checksum;
-    }
+    *record = (struct passing){.header = header};
+    memcpy(record->bytes, block, BLOCK_BYTES);
 }
 
 /* It borrows the log's buffer. */
@@ -100,11 +106,10 @@ static bool patch(struct log *log, uint64_t segment, uint64_t first)
 }
 
 /* What is right in its place is left alone: its parked copy may no longer be whole. */
-WAITS static int settle_segment(struct log *log, uint64_t segment)
+WAITS static int settle_segment(struct log *log, uint64_t segment, bool accepts_loss)
 {
     const struct geometry *geometry = &log->geometry;
-    (void)load(log, segment);
-    int result = 0;
+    int result = load(log, segment) || accepts_loss ? 0 : -EIO;
     for (uint64_t first = 0, end = 0; first < geometry->segment_blocks && result == 0;
          first = end += geometry->align_blocks) {
         while (end < geometry->segment_blocks && patch(log, segment, end))
@@ -118,13 +123,13 @@ WAITS static int settle_segment(struct log *log, uint64_t segment)
 }
 
 /* The checkpoint that follows flushes them, with its summaries. */
-WAITS int salvage_settle(struct log *log)
+WAITS int salvage_settle(struct log *log, const struct log_damage *damage)
 {
     int result = 0;
     for (uint64_t at = log->summarised; at < log->head && result == 0; at++) {
         if (!salvage_block(log, at))
             continue;
-        result = settle_segment(log, log_segment_start(log, at));
+        result = settle_segment(log, log_segment_start(log, at), damage->lost_records > 0);
         at = log_segment_start(log, at) + log->geometry.segment_blocks - 1;
     }
     log->salvage.positions = NULL;

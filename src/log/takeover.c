@@ -48,12 +48,12 @@ void log_publish_run(struct log *log, uint64_t former_run)
 static bool seal_open_record(struct log *log, const struct handover_state *state)
 {
     uint8_t *header = log_buffered(log, state->position);
-    if (state->entries > RECORD_ENTRIES ||
+    if (state->entries > (log->super.has_tags ? TAGGED_ENTRIES : RECORD_ENTRIES) ||
         extend_by_entries(0, header, 0, state->entries) != state->entries_checksum)
         return false;
     const struct frame frame = {FRAME_RECORD,   state->run,     state->position, state->previous,
                                 state->durable, state->entries, state->blocks};
-    frame_encode(&frame, &log->super, header);
+    record_encode(&frame, &log->super, header);
     return true;
 }
 
@@ -65,7 +65,7 @@ static uint64_t check_unwritten(const struct log *log, const struct handover_sta
         header.position = header.previous;
         const uint8_t *segment = log_buffered(log, log_segment_start(log, header.position));
         if (!frame_decode(&header, &log->super, log_buffered(log, header.position)) ||
-            header.run != log->super.run || !record_is_whole(&log->geometry, segment, &header))
+            header.run != log->super.run || !record_is_whole(&log->super, segment, &header))
             return NO_RECORD;
     }
     return header.position;

@@ -13,7 +13,7 @@
 bool detour_is_open(const struct volume *volume)
 {
     return volume->detour.waits >= WAITS_TO_START && !writes_through(volume) &&
-           !cache_health(volume->cache).rotates &&
+           !cache_health(volume->cache).rotates && !destager_is_stuck(volume->destager) &&
            context_now(volume->context) < volume->detour.until;
 }
 

@@ -4,6 +4,8 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "base/checksum.h"
+
 static struct call begin_call(const struct client *client, const char *name, uint64_t offset,
                               uint64_t bytes)
 {
@@ -152,12 +154,22 @@ int checked_put(struct client *client, const void *data, uint64_t offset, uint64
     return send_call(client, call, send_put);
 }
 
+static void end_in_own_checksum(uint8_t *sector)
+{
+    uint32_t sum = checksum(sector, SECTOR_BYTES - sizeof sum);
+    for (size_t i = 0; i < sizeof sum; i++)
+        sector[SECTOR_BYTES - sizeof sum + i] = (uint8_t)(sum >> 8 * i);
+}
+
 int checked_write(struct client *client, uint64_t offset, uint64_t bytes, unsigned flags)
 {
     /* Clients' buffers are not aligned. */
     struct sector *sectors = (struct sector *)(client->buffer + 1);
-    for (uint64_t i = 0; i * SECTOR_BYTES < bytes; i++)
+    for (uint64_t i = 0; i * SECTOR_BYTES < bytes; i++) {
         sector_fill(&sectors[i], ++client->machine->stamp);
+        if (client->machine->scenario.collides)
+            end_in_own_checksum(sectors[i].bytes);
+    }
     return checked_put(client, sectors, offset, bytes, flags);
 }
 

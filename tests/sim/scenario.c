@@ -101,6 +101,7 @@ struct scenario scenario_random(uint64_t seed)
     draw_load(&scenario, &random);
     scenario.learns = random_chance(&random, 70);
     scenario.has_notebook = random_chance(&random, 80);
+    scenario.collides = random_chance(&random, 30);
     return scenario;
 }
 

@@ -44,6 +44,7 @@ struct scenario {
     bool has_notebook; /* so that writes can go on after the cache has failed */
     bool supervised;   /* the server has a handover, and a successor if it dies */
     bool rots;         /* the test damages the cache, so a check may find fault with it */
+    bool collides;     /* all that clients write has one CRC-32C, as data that holds its own does */
     uint64_t data_latency, cache_latency;
     unsigned slow_percent, preempt_percent;
 

@@ -164,7 +164,7 @@ static void the_page_cache_shows_what_the_disk_never_got(struct machine *machine
 }
 
 #define LARGE_SEGMENT (MAX_SEGMENT_BLOCKS * BLOCK_BYTES)
-#define RECORD_SECTORS ((1 + RECORD_ENTRIES) * BLOCK_SECTORS)
+#define RECORD_SECTORS ((1 + TAGGED_ENTRIES) * BLOCK_SECTORS)
 /* Enough to fill several records, all in the first segment. The last block is the bad one. */
 #define LIVE_START (2 * MIB)
 #define LIVE_BYTES (1000 * BLOCK_BYTES)

@@ -19,6 +19,7 @@ static void known_vectors(void **state)
 
     expect("", 0, 0);
     expect("123456789", 9, 0xe3069283);
+    assert_int_equal(checksum_second("123456789", 9), 0xcbf43926);
     expect(bytes, sizeof bytes, 0x8a9136aa);
     memset(bytes, 0xff, sizeof bytes);
     expect(bytes, sizeof bytes, 0x62a8ab43);
