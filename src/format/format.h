@@ -6,7 +6,7 @@
 
 #include "base/units.h"
 
-#define FORMAT_VERSION 2U    /* the newest */
+#define FORMAT_VERSION 2U
 #define FEATURE_PARKING 0x1U /* records may lie out of their places */
 #define KNOWN_FEATURES FEATURE_PARKING
 #define CACHE_ID_BYTES 16U

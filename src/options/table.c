@@ -135,7 +135,8 @@ static const struct option_row rows[] = {
       "Dirty data older than this is destaged, however busy the disk is.", LIVE},
      TIME(settings.max_dirty_age)},
     {{"bypass", "SIZE|off", "256K",
-      "Writes of this size or more, and long sequential streams, go straight to the data disk.",
+      "Writes of this size or more, and long sequential streams, go straight to the data disk, "
+      "unless commits to a flash cache would keep waiting for them.",
       LIVE},
      SIZE(settings.bypass),
      .least = SECTOR_BYTES},

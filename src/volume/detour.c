@@ -29,16 +29,21 @@ void detour_note_commit(struct volume *volume, uint64_t start, bool covered_bypa
     detour->until = now + LONGEST_PAUSE;
 }
 
-/* Durable writes that overlap share their flushes, and keep the data disk streaming. */
-void detour_begin_large(struct volume *volume, bool is_durable)
+static bool flushes_always(const struct volume *volume)
 {
-    if (is_durable && ++volume->detour.durable_writes > 1)
+    return volume->context->settings.flush == FLUSH_ALWAYS;
+}
+
+/* With flush=always, large writes that overlap share their flushes, and keep the disk streaming. */
+void detour_begin_large(struct volume *volume)
+{
+    if (flushes_always(volume) && ++volume->detour.durable_writes > 1)
         volume->detour.waits = 0;
 }
 
 /* One that is alone leaves the disk idle for a rotation, so it is a commit that has waited. */
 void detour_end_large(struct volume *volume, const struct change *change, uint64_t start)
 {
-    if (change->fua && volume->detour.durable_writes-- == 1)
+    if (flushes_always(volume) && volume->detour.durable_writes-- == 1)
         detour_note_commit(volume, start, change->coverage.bypassed > 0);
 }

@@ -99,7 +99,7 @@ bool detour_is_open(const struct volume *volume);
 /* A commit that began at `start` has ended. */
 void detour_note_commit(struct volume *volume, uint64_t start, bool covered_bypass);
 /* These two surround a write that is large enough to go around the log. */
-void detour_begin_large(struct volume *volume, bool is_durable);
+void detour_begin_large(struct volume *volume);
 void detour_end_large(struct volume *volume, const struct change *change, uint64_t start);
 
 /* write.c: writes less than a sector; NULL writes zeroes. */

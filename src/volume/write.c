@@ -146,7 +146,7 @@ int volume_write(struct volume *volume, const uint8_t *data, uint64_t bytes, uin
     flush_note_request(volume, false, start);
     bool is_large = should_bypass(volume, bytes, offset);
     if (is_large)
-        detour_begin_large(volume, change.fua);
+        detour_begin_large(volume);
     else if (!change.fua)
         volume->detour.has_small_writes = true;
     bool bypass = is_large && !detour_is_open(volume);
