@@ -1,7 +1,6 @@
 /* The ring, the buffers and the kernel's queue. The supervisor makes and removes the device. */
 #include <errno.h>
 #include <fcntl.h>
-#include <poll.h>
 #include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,28 +17,14 @@
 #define NODE_BYTES 32
 #define END_RECOVERY _IOWR('u', UBLK_CMD_END_USER_RECOVERY, struct ublksrv_ctrl_cmd)
 
-/*
- * A killed process lasts while any of its threads is stuck on a device that hangs, and so does its
- * ring. But Linux 6.12 cancels a dying thread's entries at once if one of them is about a ring.
- * That frees the device, so that it can be removed. The entry never completes.
- */
-static void let_go_at_death(struct server *server)
-{
-    struct io_uring_sqe *entry = io_uring_get_sqe(&server->ring);
-    io_uring_prep_poll_add(entry, server->control_ring.ring_fd, POLLPRI);
-    entry->user_data = DEPTH;
-}
-
 int device_prepare(struct server *server, struct dcd_error *error)
 {
     int result = io_uring_queue_init(RING_ENTRIES, &server->ring,
                                      IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN);
     if (!result)
         result = io_uring_queue_init(1, &server->control_ring, IORING_SETUP_SQE128);
-    if (!result) {
-        let_go_at_death(server);
+    if (!result)
         result = requests_watch_stop(server);
-    }
     if (result)
         return FAIL(error, result, "cannot use io_uring: %s; allow it, or give transport=nbd",
                     strerror(-result));
@@ -118,15 +103,13 @@ int device_open(struct server *server, const struct offer *offer, struct dcd_err
     if (result)
         return FAIL(error, result, "the kernel did not give the queue of %s: %s; see `dmesg`", node,
                     strerror(-result));
+    server->has_device = true;
     return 0;
 }
 
 void device_close(struct server *server)
 {
-    const void *requests = server->requests;
-    server->requests = NULL;
-    if (!requests)
-        return;
-    munmap((void *)requests, requests_bytes(server));
+    server->has_device = false;
+    munmap((void *)server->requests, requests_bytes(server));
     close(server->device);
 }

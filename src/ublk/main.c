@@ -1,7 +1,6 @@
 /* The process: its options, its log, its start and its stop. */
 #include <errno.h>
 #include <limits.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
@@ -13,8 +12,6 @@
     "dcd-ublk is the server of a disk that `dcdctl attach transport=ublk` has attached.\n"         \
     "Only dcdctl runs it. See dcdctl(8).\n"
 #define STATUS_USAGE 2
-/* For the running requests to end. After 10 s the supervisor would kill the server. */
-#define STOP_SECONDS 8
 
 static struct server server;
 
@@ -37,19 +34,6 @@ static void on_stop(void *context)
 {
     (void)context;
     (void)eventfd_write(server.stop, 1);
-    alarm(STOP_SECONDS);
-}
-
-/*
- * A thread may be stuck on a device that hangs. Exiting would then not free the kernel's queue.
- * These calls only unmap and close.
- */
-static void on_alarm(int number)
-{
-    (void)number;
-    device_close(&server);
-    io_uring_queue_exit(&server.ring);
-    _exit(EXIT_FAILURE);
 }
 
 static int read_arguments(struct dcd_options *options, char **arguments, char folder[PATH_MAX],
@@ -81,8 +65,9 @@ static int start(const char *folder, struct dcd_error *error)
     if (server.stop < 0)
         return FAIL(error, -EMFILE,
                     "cannot make an eventfd; free some memory, or raise `ulimit -n`");
-    sigaction(SIGALRM, &(struct sigaction){.sa_handler = on_alarm}, NULL);
     int result = device_prepare(&server, error);
+    if (!result)
+        result = keeper_start(&server, error);
     int listener = result ? result : supervisor_listen(folder, error);
     result = listener < 0 ? listener : dcd_server_start(server.disk, on_stop, NULL, 0, error);
     if (!result)
@@ -106,10 +91,8 @@ static int serve(const struct dcd_options *options, const char *folder)
     int listener = start(folder, &error);
     if (listener < 0 || supervisor_obey(&server, options, listener, &error))
         return fail(EXIT_FAILURE, &error);
-    (void)signal(SIGALRM, SIG_IGN);
     dcd_queue_close(server.queue);
-    /* The kernel takes its requests back while the disk is being closed. */
-    io_uring_queue_exit(&server.ring);
+    /* The ring stays open: see keeper.c. */
     return dcd_server_close(server.disk) ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 

@@ -98,7 +98,8 @@ static int serve_device(struct server *server, int fd, struct dcd_error *error)
     /* If that supervisor has died, the next one sees to the device. */
     (void)say(fd, "ok\n");
     result = requests_serve(server);
-    device_close(server);
+    if (!result)
+        device_close(server);
     if (result && result != -ECANCELED)
         return FAIL(error, result, "the kernel's queue for /dev/ublkb%u failed: %s; see `dmesg`",
                     offer.number, strerror(-result));

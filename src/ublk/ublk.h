@@ -4,6 +4,7 @@
 
 #include <liburing.h>
 #include <linux/ublk_cmd.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdio.h>
 
@@ -24,7 +25,7 @@ struct tag {
     char *buffer; /* of REQUEST_BYTES */
 };
 
-/* All but the last three last as long as the process, through any number of devices. */
+/* All but the last four last as long as the process, through any number of devices. */
 struct server {
     struct dcd *disk;
     struct io_uring ring;
@@ -33,6 +34,7 @@ struct server {
     struct tag tags[DEPTH];
     int stop; /* an eventfd: readable once the supervisor wants the server to stop */
 
+    atomic_bool has_device;
     int device; /* /dev/ublkcN */
     unsigned depth;
     const struct ublksrv_io_desc *requests; /* by tag, written by the kernel */
@@ -50,7 +52,6 @@ struct offer {
 int device_prepare(struct server *server, struct dcd_error *error);
 /* Takes the device's queue. After a failure, the server must exit. */
 int device_open(struct server *server, const struct offer *offer, struct dcd_error *error);
-/* There need not be one. A signal handler may call it. */
 void device_close(struct server *server);
 
 /* requests.c: the loop. */
@@ -61,6 +62,11 @@ int requests_watch_stop(struct server *server);
 int requests_fetch(struct server *server);
 /* Gives 0 once the device is gone, and -ECANCELED after `stop`. No task is running then. */
 int requests_serve(struct server *server);
+
+/* keeper.c: frees the device of a server that cannot stop. */
+
+/* The thread that serves calls it. */
+int keeper_start(struct server *server, struct dcd_error *error);
 
 /* supervisor.c: the supervisor's side. */
 

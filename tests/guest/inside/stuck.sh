@@ -55,8 +55,8 @@ quietly dcdctl format "${disks[@]}" cache-size=16M
 
 get_free ask_for_restart 600 700
 get_free detach_by_force 0 100
-if [[ ${transport:?} == nbd ]] || sort -CV <(uname -r && echo 6.14.2); then
+if [[ ${transport:?} == nbd ]]; then
     get_free kill_and_detach_by_force 0 100
 else
-    echo "skipped the kill: this kernel frees a ublk device only once its killed server has gone"
+    echo "skipped the kill: the kernel frees a ublk device only once its killed server has gone"
 fi

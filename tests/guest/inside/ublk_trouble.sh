@@ -73,6 +73,26 @@ outlive_deaths_during_recovery() {
     dcd_detach
 }
 
+# A request that arrives just as the server leaves must reach the next one.
+outlive_restarts_under_constant_load() {
+    local round reader readers=()
+    dcd_attach disk
+    for reader in 1 2 3 4; do
+        until [[ -e /run/enough ]]; do
+            dd "if=$NBD" of=/dev/null bs=4K count=4K iflag=direct status=none
+        done &
+        readers+=($!)
+    done
+    for ((round = 0; round < KILLS; round++)); do
+        quietly dcdctl restart "$NBD"
+    done
+    touch /run/enough
+    for reader in "${readers[@]}"; do
+        wait "$reader"
+    done
+    dcd_detach
+}
+
 remove_under_a_stalled_server() {
     local reader
     dcd_attach disk
@@ -169,7 +189,8 @@ miss_io_uring() {
 mkdir /etc/dcd
 configure transport=ublk
 quietly dcdctl format config=/etc/dcd/disk.conf
-for part in outlive_a_full_queue outlive_deaths_during_recovery remove_under_a_stalled_server \
+for part in outlive_a_full_queue outlive_deaths_during_recovery \
+    outlive_restarts_under_constant_load remove_under_a_stalled_server \
     clear_away_half_a_device remove_a_device_whose_mark_is_lost keep_the_server_for_another_device \
     keep_the_transport miss_the_server_program miss_io_uring; do
     "$part"
