@@ -10,17 +10,25 @@
 #define WAITS_TO_START 3U
 #define LONGEST_PAUSE (250 * MILLISECOND)
 
+static bool flushes_always(const struct volume *volume)
+{
+    return volume->context->settings.flush == FLUSH_ALWAYS;
+}
+
 bool detour_is_open(const struct volume *volume)
 {
-    return volume->detour.waits >= WAITS_TO_START && !writes_through(volume) &&
-           !cache_health(volume->cache).rotates && !destager_is_stuck(volume->destager) &&
-           context_now(volume->context) < volume->detour.until;
+    const struct detour *detour = &volume->detour;
+    if (detour->waits < WAITS_TO_START || writes_through(volume) ||
+        cache_health(volume->cache).rotates || destager_is_stuck(volume->destager))
+        return false;
+    uint64_t now = context_now(volume->context);
+    return flushes_always(volume) ? now >= detour->overlap_until : now < detour->until;
 }
 
 void detour_note_commit(struct volume *volume, uint64_t start, bool covered_bypass)
 {
     struct detour *detour = &volume->detour;
-    if (!covered_bypass && detour->waits == 0)
+    if (flushes_always(volume) || (!covered_bypass && detour->waits == 0))
         return;
     uint64_t now = context_now(volume->context);
     if (start >= detour->until)
@@ -29,21 +37,22 @@ void detour_note_commit(struct volume *volume, uint64_t start, bool covered_bypa
     detour->until = now + LONGEST_PAUSE;
 }
 
-static bool flushes_always(const struct volume *volume)
-{
-    return volume->context->settings.flush == FLUSH_ALWAYS;
-}
-
-/* With flush=always, large writes that overlap share their flushes, and keep the disk streaming. */
+/*
+ * With flush=always, a large write is itself a commit that waits for the data disk. Those that
+ * overlap share their flushes and keep it streaming, so only one that is alone takes the detour.
+ */
 void detour_begin_large(struct volume *volume)
 {
-    if (flushes_always(volume) && ++volume->detour.durable_writes > 1)
-        volume->detour.waits = 0;
+    if (flushes_always(volume) && ++volume->detour.large_writes > 1)
+        volume->detour.overlap_until = context_now(volume->context) + LONGEST_PAUSE;
 }
 
-/* One that is alone leaves the disk idle for a rotation, so it is a commit that has waited. */
 void detour_end_large(struct volume *volume, const struct change *change, uint64_t start)
 {
-    if (flushes_always(volume) && volume->detour.durable_writes-- == 1)
-        detour_note_commit(volume, start, change->coverage.bypassed > 0);
+    struct detour *detour = &volume->detour;
+    if (!flushes_always(volume))
+        return;
+    detour->large_writes--;
+    if (change->coverage.bypassed > 0)
+        detour->waits = context_now(volume->context) - start >= LONG_WAIT ? detour->waits + 1 : 0;
 }

@@ -11,10 +11,12 @@ struct coverage {
 };
 
 struct detour {
-    uint64_t waits;          /* long ones for bypassed writes, since commits last paused */
-    uint64_t until;          /* when they will have paused */
-    unsigned durable_writes; /* large ones, under way */
-    bool has_small_writes;   /* since the last flush */
+    uint64_t waits;        /* long ones for bypassed writes, in a row */
+    uint64_t until;        /* when commits will have paused */
+    bool has_small_writes; /* since the last flush */
+    /* With flush=always. */
+    unsigned large_writes;  /* under way */
+    uint64_t overlap_until; /* when they will have been alone for a while */
 };
 
 struct volume {

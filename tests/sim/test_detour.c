@@ -119,9 +119,11 @@ static void always_story(struct timed_rig *rig)
 {
     (void)run_copy(rig, 4, NEVER);
     assert_int_equal(bypassed(rig), COPY_BYTES);
+    timed_rig_sleep(rig, SECOND);
     /* Around the log, each write would be followed by an idle rotation. */
     uint64_t time = run_copy(rig, 1, NEVER);
     assert_in_range(COPY_BYTES / MIB * SECOND / time, PLATTER_MIB * 8 / 10, UINT32_MAX);
+    assert_int_equal(bypassed(rig), COPY_BYTES);
 }
 
 static void with_flush_always_only_a_lone_writer_needs_the_log(void **state)
