@@ -29,7 +29,8 @@ FILE_WORKS = ("sqlite", "files", "paper1", "paper4")
 TUNINGS = (
     ("bcache", ("commit", "commit16", "spurt16"), ("", "block=512")),
     ("bcache", (*FILE_WORKS, "beside", "stream"), ("sequential_cutoff=0", "")),
-    ("dm-cache", FILE_WORKS, ("block_sectors=2048 migration_threshold=32768", "")),
+    ("dm-cache", FILE_WORKS, ("block_sectors=2048 migration_threshold=32768",
+                              "block_sectors=8192 migration_threshold=131072")),
     ("dm-writeboost", ("commit", "commit16", "sqlite"), ("", "writeback_threshold=100")),
     ("dm-writeboost", ("full", "steady"), ("writeback_threshold=100",)),
     ("dm-writeboost", ("hot", "hot32"), ("nr_read_cache_cells=127",)),
