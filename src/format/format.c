@@ -14,6 +14,7 @@
 #define LABEL_OFFSET (WATCHED_OFFSET + LABELLED_WATCHED * WATCHED_BYTES)
 #define TAGS_FLAG_OFFSET (LABEL_OFFSET + 16)
 #define TAG_BYTES 3U
+#define SEAL_OFFSET (BLOCK_BYTES - 4)
 
 static const char superblock_magic[8] = {'D', 'C', 'D', 'C', 'A', 'C', 'H', 'E'};
 static const char frame_magic[2][4] = {{'D', 'C', 'D', 'R'}, {'D', 'C', 'D', 'S'}};
@@ -334,6 +335,14 @@ void record_encode(const struct frame *header, const struct superblock *super, u
         if (entry_has_block(&entry))
             put_tag(bytes + tag_offset(i), header, block += BLOCK_BYTES);
     }
+    if (super->has_tags)
+        put(bytes + SEAL_OFFSET, 4, checksum(bytes, SEAL_OFFSET));
+}
+
+bool record_has_its_tags(const struct superblock *super, const uint8_t *header_bytes)
+{
+    return !super->has_tags ||
+           get32(header_bytes + SEAL_OFFSET) == checksum(header_bytes, SEAL_OFFSET);
 }
 
 bool record_has_block(const struct frame *header, const struct superblock *super,

@@ -18,7 +18,7 @@ static bool flushes_always(const struct volume *volume)
 bool detour_is_open(const struct volume *volume)
 {
     const struct detour *detour = &volume->detour;
-    if (detour->waits < WAITS_TO_START || writes_through(volume) ||
+    if (detour->waits < (flushes_always(volume) ? 1 : WAITS_TO_START) || writes_through(volume) ||
         cache_health(volume->cache).rotates || destager_is_stuck(volume->destager))
         return false;
     uint64_t now = context_now(volume->context);
@@ -54,5 +54,5 @@ void detour_end_large(struct volume *volume, const struct change *change, uint64
         return;
     detour->large_writes--;
     if (change->coverage.bypassed > 0)
-        detour->waits = context_now(volume->context) - start >= LONG_WAIT ? detour->waits + 1 : 0;
+        detour->waits = context_now(volume->context) - start >= LONG_WAIT;
 }

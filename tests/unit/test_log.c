@@ -257,6 +257,21 @@ static void a_spoiled_copy_does_not_hide_a_settled_record(void **state)
     assert_int_equal(first.result, 0);
 }
 
+static void nor_does_a_half_overwritten_header(void **state)
+{
+    (void)state;
+    use_gaps(5, 0);
+    uint64_t sectors[BLOCK_SECTORS];
+    for (size_t i = 0; i < BLOCK_SECTORS; i++) {
+        (void)commit(sectors[i] = i + 1);
+        uint64_t header = geometry_block_offset(&ring->geometry, last_place() - 1);
+        assert_int_equal(log_settle(ring), 0);
+        memset(disk + header + i * SECTOR_BYTES, 0x5a, SECTOR_BYTES);
+        restart();
+        assert_replayed(sectors, i + 1, 0);
+    }
+}
+
 static uint32_t stored_version(void)
 {
     struct superblock super;
@@ -363,6 +378,7 @@ int main(void)
         TEST(parked_blocks_are_read_without_a_write),
         TEST(flaws_in_parked_records_count_as_in_any_others),
         TEST(a_spoiled_copy_does_not_hide_a_settled_record),
+        TEST(nor_does_a_half_overwritten_header),
         TEST(only_a_running_cache_that_may_park_is_of_version_2),
         TEST(a_torn_last_record_ends_the_log_for_good),
         TEST(a_bad_block_below_the_horizon_is_damage),
