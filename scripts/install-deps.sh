@@ -57,7 +57,7 @@ test,bench fdisk sfdisk
 test,bench e2fsprogs mkfs.ext4
 test xfsprogs mkfs.xfs
 test btrfs-progs mkfs.btrfs
-test sqlite3 sqlite3
+test,bench sqlite3 sqlite3
 test,bench qemu-system-x86 qemu-system-x86_64
 test,bench busybox-static busybox
 test,bench cpio cpio

@@ -68,13 +68,18 @@ static _Noreturn void remove_marked_device(const void *argument)
     if (glob(QUEUE_NODES "*", GLOB_NOSORT, NULL, &nodes) == GLOB_NOMATCH)
         _exit(0);
     int result = nodes.gl_pathc ? ublk_control_open(&control, NULL) : -ENOMEM;
+    int doubt = 0; /* one that could not be asked may be ours */
     for (size_t i = 0; !result && i < nodes.gl_pathc; i++) {
         struct ublksrv_ctrl_dev_info info = {0};
         uint32_t number = (uint32_t)strtoul(nodes.gl_pathv[i] + strlen(QUEUE_NODES), NULL, 10);
-        if (ublk_get_info(&control, number, &info) == 0 && info.ublksrv_flags == transport->mark)
+        int asked = ublk_get_info(&control, number, &info);
+        if (asked == 0 && info.ublksrv_flags == transport->mark) {
             result = ublk_remove(&control, number);
+            _exit(result == -ENODEV ? 0 : -result);
+        }
+        doubt = asked == -ENOMEM ? asked : doubt;
     }
-    _exit(result == -ENODEV ? 0 : -result);
+    _exit(-(result ? result : doubt));
 }
 
 /* Gives false if `deadline` comes first, or `connection`, which may be -1, hangs up. */
@@ -141,9 +146,10 @@ static void take_up(struct transport *transport)
 {
     struct ublksrv_ctrl_dev_info info = {0};
     (void)kernel_number(transport->record->folder, MARK_FILE, &transport->mark);
-    if (!transport->device[0])
+    /* A device that is on record may be mounted, even if the record could not be read just now. */
+    if (!transport->device[0] && !record_has(transport->record, RECORD_DEVICE))
         (void)remove_device(transport, NULL);
-    else if (!transport->mark && describe(transport, &info))
+    else if (transport->device[0] && !transport->mark && describe(transport, &info))
         transport->mark = info.ublksrv_flags;
 }
 

@@ -8,7 +8,7 @@ here=$(dirname "$0")
 . "$here/packages.sh"
 
 MODULES=(virtio_pci virtio_blk 9pnet_virtio 9p nbd ext4 xfs overlay btrfs raid1
-    bcache dm-writecache dm-cache dm-cache-smq fuse)
+    dm-cache dm-cache-smq fuse)
 
 # Copies a module and all that it needs into the initramfs, with a list of them in loading order.
 add_module() {
