@@ -1,10 +1,13 @@
 #include "base/checksum.h"
 
+#include <endian.h>
+#include <string.h>
+
 #ifdef DCD_HAVE_ISAL
 #include <isa-l/crc.h>
-#else
-#include <zlib.h>
 #endif
+
+#include "base/units.h"
 
 #define POLYNOMIAL 0x82f63b78U /* Castagnoli's, lowest bit first */
 #define STRIDE 16
@@ -55,11 +58,15 @@ uint32_t checksum_extend(uint32_t before, const void *data, uint64_t bytes)
 #endif
 }
 
-uint32_t checksum_second(const void *data, uint32_t bytes)
+uint64_t checksum_second(const void *block)
 {
-#ifdef DCD_HAVE_ISAL
-    return crc32_gzip_refl(0, data, bytes);
-#else
-    return (uint32_t)crc32(0, data, bytes);
-#endif
+    const uint8_t *bytes = block;
+    uint64_t sum = 0;
+#pragma GCC unroll 32
+    for (size_t at = 0; at < BLOCK_BYTES; at += sizeof sum) {
+        uint64_t word;
+        memcpy(&word, bytes + at, sizeof word);
+        sum += le64toh(word);
+    }
+    return sum;
 }

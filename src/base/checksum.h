@@ -9,9 +9,9 @@ uint32_t checksum_extend(uint32_t before, const void *data, uint64_t bytes);
 /* The same in plain C, which is what a build without ISA-L uses. */
 uint32_t checksum_extend_portably(uint32_t before, const void *data, uint64_t bytes);
 
-/* The CRC-32 of gzip. It tells apart data that holds its own CRC-32C, which all has the same one.
+/* The sum of a block's words. It tells apart blocks that hold their own CRC-32C, and so share one.
  */
-uint32_t checksum_second(const void *data, uint32_t bytes);
+uint64_t checksum_second(const void *block);
 
 static inline uint32_t checksum(const void *data, uint64_t bytes)
 {

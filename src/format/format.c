@@ -14,7 +14,7 @@
 #define LABEL_OFFSET (WATCHED_OFFSET + LABELLED_WATCHED * WATCHED_BYTES)
 #define TAGS_FLAG_OFFSET (LABEL_OFFSET + 16)
 #define TAG_BYTES 3U
-#define SEAL_OFFSET (BLOCK_BYTES - 4)
+#define TAGS_CHECKSUM_OFFSET (BLOCK_BYTES - 4)
 
 static const char superblock_magic[8] = {'D', 'C', 'D', 'C', 'A', 'C', 'H', 'E'};
 static const char frame_magic[2][4] = {{'D', 'C', 'D', 'R'}, {'D', 'C', 'D', 'S'}};
@@ -318,12 +318,18 @@ bool frame_decode(struct frame *frame, const struct superblock *super, const uin
 static void put_tag(uint8_t *at, const struct frame *header, const uint8_t *block)
 {
     uint64_t salt = scatter(header->run ^ header->position);
-    put(at, TAG_BYTES, checksum_second(block, BLOCK_BYTES) ^ salt);
+    put(at, TAG_BYTES, scatter(checksum_second(block) ^ salt));
 }
 
 static size_t tag_offset(uint32_t index)
 {
     return entry_offset(TAGGED_ENTRIES) + (size_t)index * TAG_BYTES;
+}
+
+static uint32_t tags_checksum(const uint8_t *header_bytes, uint32_t entries)
+{
+    return checksum_extend(get32(header_bytes + 4), header_bytes + tag_offset(0),
+                           entries * TAG_BYTES);
 }
 
 void record_encode(const struct frame *header, const struct superblock *super, uint8_t *bytes)
@@ -336,13 +342,15 @@ void record_encode(const struct frame *header, const struct superblock *super, u
             put_tag(bytes + tag_offset(i), header, block += BLOCK_BYTES);
     }
     if (super->has_tags)
-        put(bytes + SEAL_OFFSET, 4, checksum(bytes, SEAL_OFFSET));
+        put(bytes + TAGS_CHECKSUM_OFFSET, 4, tags_checksum(bytes, header->entries));
 }
 
-bool record_has_its_tags(const struct superblock *super, const uint8_t *header_bytes)
+bool record_has_its_tags(const struct frame *header, const struct superblock *super,
+                         const uint8_t *header_bytes)
 {
     return !super->has_tags ||
-           get32(header_bytes + SEAL_OFFSET) == checksum(header_bytes, SEAL_OFFSET);
+           (header->entries <= TAGGED_ENTRIES && get32(header_bytes + TAGS_CHECKSUM_OFFSET) ==
+                                                     tags_checksum(header_bytes, header->entries));
 }
 
 bool record_has_block(const struct frame *header, const struct superblock *super,

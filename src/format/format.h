@@ -185,7 +185,8 @@ bool frame_decode(struct frame *frame, const struct superblock *super, const uin
 /* Encodes a record's header, which is followed by its blocks, and their tags if the run has any. */
 void record_encode(const struct frame *header, const struct superblock *super, uint8_t *bytes);
 /* A header can decode although the sectors with its tags are not its own. */
-bool record_has_its_tags(const struct superblock *super, const uint8_t *header_bytes);
+bool record_has_its_tags(const struct frame *header, const struct superblock *super,
+                         const uint8_t *header_bytes);
 /* Whether `block` is the very one that was written as this entry of the header's. */
 bool record_has_block(const struct frame *header, const struct superblock *super,
                       const uint8_t *header_bytes, uint32_t index, const uint8_t *block);

@@ -53,7 +53,7 @@ static void examine(struct log *log, struct passing *record, const uint8_t *bloc
     struct frame header = {.kind = FRAME_RECORD, .position = frame_claimed_position(block)};
     if (header.position < log->summarised || header.position >= place ||
         !frame_decode(&header, &log->super, block) || header.run != log->super.run ||
-        !record_has_its_tags(&log->super, block))
+        !record_has_its_tags(&header, &log->super, block))
         return;
     keep(log, header.position, block);
     *record = (struct passing){.header = header};

@@ -19,7 +19,6 @@ static void known_vectors(void **state)
 
     expect("", 0, 0);
     expect("123456789", 9, 0xe3069283);
-    assert_int_equal(checksum_second("123456789", 9), 0xcbf43926);
     expect(bytes, sizeof bytes, 0x8a9136aa);
     memset(bytes, 0xff, sizeof bytes);
     expect(bytes, sizeof bytes, 0x62a8ab43);
@@ -45,11 +44,19 @@ static void both_agree_at_any_length_address_and_split(void **state)
     }
 }
 
+static void the_second_opinion_is_a_sum_of_little_endian_words(void **state)
+{
+    static uint8_t block[BLOCK_BYTES] = {[0] = 0xff, [8] = 2, [BLOCK_BYTES - 1] = 0x80};
+    (void)state;
+    assert_int_equal(checksum_second(block), UINT64_C(0x8000000000000101));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(known_vectors),
         cmocka_unit_test(both_agree_at_any_length_address_and_split),
+        cmocka_unit_test(the_second_opinion_is_a_sum_of_little_endian_words),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
