@@ -1,7 +1,6 @@
 #include "base/checksum.h"
 
 #include <endian.h>
-#include <string.h>
 
 #ifdef DCD_HAVE_ISAL
 #include <isa-l/crc.h>
@@ -58,15 +57,14 @@ uint32_t checksum_extend(uint32_t before, const void *data, uint64_t bytes)
 #endif
 }
 
+typedef uint64_t word_pair __attribute__((vector_size(2 * sizeof(uint64_t)), may_alias));
+
 uint64_t checksum_second(const void *block)
 {
-    const uint8_t *bytes = block;
-    uint64_t sum = 0;
+    const word_pair *pairs = block;
+    word_pair sums = {0};
 #pragma GCC unroll 32
-    for (size_t at = 0; at < BLOCK_BYTES; at += sizeof sum) {
-        uint64_t word;
-        memcpy(&word, bytes + at, sizeof word);
-        sum += le64toh(word);
-    }
-    return sum;
+    for (uint64_t i = 0; i < BLOCK_BYTES / sizeof *pairs; i++)
+        sums += (word_pair){le64toh(pairs[i][0]), le64toh(pairs[i][1])};
+    return sums[0] + sums[1];
 }

@@ -46,7 +46,8 @@ static void both_agree_at_any_length_address_and_split(void **state)
 
 static void the_second_opinion_is_a_sum_of_little_endian_words(void **state)
 {
-    static uint8_t block[BLOCK_BYTES] = {[0] = 0xff, [8] = 2, [BLOCK_BYTES - 1] = 0x80};
+    static _Alignas(BLOCK_BYTES)
+        uint8_t block[BLOCK_BYTES] = {[0] = 0xff, [8] = 2, [BLOCK_BYTES - 1] = 0x80};
     (void)state;
     assert_int_equal(checksum_second(block), UINT64_C(0x8000000000000101));
 }
