@@ -62,8 +62,7 @@ WAITS void spindle_begin(struct spindle *spindle, enum spindle_user user)
         last->was_ousted =
             last->waiting + last->running > 0 || (last->is_prompt && now < last->ended_at + GRACE);
         spindle->owner = user;
-        /* The first commit may wait long for writes in the drive's cache. Its end starts the clock.
-         */
+        /* The first commit may wait for the drive's cache, so its end starts the clock. */
         spindle->shift_end = now + (user == SPINDLE_COMMITS ? LONGEST_SHIFT : SHIFT);
     }
     if (use->running++ == 0)
