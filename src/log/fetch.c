@@ -47,7 +47,8 @@ static bool plan_direct(struct plan *plan, uint64_t offset, uint8_t *buffer)
     return true;
 }
 
-static bool plan_run(struct log *log, struct plan *plan, uint64_t offset, const struct run_buffer *runs)
+static bool plan_run(struct log *log, struct plan *plan, uint64_t offset,
+                     const struct run_buffer *runs)
 {
     struct io_request *run = &plan->requests[0];
     if (plan->count == 0) {
