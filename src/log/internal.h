@@ -105,6 +105,11 @@ struct log {
     struct grouping grouping;
 };
 
+static inline bool parking_is_used(const struct log *log)
+{
+    return log->parking.start != NEVER;
+}
+
 /* All before this is durable in its own place. */
 static inline uint64_t log_settled(const struct log *log)
 {
@@ -116,7 +121,8 @@ static inline void log_assert_order(const struct log *log)
 {
     assert(log->context->is_locked);
     assert(log->tail <= log->summarised && log->summarised <= log_settled(log));
-    assert(log->durable <= log->head && log->written <= log->head);
+    assert(log->durable <= (parking_is_used(log) ? log->head : log->written));
+    assert(log->written <= log->head);
     assert(log->head <= log->parking.start);
     assert(log->head - log->tail <= log->geometry.ring_blocks);
 }
@@ -204,11 +210,6 @@ uint64_t parking_reach(const struct geometry *geometry);
 uint64_t parking_take(struct log *log, uint64_t wanted);
 /* All that was parked is now durable in its place. */
 void parking_clear(struct log *log);
-
-static inline bool parking_is_used(const struct log *log)
-{
-    return log->parking.start != NEVER;
-}
 
 /* salvage.c */
 /* Before recovery, after a crash: finds the parked records. */
