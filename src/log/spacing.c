@@ -32,8 +32,7 @@ static struct placement place_now(const struct log *log, bool at_once)
 /* Gaps in the log are free until they turn the ring so far that the tail must copy dirty data. */
 static bool must_park(const struct log *log)
 {
-    return parking_is_used(log) ||
-           log->spacing.recent_gaps > THINNEST_LOG * log->spacing.recent_blocks ||
+    return log->spacing.recent_gaps > THINNEST_LOG * log->spacing.recent_blocks ||
            log->head - *log->spacing.dirty_from > log->geometry.ring_blocks / 2;
 }
 
@@ -46,7 +45,7 @@ static bool is_lost(const struct log *log, uint64_t commits)
 struct placement spacing_choose(const struct log *log, bool at_once)
 {
     if (!log->parking.taken || !log->spacing.gap_due || log->unwritten_from != NO_RECORD ||
-        must_park(log) || is_lost(log, log->writing.taken))
+        parking_is_used(log) || must_park(log) || is_lost(log, log->writing.taken))
         return (struct placement){0};
     return place_now(log, at_once && !log->writing.taken);
 }
