@@ -69,6 +69,8 @@ static void stop_watching(struct ev_loop *loop, void *context)
     struct control *control = context;
 
     ev_io_stop(loop, &control->acceptor);
+    /* On this thread, since the loop may use the descriptor once more after this call. */
+    listener_close(&control->listener);
     ev_timer_stop(loop, &control->accept_pause);
     for (size_t i = 0; i < CONTROL_MOST_CLIENTS; i++) {
         struct client *client = &control->clients[i];
@@ -110,7 +112,8 @@ void control_close(struct control *control)
         return;
     if (control->host)
         host_env_call_on_loop(control->host, stop_watching, control);
-    listener_close(&control->listener);
+    else
+        listener_close(&control->listener);
     free(control);
 }
 
