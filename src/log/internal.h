@@ -174,6 +174,8 @@ void log_begin_summary(struct log *log, uint64_t position, uint64_t previous);
 /* log.c: reads what it can, and leaves zeroes elsewhere. Says whether it could read all. */
 WAITS bool log_read_around_faults(struct log *log, uint8_t *buffer, uint64_t bytes,
                                   uint64_t offset);
+/* The same for the segment that begins at `position`. */
+WAITS bool log_read_segment(struct log *log, uint8_t *buffer, uint64_t position);
 
 /* recover.c: whether a record's blocks match their checksums. `segment` has its segment's bytes. */
 bool record_is_whole(const struct superblock *super, const uint8_t *segment,

@@ -168,3 +168,9 @@ WAITS bool log_read_around_faults(struct log *log, uint8_t *buffer, uint64_t byt
     }
     return whole;
 }
+
+WAITS bool log_read_segment(struct log *log, uint8_t *buffer, uint64_t position)
+{
+    return log_read_around_faults(log, buffer, log->geometry.segment_blocks * BLOCK_BYTES,
+                                  geometry_block_offset(&log->geometry, position));
+}

@@ -29,8 +29,7 @@ struct recovery {
 WAITS static bool load_segment(struct log *log, struct segment *segment, uint64_t position)
 {
     segment->position = position;
-    return log_read_around_faults(log, segment->bytes, log->geometry.segment_blocks * BLOCK_BYTES,
-                                  geometry_block_offset(&log->geometry, position));
+    return log_read_segment(log, segment->bytes, position);
 }
 
 static const uint8_t *block_at(const struct segment *segment, uint64_t position)

@@ -2,6 +2,7 @@
  * Parked records after a crash. A run gives each position one content, so whatever bears its run
  * and position and matches its checksum and its tag is a true copy, wherever it lies and however
  * old it is. They are kept in memory, since a cache that is only being read cannot take them.
+ * Segments pass through the log's buffer, which is idle until the start is over.
  */
 #include "log/internal.h"
 
@@ -60,13 +61,6 @@ static void examine(struct log *log, struct passing *record, const uint8_t *bloc
     memcpy(record->bytes, block, BLOCK_BYTES);
 }
 
-/* It borrows the log's buffer. */
-WAITS static bool load(struct log *log, uint64_t segment)
-{
-    return log_read_around_faults(log, log->buffer, log->geometry.segment_blocks * BLOCK_BYTES,
-                                  geometry_block_offset(&log->geometry, segment));
-}
-
 WAITS int salvage_search(struct log *log, struct log_damage *damage)
 {
     const struct geometry *geometry = &log->geometry;
@@ -85,7 +79,7 @@ WAITS int salvage_search(struct log *log, struct log_damage *damage)
                            log->tail + geometry->ring_blocks);
     for (uint64_t segment = log->summarised; segment < end; segment += geometry->segment_blocks) {
         /* What cannot be read may hold commits. */
-        damage->lost_records += !load(log, segment);
+        damage->lost_records += !log_read_segment(log, log->buffer, segment);
         for (uint64_t i = 0; i < geometry->segment_blocks; i++)
             examine(log, &record, log->buffer + i * BLOCK_BYTES, segment + i);
     }
@@ -110,7 +104,7 @@ static bool patch(struct log *log, uint64_t segment, uint64_t first)
 WAITS static int settle_segment(struct log *log, uint64_t segment, bool accepts_loss)
 {
     const struct geometry *geometry = &log->geometry;
-    int result = load(log, segment) || accepts_loss ? 0 : -EIO;
+    int result = log_read_segment(log, log->buffer, segment) || accepts_loss ? 0 : -EIO;
     for (uint64_t first = 0, end = 0; first < geometry->segment_blocks && result == 0;
          first = end += geometry->align_blocks) {
         while (end < geometry->segment_blocks && patch(log, segment, end))
