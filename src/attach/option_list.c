@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/error.h"
+#include "os/shortage.h"
 
 static bool is_wanted(const struct dcd_options *options, const char *name,
                       enum option_origin origin)
@@ -49,11 +50,8 @@ int option_list_save(const char *path, const struct dcd_options *options, enum o
 
 int option_list_read(const char *path, struct option_list *list, struct dcd_error *error)
 {
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    ssize_t length = fd < 0 ? -1 : read(fd, list->bytes, sizeof list->bytes - 1);
-    int result = length < 0 ? -errno : 0;
-    if (fd >= 0)
-        close(fd);
+    ssize_t length = read_patiently(path, list->bytes, sizeof list->bytes - 1);
+    int result = (int)length;
     if (length < 0)
         return FAIL(error, result, "cannot read %s: %s; %s", path, strerror(-result),
                     result == -EACCES ? "run dcdctl as root"

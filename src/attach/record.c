@@ -10,6 +10,7 @@
 #include "attach/block_device.h"
 #include "attach/option_list.h"
 #include "base/error.h"
+#include "os/shortage.h"
 #include "os/state_folder.h"
 
 #define IDENTITY_BYTES 64
@@ -54,7 +55,10 @@ struct path record_path(const struct record *record, const char *file)
 
 bool record_has(const struct record *record, const char *file)
 {
-    return access(record_path(record, file).text, F_OK) == 0;
+    while (access(record_path(record, file).text, F_OK))
+        if (!shortage_wait(errno))
+            return false;
+    return true;
 }
 
 struct path record_config_path(const struct record *record)

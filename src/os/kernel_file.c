@@ -7,6 +7,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "os/shortage.h"
+
 #define FILE_BYTES 8192
 #define NUMBER_BYTES 64
 
@@ -15,11 +17,7 @@ bool kernel_text(const char *folder, const char *file, char *text, size_t bytes)
     char path[PATH_MAX];
     if (snprintf(path, sizeof path, "%s/%s", folder, file) >= (int)sizeof path)
         return false;
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
-        return false;
-    ssize_t length = read(fd, text, bytes - 1);
-    close(fd);
+    ssize_t length = read_patiently(path, text, bytes - 1);
     if (length <= 0)
         return false;
     text[text[length - 1] == '\n' ? length - 1 : length] = '\0';

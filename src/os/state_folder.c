@@ -8,6 +8,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "os/shortage.h"
+
 #define FOLDER_FLAGS (O_RDONLY | O_DIRECTORY | O_CLOEXEC)
 
 static int find(const char *folder, const char *name, char path[PATH_MAX])
@@ -15,9 +17,10 @@ static int find(const char *folder, const char *name, char path[PATH_MAX])
     struct stat status;
     if (snprintf(path, PATH_MAX, "%s/%s", folder, name) >= PATH_MAX)
         return -ENODATA;
-    if (stat(path, &status) == 0)
-        return S_ISREG(status.st_mode) ? 0 : -EINVAL;
-    return errno == ENOENT || errno == ENOTDIR || errno == EACCES ? -ENODATA : -errno;
+    while (stat(path, &status))
+        if (!shortage_wait(errno))
+            return errno == ENOENT || errno == ENOTDIR || errno == EACCES ? -ENODATA : -errno;
+    return S_ISREG(status.st_mode) ? 0 : -EINVAL;
 }
 
 int state_folder_get(const char *folder, const char *name, char *text, size_t bytes)
@@ -26,14 +29,9 @@ int state_folder_get(const char *folder, const char *name, char *text, size_t by
     int result = find(folder, name, path);
     if (result)
         return result;
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
-        return -errno;
-    ssize_t length = read(fd, text, bytes - 1);
-    result = length < 0 ? -errno : 0;
+    ssize_t length = read_patiently(path, text, bytes - 1);
     text[length < 0 ? 0 : length] = '\0';
-    close(fd);
-    return result;
+    return length < 0 ? (int)length : 0;
 }
 
 /* Some file systems cannot sync a folder, and need not. */
