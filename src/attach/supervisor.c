@@ -126,6 +126,22 @@ static int disconnect_device(struct supervisor *self, bool keeps_server, struct 
     return 0;
 }
 
+/*
+ * The lack of processes or memory that has failed the disk may prevent this too. It must be
+ * outlasted, since the requests of a ublk device would otherwise wait for ever.
+ */
+static int remove_failed_device(struct supervisor *self)
+{
+    struct dcd_error error;
+    int result;
+    while ((result = transport_remove(&self->transport, &error)) == -EAGAIN || result == -ENOMEM ||
+           result == -ENFILE)
+        sleep(1);
+    if (result)
+        relay_note(&self->relay, DCD_LOG_ERROR, "%s", error.message);
+    return result;
+}
+
 /* The record of a disk that fails stays, to say what happened, until the disk is detached. */
 static void restore_or_fail(struct supervisor *self)
 {
@@ -136,8 +152,7 @@ static void restore_or_fail(struct supervisor *self)
     self->has_failed = true;
     (void)state_folder_set(self->record->folder, RECORD_FAILED, cause.message);
     process_signal(&self->life.server, SIGKILL);
-    if (transport_remove(&self->transport, &error))
-        relay_note(&self->relay, DCD_LOG_ERROR, "%s", error.message);
+    (void)remove_failed_device(self);
     error_describe(&error, "the disk has failed: %s", cause.message);
     relay_note(&self->relay, DCD_LOG_ERROR, "%s", error.message);
     relay_verdict(&self->relay, -EIO, &error);
@@ -287,7 +302,7 @@ static int run(struct supervisor *self)
     struct dcd_error error;
     keep_standby(self);
     if (record_has_failed(self->record, NULL))
-        return transport_remove(&self->transport, NULL) ? -EIO : -ECANCELED;
+        return remove_failed_device(self) ? -EIO : -ECANCELED;
     if (self->commission.is_new) {
         struct recipe first = {self->commission.program.text, RECORD_NEXT_OPTIONS};
         int result = life_begin(&self->life, first, &error);

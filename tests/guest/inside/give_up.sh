@@ -20,6 +20,22 @@ take_cache_away() {
     kill -KILL "$(status_of pid)"
 }
 
+# The supervisor can then start neither a server nor an errand, until the disk has failed.
+forbid_new_processes() {
+    local group=/sys/fs/cgroup/full process
+    mount -t cgroup2 none /sys/fs/cgroup
+    echo +pids >/sys/fs/cgroup/cgroup.subtree_control
+    mkdir $group
+    for process in $(supervisors); do
+        echo "$process" >$group/cgroup.procs
+    done
+    echo 1 >$group/pids.max
+    kill -KILL "$(status_of pid)"
+    wait_until test -e /run/dcd/data.img/failed
+    sleep 3
+    echo max >$group/pids.max
+}
+
 # give_up_after TROUBLE PATTERN
 give_up_after() {
     dcd_attach "${disks[@]}"
@@ -44,3 +60,4 @@ truncate -s 64M /run/data.img
 quietly dcdctl format "${disks[@]}" cache-size=16M
 give_up_after crash_every_server ""
 give_up_after take_cache_away cache.img
+give_up_after forbid_new_processes "cannot start a server"
