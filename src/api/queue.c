@@ -6,7 +6,7 @@
 #include "base/error.h"
 #include "host/tasks/tasks.h"
 
-/* For flushes and zeroing; and for a device whose every request needs a thread. */
+/* For zeroing and discards; and for a device whose every request needs a thread. */
 #define FEW_HELPERS 3U
 #define MANY_HELPERS 16U
 

@@ -282,6 +282,38 @@ static void a_stalled_block_device_holds_up_no_hit_or_commit(void **state)
     expect_service_while_stalled(far, RIG_CACHE KEEP_DIRTY "data=data.loop io=uring");
 }
 
+static void trim_block(void *argument)
+{
+    struct request *request = argument;
+    request->result = dcd_trim(rig.disk, SPACING, offset_of(request), 0);
+}
+
+#define HOLDS_TRIMS                                                                                \
+    "--threads=64 eval get_size='stat -Lc %s data.img' thread_model='echo parallel' flush=: "      \
+    "pread='head -c $3 /dev/zero' pwrite='cat >/dev/null' "                                        \
+    "trim='until [ -e go ]; do sleep 0.1; done'"
+
+static void a_flush_does_not_queue_behind_slow_trims(void **state)
+{
+    (void)state;
+    const unsigned trims = 20; /* more than there are helpers */
+    far_start(HOLDS_TRIMS);
+    rig_open(&rig, RING_ENTRIES, RIG_CACHE "data=" FAR_URI);
+    add(trim_block, 0, trims);
+    assert_int_equal(dcd_queue_run(rig.queue), trims);
+
+    struct io_batch only_flush = {.then_flush = true, .flush_result = UNFINISHED};
+    rig_add(&rig, run_on_data_disk, &only_flush);
+    rig_run(&rig, trims);
+    assert_int_equal(only_flush.flush_result, 0);
+    expect(UNFINISHED, 0, trims);
+
+    must("touch go");
+    rig_run(&rig, 0);
+    expect(0, 0, trims);
+    rig_close(&rig);
+}
+
 static void reads_give_up_on_a_lost_disk_and_find_it_again(void **state)
 {
     (void)state;
@@ -350,6 +382,7 @@ int main(void)
         rig_test(a_stalled_remote_disk_holds_up_no_hit_or_commit),
         rig_test(a_stalled_file_holds_up_no_hit_or_commit),
         rig_test(a_stalled_block_device_holds_up_no_hit_or_commit),
+        rig_test(a_flush_does_not_queue_behind_slow_trims),
         rig_test(reads_give_up_on_a_lost_disk_and_find_it_again),
         rig_test(a_short_read_fails_only_its_own_request),
         rig_test(a_failed_commit_is_rescued),

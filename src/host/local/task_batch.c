@@ -90,7 +90,7 @@ static bool rest_may_block(struct round *round)
 static void run_step(struct round *round, void (*step)(void *), bool may_block)
 {
     if (may_block)
-        aside_run(&round->local->device, step, round);
+        aside_run(&round->local->device, lane_of(round->cursor.batch), step, round);
     else
         step(round);
 }

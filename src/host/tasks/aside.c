@@ -16,7 +16,7 @@ static void make_plain_call(void *argument)
 int aside_call(int (*call)(struct device *), struct device *device)
 {
     struct plain_call packed = {call, device, 0};
-    aside_run(device, make_plain_call, &packed);
+    aside_run(device, LANE_USUAL, make_plain_call, &packed);
     return packed.result;
 }
 
@@ -34,7 +34,8 @@ static void make_finish_call(void *argument)
 
 void aside_finish(finish_fn *finish, struct device *device, struct io_batch *batch)
 {
-    aside_run(device, make_finish_call, &(struct finish_call){finish, device, batch});
+    aside_run(device, lane_of(batch), make_finish_call,
+              &(struct finish_call){finish, device, batch});
 }
 
 struct extent_call {
@@ -56,7 +57,7 @@ int aside_extent(extent_fn *extent, struct device *device, uint64_t offset, uint
                  uint64_t *length, unsigned *kind)
 {
     struct extent_call call = {extent, device, offset, bytes, 0, 0, 0};
-    aside_run(device, make_extent_call, &call);
+    aside_run(device, LANE_USUAL, make_extent_call, &call);
     *length = call.length;
     *kind = call.kind;
     return call.result;

@@ -19,6 +19,7 @@ struct job {
 struct helpers {
     struct helpers *next;
     const struct device *device;
+    enum lane lane;
 
     pthread_mutex_t lock; /* guards these three */
     pthread_cond_t changed;
@@ -53,13 +54,15 @@ static void *help(void *argument)
     return NULL;
 }
 
-int tasks_add_helpers(struct dcd_queue *queue, const struct device *device, unsigned count)
+static int add_lane(struct dcd_queue *queue, const struct device *device, enum lane lane,
+                    unsigned count)
 {
     struct helpers *helpers = calloc(1, sizeof *helpers + count * sizeof(pthread_t));
     if (!helpers)
         return -ENOMEM;
     helpers->next = queue->helpers;
     helpers->device = device;
+    helpers->lane = lane;
     pthread_mutex_init(&helpers->lock, NULL);
     pthread_cond_init(&helpers->changed, NULL);
     TAILQ_INIT(&helpers->jobs);
@@ -72,6 +75,12 @@ int tasks_add_helpers(struct dcd_queue *queue, const struct device *device, unsi
             return result;
     }
     return 0;
+}
+
+int tasks_add_helpers(struct dcd_queue *queue, const struct device *device, unsigned count)
+{
+    int result = add_lane(queue, device, LANE_USUAL, count);
+    return result ? result : add_lane(queue, device, LANE_FLUSH, 1);
 }
 
 void helpers_stop(struct dcd_queue *queue)
@@ -90,7 +99,7 @@ void helpers_stop(struct dcd_queue *queue)
     }
 }
 
-void aside_run(const struct device *device, void (*run)(void *), void *argument)
+void aside_run(const struct device *device, enum lane lane, void (*run)(void *), void *argument)
 {
     struct job job = {.run = run, .argument = argument, .task = task_current()};
     if (!job.task) {
@@ -98,7 +107,7 @@ void aside_run(const struct device *device, void (*run)(void *), void *argument)
         return;
     }
     struct helpers *helpers = job.task->queue->helpers;
-    while (helpers && helpers->device != device)
+    while (helpers && (helpers->device != device || helpers->lane != lane))
         helpers = helpers->next;
     assert(helpers); /* a task calls only the disk of its queue */
 

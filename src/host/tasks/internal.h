@@ -47,7 +47,7 @@ struct dcd_queue {
     pthread_mutex_t inbox_lock;
     struct task_list inbox; /* woken by other threads */
 
-    struct helpers *helpers; /* a list, with an item for each device */
+    struct helpers *helpers; /* a list, with an item for each lane of each device */
     struct task tasks[];     /* the first is for pauses */
 };
 

@@ -64,7 +64,21 @@ typedef void finish_fn(struct device *, struct io_batch *);
 typedef int extent_fn(struct device *, uint64_t offset, uint64_t bytes, uint64_t *length,
                       unsigned *kind);
 
-void aside_run(const struct device *device, void (*run)(void *), void *argument);
+/*
+ * A flush holds a turn that the destager needs, so it must not queue behind slow requests. It has a
+ * helper of its own, and one is enough since a device's flushes go one at a time.
+ */
+enum lane {
+    LANE_USUAL,
+    LANE_FLUSH
+};
+
+static inline enum lane lane_of(const struct io_batch *batch)
+{
+    return batch->then_flush ? LANE_FLUSH : LANE_USUAL;
+}
+
+void aside_run(const struct device *device, enum lane lane, void (*run)(void *), void *argument);
 int aside_call(int (*call)(struct device *), struct device *device);
 void aside_finish(finish_fn *finish, struct device *device, struct io_batch *batch);
 int aside_extent(extent_fn *extent, struct device *device, uint64_t offset, uint64_t bytes,
