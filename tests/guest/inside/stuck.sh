@@ -11,8 +11,10 @@ ask_for_restart() {
 # It does not return before the server has gone.
 detach_by_force() {
     dcdctl detach --force data.img &>/dev/null &
-    wait_until nbd_is_detached
+    wait_until test ! -e /run/dcd/data.img/device
     umount /mnt
+    # The kernel shows an NBD device as connected for as long as it is mounted.
+    wait_until nbd_is_detached
 }
 
 kill_and_detach_by_force() {
