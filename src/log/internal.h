@@ -25,6 +25,7 @@ struct parking {
 struct salvage {
     uint8_t *blocks;
     uint64_t *positions; /* NULL if there is nothing to look for */
+    uint64_t newest;     /* no record lies after this position, parked or not */
 };
 
 /* A write of records on its way. */

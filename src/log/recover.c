@@ -296,6 +296,10 @@ WAITS static void scan_span(struct recovery *recovery)
     recovery->horizon = log->super.last_durable;
     recovery->scan_end = min_u64(log->summarised + log->geometry.span_segments * blocks,
                                  log->tail + log->geometry.ring_blocks);
+    /* The search has been through the rest. */
+    if (log->salvage.positions)
+        recovery->scan_end =
+            min_u64(recovery->scan_end, log_segment_start(log, log->salvage.newest) + blocks);
     uint64_t at = log->summarised;
     while (at < recovery->scan_end && scan_segment(recovery, at))
         at += blocks;

@@ -52,13 +52,41 @@ static void examine(struct log *log, struct passing *record, const uint8_t *bloc
         return;
     }
     struct frame header = {.kind = FRAME_RECORD, .position = frame_claimed_position(block)};
-    if (header.position < log->summarised || header.position >= place ||
-        !frame_decode(&header, &log->super, block) || header.run != log->super.run ||
-        !record_has_its_tags(&header, &log->super, block))
+    if (header.position < log->summarised || header.position > place ||
+        !frame_decode(&header, &log->super, block) || header.run != log->super.run)
+        return;
+    log->salvage.newest = max_u64(log->salvage.newest, header.position);
+    if (header.position == place || !record_has_its_tags(&header, &log->super, block))
         return;
     keep(log, header.position, block);
     *record = (struct passing){.header = header};
     memcpy(record->bytes, block, BLOCK_BYTES);
+}
+
+/* Says whether it could read all of it. */
+WAITS static bool examine_segment(struct log *log, struct passing *record, uint64_t segment)
+{
+    bool is_read = log_read_segment(log, log->buffer, segment);
+    for (uint64_t i = 0; i < log->geometry.segment_blocks; i++)
+        examine(log, record, log->buffer + i * BLOCK_BYTES, segment + i);
+    return is_read;
+}
+
+/*
+ * Invariant 31: what is still parked lies beyond every record's own place. So the search may begin
+ * at any record, and halving finds a late one. Recovery reads what comes before.
+ */
+WAITS static uint64_t find_late_segment(struct log *log, uint64_t end)
+{
+    uint64_t low = log->summarised;
+    for (uint64_t middle; (middle = log_segment_start(log, (low + end) / 2)) > low;) {
+        (void)examine_segment(log, &(struct passing){0}, middle);
+        if (log->salvage.newest >= middle)
+            low = middle;
+        else
+            end = middle;
+    }
+    return low;
 }
 
 WAITS int salvage_search(struct log *log, struct log_damage *damage)
@@ -72,17 +100,14 @@ WAITS int salvage_search(struct log *log, struct log_damage *damage)
     uint64_t *positions = context_allocate(log->context, log->buffer_blocks * sizeof *positions);
     if (!blocks || !positions)
         return -ENOMEM;
-    log->salvage = (struct salvage){blocks, positions};
+    log->salvage = (struct salvage){blocks, positions, log->summarised};
 
     struct passing record = {0};
     uint64_t end = min_u64(log->summarised + log_span_blocks(geometry) + parking_reach(geometry),
                            log->tail + geometry->ring_blocks);
-    for (uint64_t segment = log->summarised; segment < end; segment += geometry->segment_blocks) {
-        /* What cannot be read may hold commits. */
-        damage->lost_records += !log_read_segment(log, log->buffer, segment);
-        for (uint64_t i = 0; i < geometry->segment_blocks; i++)
-            examine(log, &record, log->buffer + i * BLOCK_BYTES, segment + i);
-    }
+    /* What cannot be read may hold commits. */
+    for (uint64_t at = find_late_segment(log, end); at < end; at += geometry->segment_blocks)
+        damage->lost_records += !examine_segment(log, &record, at);
     return 0;
 }
 

@@ -215,11 +215,32 @@ static void a_failed_search_for_signatures_blocks_no_drain(void **state)
     assert_contains(must("wipefs cache.img"), "swap");
 }
 
+/* This cache's span has 32 MiB, and records may be parked 16 MiB beyond it. */
+static void the_search_for_parked_records_reads_little_twice(void **state)
+{
+    static const char options[] = PAIR " cache-kind=hdd log-gap=64K bypass=off " HOLD_DIRTY;
+    struct server server = {0};
+    (void)state;
+    file_create("data.img", DATA_BYTES);
+    must("dcdctl format " PAIR " cache-size=128M");
+    struct nbd_handle *client = server_start(&server, "%s", options);
+    for (uint64_t mib = 1; mib <= 25; mib *= 5) {
+        client_write(client, mib * MIB, 0, mib);
+        assert_nbd(nbd_flush(client, 0));
+        server_kill(&server);
+        client = server_start(&server, "%s", options);
+        assert_in_range(server_number(&server, "cache.read_bytes"), 48 * MIB, 56 * MIB);
+        client_expect(client, mib * MIB, 0, mib);
+    }
+    server_stop(&server);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(a_commit_as_strace_and_dcd_count_it),
         scratch_test(a_commit_as_the_kernel_counts_it),
+        scratch_test(the_search_for_parked_records_reads_little_twice),
         scratch_test(with_idle_off_both_devices_rest),
         scratch_test(io_uring_does_the_work_by_default),
         scratch_test(denied_io_uring_is_said_once),
