@@ -56,9 +56,10 @@ class Cell:
 
     @property
     def usual_rounds(self) -> int:
-        """dcd is still tuning its gap during a burst on a hard disk, so those figures vary."""
-        is_noisy = (self.cache in DCD and self.layout in ("hdd", "one")
-                    and self.work in ("commit16", "sqlite", "files"))
+        """In a burst on a hard disk, dcd is still tuning its gap. And in `files` it matters how
+        the threads happen to fall into groups."""
+        is_tuning = self.layout in ("hdd", "one") and self.work in ("commit16", "sqlite")
+        is_noisy = self.cache in DCD and (is_tuning or self.work == "files")
         return 3 if is_noisy else 1
 
 
