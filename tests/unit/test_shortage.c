@@ -14,9 +14,8 @@
 static int lack;
 static unsigned failures;
 
-/* It stands in for the C library's. With a lack, each file opens for reading only at the second
- * try.
- */
+/* It stands in for the C library's. With a lack, a file opens for reading at the second try. */
+/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's are reserved */
 int open(const char *path, int flags, ...)
 {
     static char last[PATH_MAX];
