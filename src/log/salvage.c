@@ -105,9 +105,13 @@ WAITS int salvage_search(struct log *log, struct log_damage *damage)
     struct passing record = {0};
     uint64_t end = min_u64(log->summarised + log_span_blocks(geometry) + parking_reach(geometry),
                            log->tail + geometry->ring_blocks);
-    /* What cannot be read may hold commits. */
-    for (uint64_t at = find_late_segment(log, end); at < end; at += geometry->segment_blocks)
-        damage->lost_records += !examine_segment(log, &record, at);
+    for (uint64_t at = find_late_segment(log, end); at < end; at += geometry->segment_blocks) {
+        if (examine_segment(log, &record, at))
+            continue;
+        /* What cannot be read may hold commits, so the scan is to try it again. */
+        damage->lost_records++;
+        log->salvage.newest = max_u64(log->salvage.newest, at);
+    }
     return 0;
 }
 

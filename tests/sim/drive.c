@@ -51,8 +51,9 @@ static int next_result(struct drive *drive, enum access access, uint64_t offset,
     int result = 0;
     if (++drive->accesses[access] == fault->nth)
         result = -EIO;
-    if (fault->lasting && (!fault->bytes || (offset < fault->offset + fault->bytes &&
-                                             fault->offset < offset + bytes)))
+    bool is_touched =
+        !fault->bytes || (offset < fault->offset + fault->bytes && fault->offset < offset + bytes);
+    if (fault->lasting && is_touched && (!fault->until || drive->failures < fault->until))
         result = fault->lasting;
     if (access == ACCESS_FLUSH && drive->write_back_fails && drive->medium->unflushed_count)
         result = -EIO;

@@ -19,7 +19,8 @@ enum access {
 struct fault {
     uint64_t nth;           /* this access fails, counting from 1 */
     int lasting;            /* a negative errno: every access fails with it, */
-    uint64_t offset, bytes; /* or, if `bytes` is set, those that touch this range */
+    uint64_t offset, bytes; /* or, if `bytes` is set, those that touch this range, */
+    uint64_t until;         /* and, if this is set, only until the drive has failed so often */
 };
 
 struct drive {

@@ -240,6 +240,38 @@ static void damage_in_mid_log_is_taken_for_a_torn_tail(struct machine *machine)
     machine_run(machine, start_without_here);
 }
 
+static void with_gaps(struct scenario *scenario)
+{
+    scenario->settings.cache_kind = CACHE_KIND_HDD;
+    scenario->settings.log_gap = 60 * KIB;
+}
+
+/* The header fails at every try to read its segment, and then at every try to read it alone. */
+static void accept_a_misread_header(struct machine *machine)
+{
+    const uint64_t tries = UINT64_C(2) * IO_ATTEMPTS;
+    machine->cache.faults[ACCESS_READ] =
+        (struct fault){.lasting = -EIO, .offset = rot.offset, .bytes = BLOCK_BYTES, .until = tries};
+    EXPECT(machine, check_cache(machine, DCD_ACCEPT_LOSS) == 0 && machine->cache.failures == tries);
+    machine_boot(machine);
+}
+
+/* The seed chooses the segment of the second record. */
+static void commit_twice(struct machine *machine)
+{
+    machine_boot(machine);
+    write_scattered(machine, HERE, 1 + machine->scenario.seed % 12);
+    write_scattered(machine, THERE, 1);
+}
+
+static void record_that_only_the_search_misreads_is_recovered(struct machine *machine)
+{
+    machine_run(machine, commit_twice);
+    const struct sector *last = history_certain(&machine->history, THERE / SECTOR_BYTES);
+    rot.offset = find_block(machine, 0, last, SECTOR_BYTES) - BLOCK_BYTES;
+    machine_run(machine, accept_a_misread_header);
+}
+
 static void lose_here_and_go_round(struct machine *machine)
 {
     machine_boot(machine);
@@ -472,6 +504,7 @@ int main(int argc, char **argv)
         {"never_wrong_under_load", scenario_random, with_a_cache_to_spoil,
          .story = never_wrong_under_load, .seeds = 40},
         STORY(damage_in_mid_log_is_taken_for_a_torn_tail, NULL, 2),
+        STORY(record_that_only_the_search_misreads_is_recovered, with_gaps, 12),
         STORY(loss_outlives_laps_and_restarts_until_accepted, NULL, 8),
         SCRIPT(misread_block_is_read_again, NULL, 4),
         SCRIPT(misread_block_is_drained, NULL, 4),
