@@ -23,7 +23,8 @@ static void health_follows_the_data_disk(struct machine *machine)
     read_elsewhere(machine, 10);
     EXPECT(machine, !machine_status(machine).data_failing);
 
-    machine->data.faults[ACCESS_READ] = (struct fault){0, -EIO, HERE, SECTOR_BYTES};
+    machine->data.faults[ACCESS_READ] =
+        (struct fault){.lasting = -EIO, .offset = HERE, .bytes = SECTOR_BYTES};
     machine->data.next_delay[ACCESS_READ] = 90 * SECOND;
     EXPECT(machine, checked_read(machine->clients, HERE, BLOCK_BYTES) == -EIO);
     read_elsewhere(machine, 20);
@@ -141,7 +142,8 @@ static void eager(struct scenario *scenario)
 static void refused_data_grows_old(struct machine *machine)
 {
     machine->cut_percent = 0;
-    machine->data.faults[ACCESS_WRITE] = (struct fault){0, -EIO, HERE, SECTOR_BYTES};
+    machine->data.faults[ACCESS_WRITE] =
+        (struct fault){.lasting = -EIO, .offset = HERE, .bytes = SECTOR_BYTES};
     write_scattered(machine, HERE, 1);
     for (uint64_t second = 1; second <= 100; second++) {
         write_scattered(machine, HERE + 2 * BLOCK_BYTES, 1);
@@ -205,7 +207,8 @@ static void a_bad_sector_holds_back_one_block_of_a_range(struct machine *machine
 {
     const uint64_t bad = HERE + random_below(&machine->random, 1024) * SECTOR_BYTES;
     machine->cut_percent = 20;
-    machine->data.faults[ACCESS_WRITE] = (struct fault){0, -EIO, bad, SECTOR_BYTES};
+    machine->data.faults[ACCESS_WRITE] =
+        (struct fault){.lasting = -EIO, .offset = bad, .bytes = SECTOR_BYTES};
     /* Many retries of one block are no outage. */
     if (machine->scenario.seed > 12) {
         write_scattered(machine, round_down(bad, BLOCK_BYTES), 1);
