@@ -203,6 +203,24 @@ DCD_PUBLIC int dcd_set(struct dcd *disk, const char *name, const char *value,
                        struct dcd_error *error);
 /* Moves to the data disk all that is dirty now. Requests may go on meanwhile. */
 DCD_PUBLIC int dcd_drain(struct dcd *disk, struct dcd_error *error);
+
+/*
+ * The next three let requests go on, and give -EBUSY while another of them runs. They take the
+ * progress and damage functions of dcd_open.
+ */
+
+/*
+ * Puts in the cache or the mirror that `newcomer` names, or takes it out if that is "none". It may
+ * have the other cache- or mirror- options and segment-size. The device is formatted, with
+ * DCD_FORCE and DCD_DISCARD_DIRTY as for dcd_format. After -EINTR it can be called again.
+ */
+DCD_PUBLIC int dcd_replace(struct dcd *disk, const struct dcd_options *newcomer, unsigned flags,
+                           struct dcd_error *error);
+/* Takes up the data disk's present size, which dcd_size then gives. */
+DCD_PUBLIC int dcd_grow(struct dcd *disk, struct dcd_error *error);
+/* Reads all that the log holds, and mends what it can. Gives -EUCLEAN if damage remains. */
+DCD_PUBLIC int dcd_scrub(struct dcd *disk, struct dcd_error *error);
+
 /* Health and counters as JSON, which the caller frees with free(). */
 DCD_PUBLIC int dcd_status(struct dcd *disk, char **json);
 

@@ -101,7 +101,7 @@ int dcd_start(struct dcd *disk, struct dcd_error *error)
         result = engine_start(disk->engine, error);
     if (!result && disk->control)
         control_start(disk->control, disk->platform.setup.env, disk->engine,
-                      disk->platform.succession.folder);
+                      disk->platform.succession.folder, &(struct disk_jobs){.disk = disk});
     return result;
 }
 

@@ -92,7 +92,7 @@ static int open_local_devices(struct platform *platform, enum platform_access ac
                               struct dcd_error *error)
 {
     const struct dcd_options *options = &platform->options;
-    const struct region_options cache_options = options_cache_region(options);
+    const struct region_options cache_options = options_region(options, ROLE_CACHE);
     struct region data = {.fd = -1};
     struct region cache = {.fd = -1};
     bool has_data = data_is_local(options);

@@ -40,7 +40,8 @@ static void choose_flush(struct choices *choices, const struct dcd_options *opti
     char device[DEVICE_NAME_BYTES];
     if (options_given(options, "flush") || options->read_only || settings->mode != MODE_WRITEBACK ||
         settings->cache_kind == CACHE_KIND_HDD ||
-        !block_disk_of(options_cache_region(options).path, device) || !block_flush_is_free(device))
+        !block_disk_of(options_region(options, ROLE_CACHE).path, device) ||
+        !block_flush_is_free(device))
         return;
     choices->flushes_always = true;
     error_describe(

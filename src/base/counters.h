@@ -33,9 +33,10 @@ struct counters {
     uint64_t destaged_bytes;
     uint64_t copied_bytes; /* from the log's tail to its head */
     uint64_t checksum_errors;
+    uint64_t mended_bytes; /* bad in one copy of the log, and written again from a good one */
     uint64_t reconnects;
     uint64_t restarts; /* of the server, since the disk was attached */
-    struct traffic cache, data;
+    struct traffic cache, mirror, data;
 };
 
 #endif

@@ -11,6 +11,14 @@
 /* How often a read or a write is tried before its failure counts. */
 #define IO_ATTEMPTS 3
 
+/* What a device is to its engine. */
+enum role {
+    ROLE_DATA,
+    ROLE_CACHE,
+    ROLE_MIRROR,
+    ROLE_COUNT
+};
+
 enum io_kind {
     IO_READ,
     IO_WRITE,

@@ -66,6 +66,7 @@ struct settings {
     uint64_t destage_buffer;
     uint64_t dirty_limit;  /* or AUTO: as much as the cache can hold */
     uint64_t log_gap;      /* or AUTO, OFF; a multiple of 4 KiB */
+    uint64_t mirror_lag;   /* or AUTO */
     uint64_t segment_size; /* or AUTO; a power of two, 32 KiB to 4 MiB. Only formatting reads it */
 };
 

@@ -15,6 +15,14 @@ struct hit_curve {
     uint64_t knee_bytes;
 };
 
+/* What a scrub has read, and what came of the bad blocks among that. */
+struct scrub_totals {
+    uint64_t read_bytes;
+    uint64_t mended_bytes;  /* from the other copy */
+    uint64_t dropped_bytes; /* clean, so the data disk serves them */
+    uint64_t lost_bytes;    /* dirty, with no good copy */
+};
+
 #define STATUS_MAP_CELLS 256
 
 struct engine_status {
@@ -31,8 +39,9 @@ struct engine_status {
     bool read_only;
     bool hidden_damage; /* true only with ENGINE_INSPECT: a lost record hides what it held */
 
-    bool cache_failed;                /* it takes no more writes until a restart */
-    bool cache_given_up;              /* and writes go on without it */
+    bool has_cache;      /* false with cache=none */
+    bool cache_failed;   /* it is missing, or takes no more writes */
+    bool cache_given_up; /* and writes go on without it: to the mirror, if that works */
     bool cache_failing, data_failing; /* the device has lately failed a request */
     bool cache_stalled, data_stalled; /* it has left one unanswered for `stall-timeout` */
     bool cache_withholds;             /* `refused_bytes` are not the data disk's fault */
@@ -40,6 +49,15 @@ struct engine_status {
     bool flushes_failing;   /* bypassed data may be lost, so flushes fail until a restart */
     uint64_t refused_bytes; /* dirty data that could not be destaged */
     uint64_t lost_bytes;    /* dirty data that is damaged in the cache */
+
+    bool has_mirror;                     /* it should have one */
+    bool mirror_failed;                  /* that is missing, or was dropped */
+    bool mirror_failing, mirror_stalled; /* as for the others */
+    bool cache_filling, mirror_filling;  /* it is being brought up to date from the other copy */
+    uint64_t fill_left_bytes;
+    uint64_t mirror_bytes, mirror_lag;
+    uint64_t mirror_behind; /* for how long a commit has been on the cache alone */
+    bool replacing, scrubbing;
 
     uint64_t uptime;
     uint64_t dirty_bytes;       /* live data not yet on the data disk */

@@ -40,14 +40,15 @@ static json_t *describe(const struct record *record, enum presence presence)
         status = NULL;
     bool has_device = record_device(record, device);
 
-    json_t *disk = json_pack(
-        "{so so? so so so sO? sO? sO? sb so?}", "name", text_to_json(record->name), "device",
-        has_device ? json_string(block_node(device).text) : NULL, "data",
-        text_to_json(options.data.path), "cache", text_to_json(options_cache_region(&options).path),
-        "health", health_of(presence, status), "dirty_bytes", status_find(status, "dirty_bytes"),
-        "pid", status_find(status, "pid"), "restarts", status_find(status, "restarts"),
-        "supervised", presence == DISK_SUPERVISED, "failure",
-        record_has_failed(record, &cause) ? text_to_json(cause.message) : NULL);
+    json_t *disk =
+        json_pack("{so so? so so so sO? sO? sO? sb so?}", "name", text_to_json(record->name),
+                  "device", has_device ? json_string(block_node(device).text) : NULL, "data",
+                  text_to_json(options.data.path), "cache",
+                  text_to_json(options_region(&options, ROLE_CACHE).path), "health",
+                  health_of(presence, status), "dirty_bytes", status_find(status, "dirty_bytes"),
+                  "pid", status_find(status, "pid"), "restarts", status_find(status, "restarts"),
+                  "supervised", presence == DISK_SUPERVISED, "failure",
+                  record_has_failed(record, &cause) ? text_to_json(cause.message) : NULL);
     json_decref(status);
     return disk;
 }

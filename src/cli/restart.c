@@ -36,7 +36,8 @@ static int check_paths(const struct record *record, bool needs_cache, struct dcd
     int result = record_options(record, &options, error);
     if (!result)
         result = check_path(options.data.path, error);
-    return result || !needs_cache ? result : check_path(options_cache_region(&options).path, error);
+    return result || !needs_cache ? result
+                                  : check_path(options_region(&options, ROLE_CACHE).path, error);
 }
 
 /* In these states no new server could start, and the disk would fail. */

@@ -98,8 +98,9 @@ int control_open(const char *path, struct control **control, struct dcd_error *e
 }
 
 void control_start(struct control *control, struct env *host, struct engine *engine,
-                   const char *handover)
+                   const char *handover, const struct disk_jobs *jobs)
 {
+    control->jobs = *jobs;
     control->handover = handover;
     control->host = host;
     control->engine = engine;

@@ -8,13 +8,26 @@
 struct control;
 
 /*
+ * The long jobs that a client can ask for, as dcd.h describes them. Each waits for devices, so it
+ * needs a thread of its own. It ends with -EINTR soon after the observer's progress function asks.
+ */
+struct disk_jobs {
+    void *disk;
+    int (*replace)(void *disk, const struct dcd_options *newcomer, unsigned flags,
+                   const struct observer *observer, struct dcd_error *error);
+    int (*grow)(void *disk, struct dcd_error *error);
+    int (*scrub)(void *disk, const struct observer *observer, struct scrub_totals *totals,
+                 struct dcd_error *error);
+};
+
+/*
  * Claims the path, replacing only a socket that nobody listens on. It starts nothing, so a fork
  * may follow, and a bad path is reported while the caller can still be heard.
  */
 int control_open(const char *path, struct control **control, struct dcd_error *error);
 /* Answers clients from now on. `host` is a host environment, and `engine` is started. */
 void control_start(struct control *control, struct env *host, struct engine *engine,
-                   const char *handover);
+                   const char *handover, const struct disk_jobs *jobs);
 /* Drops the clients and removes the socket, before the engine or the loop ends. Takes NULL. */
 void control_close(struct control *control);
 

@@ -35,6 +35,7 @@ struct control {
     struct listener listener;
     struct env *host; /* NULL until started */
     struct engine *engine;
+    struct disk_jobs jobs;
     const char *handover; /* the folder, or NULL */
     struct ev_loop *loop;
     ev_io acceptor;

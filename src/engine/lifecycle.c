@@ -119,6 +119,7 @@ void engine_reconfigure(struct engine *engine, const struct settings *settings)
     next.destage_buffer = context->settings.destage_buffer;
     next.dirty_limit = context->settings.dirty_limit;
     next.log_gap = context->settings.log_gap;
+    next.mirror_lag = context->settings.mirror_lag;
     next.segment_size = context->settings.segment_size;
     if (engine_is_read_only(engine))
         next.read_cache = READ_CACHE_OFF;

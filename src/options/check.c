@@ -34,6 +34,35 @@ static int check_region(const struct region_options *region, const char *role,
     return 0;
 }
 
+static int check_copy(const struct dcd_options *options, enum role role, struct dcd_error *error)
+{
+    const struct region_options *region = role == ROLE_CACHE ? &options->cache : &options->mirror;
+    const char *word = role_word(role);
+    if (role == ROLE_MIRROR && region->partition && region->offset)
+        return FAIL(error, -EINVAL,
+                    "mirror-partition takes the place of mirror-offset; give one or the other");
+    if (strcmp(region->path, NO_DEVICE) == 0 && (region->partition || has_bounds(region)))
+        return FAIL(error, -EINVAL,
+                    "%s=none has no offset, size or partition; leave those out, or give a path",
+                    word);
+    if (options_have(options, role) && !region->path[0] && is_nbd_uri(options->data.path))
+        return FAIL(error, -EINVAL, "a remote data disk needs a local %s; give %s=PATH", word,
+                    word);
+    return check_region(region, word, error);
+}
+
+int options_check_copies(const struct dcd_options *options, struct dcd_error *error)
+{
+    int result = check_copy(options, ROLE_CACHE, error);
+    if (!result)
+        result = check_copy(options, ROLE_MIRROR, error);
+    if (!result && options_have(options, ROLE_MIRROR) && !options_have(options, ROLE_CACHE))
+        return FAIL(error, -EINVAL,
+                    "a mirror is a copy of the cache, and there is none; give a cache too. If it "
+                    "is lost, name it as before and add degraded=true");
+    return result;
+}
+
 static int check_cache_named(const struct dcd_options *options, struct dcd_error *error)
 {
     if (options->cache.path[0])
@@ -42,8 +71,8 @@ static int check_cache_named(const struct dcd_options *options, struct dcd_error
         return FAIL(error, -EINVAL, "a remote data disk needs a local cache; give cache=PATH");
     if (!options->cache.partition && !has_bounds(&options->cache))
         return FAIL(error, -EINVAL,
-                    "no cache is given; give cache=PATH, or for a part of the data disk's device, "
-                    "cache-partition or cache-offset and cache-size");
+                    "no cache is given; give cache=PATH or cache=none, or for a part of the data "
+                    "disk's device, cache-partition or cache-offset and cache-size");
     return 0;
 }
 
@@ -55,14 +84,6 @@ int options_check(const struct dcd_options *options, struct dcd_error *error)
     if (!result)
         result = check_region(&options->data, "data", error);
     if (!result)
-        result = check_region(&options->cache, "cache", error);
+        result = options_check_copies(options, error);
     return result ? result : settings_check(&options->settings, error);
-}
-
-struct region_options options_cache_region(const struct dcd_options *options)
-{
-    struct region_options region = options->cache;
-    if (!region.path[0])
-        memcpy(region.path, options->data.path, sizeof region.path);
-    return region;
 }

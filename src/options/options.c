@@ -13,6 +13,7 @@
 void options_init(struct dcd_options *options)
 {
     memset(options, 0, sizeof *options);
+    options->mirror.size = SETTING_AUTO;
     for (size_t i = 0; option_at(i); i++) {
         const struct option_info *option = option_at(i);
         if (option->fallback && row_store(row_of(option), options, option->fallback, NULL, NULL))

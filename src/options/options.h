@@ -7,6 +7,7 @@
 #include <stdint.h>
 #include <stdio.h>
 
+#include "base/device.h"
 #include "base/settings.h"
 #include "base/text.h"
 #include "base/units.h"
@@ -14,6 +15,8 @@
 
 /* Any value, a path made absolute included, fits this with its terminator. */
 #define OPTION_VALUE_BYTES 4096
+
+#define NO_DEVICE "none" /* in place of a path */
 
 #define SMALLEST_CACHE_BYTES (16 * MIB)
 #define NEW_CACHE_BYTES GIB /* a new cache file, where `cache-size` is not given */
@@ -41,7 +44,7 @@ enum data_format {
 };
 
 struct region_options {
-    char path[OPTION_VALUE_BYTES]; /* absolute, or an NBD URI; "" if not given */
+    char path[OPTION_VALUE_BYTES]; /* absolute, an NBD URI or NO_DEVICE; "" if not given */
     uint64_t offset;               /* a multiple of 512, below 2^63 */
     uint64_t size;                 /* below 2^63, or SETTING_AUTO: up to the device's end */
     uint64_t partition;            /* from 1, in place of offset and size; or 0 */
@@ -50,10 +53,12 @@ struct region_options {
 /* It owns no memory, so it may be copied by assignment. */
 struct dcd_options {
     struct region_options data;
-    struct region_options cache; /* to open the cache, use options_cache_region */
+    struct region_options cache; /* to open these two, use options_region */
+    struct region_options mirror;
     enum data_format data_format;
     bool create;
     bool read_only;
+    bool degraded;
     enum other_disk other_disk;
     enum io_method io;
     enum transport_kind transport;
@@ -91,8 +96,20 @@ int options_check(const struct dcd_options *options, struct dcd_error *error);
 /* The part of that check which needs no device, for simulations. */
 int settings_check(const struct settings *settings, struct dcd_error *error);
 
-/* The cache's region, with the data disk's path if `cache` was not given. */
-struct region_options options_cache_region(const struct dcd_options *options);
+/* The part of it that concerns the cache and the mirror. */
+int options_check_copies(const struct dcd_options *options, struct dcd_error *error);
+
+/* The word with which a role's options begin. */
+const char *role_word(enum role role);
+/* Whether any option of the role's region is given, if only as NO_DEVICE. */
+bool options_mention(const struct dcd_options *options, enum role role);
+/* Whether they name a device for it. */
+bool options_have(const struct dcd_options *options, enum role role);
+/* The role's region, with the data disk's path if it was given none of its own. */
+struct region_options options_region(const struct dcd_options *options, enum role role);
+/* Makes that the role's region, as if it had been given directly. NULL is for no device. */
+void options_set_region(struct dcd_options *options, enum role role,
+                        const struct region_options *region);
 bool is_nbd_uri(const char *path);
 
 struct option_change {

@@ -112,6 +112,10 @@ static int store_path(const struct option_row *row, char *field, const char *tex
 {
     const char *name = row->info.name;
     bool takes_uri = strstr(row->info.syntax, "|URI");
+    if (strstr(row->info.syntax, "|" NO_DEVICE) && same_word(text, NO_DEVICE)) {
+        memcpy(field, NO_DEVICE, sizeof NO_DEVICE);
+        return 0;
+    }
     if (is_uri(text) && !takes_uri)
         return FAIL(error, -EINVAL, "%s must be local, so it cannot be a URI; give a path", name);
     if (is_uri(text) && !is_nbd_uri(text))

@@ -20,7 +20,7 @@ void require_round_trip(const struct dcd_options *options)
     }
     if (options_check(options, NULL) == 0) {
         assert(options->data.path[0] == '/' || is_nbd_uri(options->data.path));
-        assert(options_cache_region(options).path[0] == '/');
+        assert(options_region(options, ROLE_CACHE).path[0] == '/');
         assert(options->cache.size >= SMALLEST_CACHE_BYTES);
         assert(options->settings.low_water <= options->settings.high_water);
         assert(options->settings.high_water <= 100);

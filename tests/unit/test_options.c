@@ -203,7 +203,7 @@ static void options_must_agree(void **state)
     }
     assert_int_equal(parse("data=/d|data-partition=2|cache-partition=1"), 0);
     assert_int_equal(options_check(&options, &error), 0);
-    assert_string_equal(options_cache_region(&options).path, "/d");
+    assert_string_equal(options_region(&options, ROLE_CACHE).path, "/d");
 }
 
 static void paths_become_absolute(void **state)
