@@ -1,12 +1,15 @@
 #include <errno.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include "base/error.h"
-#include "control/server.h"
+#include "control/job.h"
 #include "control/status/status.h"
+
+#define LOOK_SECONDS 0.1
 
 static void watch(struct client *client, int events)
 {
@@ -22,6 +25,8 @@ void client_drop(struct client *client)
         return;
     if (client->stage == CLIENT_DRAINING)
         engine_drain_cancel(client->control->engine, &client->drain);
+    if (client->job)
+        job_abandon(client);
     ev_io_stop(client->control->loop, &client->io);
     ev_timer_stop(client->control->loop, &client->timer);
     close(client->io.fd);
@@ -29,6 +34,24 @@ void client_drop(struct client *client)
     client->unsent = NULL;
     client->request_bytes = client->unsent_bytes = 0;
     client->stage = CLIENT_ABSENT;
+}
+
+void client_keep(struct client *client, enum client_stage stage)
+{
+    client->stage = stage;
+    watch(client, 0);
+    client->timer.repeat = LOOK_SECONDS;
+    ev_timer_again(client->control->loop, &client->timer);
+}
+
+bool client_calls_off(const struct client *client)
+{
+    const char *newline = memchr(client->request, '\n', client->request_bytes);
+    struct pollfd hang_up = {.fd = client->io.fd};
+    char next;
+
+    return (newline && newline + 1 < client->request + client->request_bytes) ||
+           recv(client->io.fd, &next, 1, MSG_PEEK) > 0 || poll(&hang_up, 1, 0) > 0;
 }
 
 static void send_some(struct client *client)
@@ -69,6 +92,8 @@ void client_send(struct client *client, json_t *message)
 
 void client_conclude(struct client *client, json_t *message)
 {
+    if (client->job)
+        job_abandon(client);
     client->stage = CLIENT_LEAVING;
     client->timer.repeat = CONTROL_PATIENCE_SECONDS;
     ev_timer_again(client->control->loop, &client->timer);
@@ -122,9 +147,9 @@ static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
     (void)loop;
     (void)events;
 
-    if (client->stage == CLIENT_DRAINING)
-        request_follow_drain(client);
-    else if (client->stage == CLIENT_ASKING)
+    if (request_follow(client))
+        return;
+    if (client->stage == CLIENT_ASKING)
         client_refuse(client, "no request came in time; send one line of JSON, with its newline");
     else
         client_drop(client);

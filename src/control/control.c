@@ -6,23 +6,27 @@
 #include <sys/socket.h>
 
 #include "base/error.h"
-#include "control/server.h"
+#include "control/job.h"
 #include "host/host.h"
 
 #define ACCEPT_PAUSE_SECONDS 0.1
 
+static bool is_busy(const struct client *client)
+{
+    return client->stage == CLIENT_DRAINING || client->stage == CLIENT_WORKING;
+}
+
 /* With every place taken, the oldest idler goes: silent clients must not lock the others out. */
 static struct client *make_room(struct control *control)
 {
-    static_assert(CONTROL_MOST_DRAINS < CONTROL_MOST_CLIENTS, "some client can always go");
+    static_assert(CONTROL_MOST_DRAINS + 1 < CONTROL_MOST_CLIENTS, "some client can always go");
     struct client *oldest = &control->clients[0];
 
     for (size_t i = 0; i < CONTROL_MOST_CLIENTS; i++) {
         struct client *client = &control->clients[i];
         if (client->stage == CLIENT_ABSENT)
             return client;
-        if (client->stage != CLIENT_DRAINING &&
-            (oldest->stage == CLIENT_DRAINING || client->arrival < oldest->arrival))
+        if (!is_busy(client) && (is_busy(oldest) || client->arrival < oldest->arrival))
             oldest = client;
     }
     client_drop(oldest);
@@ -74,11 +78,11 @@ static void stop_watching(struct ev_loop *loop, void *context)
     ev_timer_stop(loop, &control->accept_pause);
     for (size_t i = 0; i < CONTROL_MOST_CLIENTS; i++) {
         struct client *client = &control->clients[i];
-        /* A drain that ended since the last look deserves its answer. */
-        if (client->stage == CLIENT_DRAINING)
-            request_follow_drain(client);
+        /* What has ended since the last look deserves its answer. */
+        (void)request_follow(client);
         client_drop(client);
     }
+    job_clear_away(control);
 }
 
 int control_open(const char *path, struct control **control, struct dcd_error *error)
@@ -111,10 +115,12 @@ void control_close(struct control *control)
 {
     if (!control)
         return;
-    if (control->host)
+    if (control->host) {
+        job_stop_for_good(control);
         host_env_call_on_loop(control->host, stop_watching, control);
-    else
+    } else {
         listener_close(&control->listener);
+    }
     free(control);
 }
 
@@ -140,7 +146,7 @@ static int drain_in_view(struct control *control, const struct observer *observe
     struct engine_status status;
 
     control->keep_wanted = false;
-    control->stopping = true;
+    job_stop_for_good(control);
     engine_status(control->engine, &status);
     if (status.settings.on_exit != EXIT_DRAIN)
         return 0;

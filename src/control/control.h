@@ -45,7 +45,7 @@ int control_close_with_engine(struct control *control, struct engine *engine,
 #define CONTROL_MOST_CLIENTS 32
 #define CONTROL_MOST_DRAINS 8
 #define CONTROL_MOST_CHANGES 32
-#define CONTROL_MOST_RANGES 100    /* that a failed drain names */
+#define CONTROL_MOST_RANGES 100    /* that a last reply names */
 #define CONTROL_PATIENCE_SECONDS 5 /* for a client to send its request, or to take its reply */
 
 /* Changing the options of a running disk. */

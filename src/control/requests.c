@@ -3,10 +3,8 @@
 
 #include "base/error.h"
 #include "control/control.h"
-#include "control/server.h"
+#include "control/job.h"
 #include "control/status/status.h"
-
-#define DRAIN_LOOK_SECONDS 0.1
 
 static void serve_status(struct client *client, json_t *request)
 {
@@ -18,9 +16,10 @@ static void serve_status(struct client *client, json_t *request)
                                       status_to_json(&status, client->control->stopping)));
 }
 
-static int read_changes(json_t *options, struct option_change *changes, size_t *count,
-                        struct dcd_error *error)
+int request_read_options(json_t *request, struct option_change *changes, size_t *count,
+                         struct dcd_error *error)
 {
+    json_t *options = json_object_get(request, "options");
     if (json_object_size(options) == 0 || json_object_size(options) > CONTROL_MOST_CHANGES)
         return FAIL(error, -EINVAL, "\"options\" must be an object of 1 to %d names and values",
                     CONTROL_MOST_CHANGES);
@@ -54,7 +53,7 @@ static void serve_set(struct client *client, json_t *request)
     struct dcd_error error;
 
     engine_status(control->engine, &status);
-    if (read_changes(json_object_get(request, "options"), changes, &count, &error) ||
+    if (request_read_options(request, changes, &count, &error) ||
         change_running_disk(control->engine, control->handover, changes, count, &error)) {
         client_refuse(client, error.message);
         return;
@@ -67,14 +66,9 @@ static void serve_set(struct client *client, json_t *request)
     client_conclude(client, json_pack("{sb so so}", "ok", true, "before", before, "after", after));
 }
 
-struct stuck_ranges {
-    json_t *listed;
-    json_int_t count;
-};
-
-static void note_stuck_range(void *context, uint64_t offset, uint64_t bytes, const char *cause)
+void ranges_note(void *context, uint64_t offset, uint64_t bytes, const char *cause)
 {
-    struct stuck_ranges *ranges = context;
+    struct ranges *ranges = context;
 
     if (ranges->count++ < CONTROL_MOST_RANGES)
         (void)json_array_append_new(ranges->listed,
@@ -82,10 +76,10 @@ static void note_stuck_range(void *context, uint64_t offset, uint64_t bytes, con
                                               (json_int_t)bytes, "cause", text_to_json(cause)));
 }
 
-void request_follow_drain(struct client *client)
+static void follow_drain(struct client *client)
 {
-    struct stuck_ranges ranges = {.listed = json_array()};
-    struct observer observer = {.damage = note_stuck_range, .damage_context = &ranges};
+    struct ranges ranges = {.listed = json_array()};
+    struct observer observer = {.damage = ranges_note, .damage_context = &ranges};
     struct dcd_error error = {"the drain failed"};
 
     int result = engine_drain_poll(client->control->engine, &client->drain, &observer, &error);
@@ -116,10 +110,19 @@ static void serve_drain(struct client *client, json_t *request)
         return;
     }
     engine_drain_begin(control->engine, &client->drain);
-    client->stage = CLIENT_DRAINING;
-    client->timer.repeat = DRAIN_LOOK_SECONDS;
-    ev_timer_again(control->loop, &client->timer);
-    request_follow_drain(client);
+    client_keep(client, CLIENT_DRAINING);
+    follow_drain(client);
+}
+
+bool request_follow(struct client *client)
+{
+    if (client->stage == CLIENT_DRAINING)
+        follow_drain(client);
+    else if (client->stage == CLIENT_QUEUED || client->stage == CLIENT_WORKING)
+        job_follow(client);
+    else
+        return false;
+    return true;
 }
 
 void request_serve(struct client *client, const char *line, size_t bytes)
@@ -127,7 +130,10 @@ void request_serve(struct client *client, const char *line, size_t bytes)
     static const struct {
         const char *name;
         void (*serve)(struct client *, json_t *request);
-    } commands[] = {{"status", serve_status}, {"set", serve_set}, {"drain", serve_drain}};
+        const struct job_kind *job; /* in place of that */
+    } commands[] = {{"status", serve_status, NULL}, {"set", serve_set, NULL},
+                    {"drain", serve_drain, NULL},   {"replace", NULL, &replace_job},
+                    {"grow", NULL, &grow_job},      {"scrub", NULL, &scrub_job}};
 
     json_t *request = json_loadb(line, bytes, 0, NULL);
     const char *name = json_string_value(json_object_get(request, "command"));
@@ -138,7 +144,11 @@ void request_serve(struct client *client, const char *line, size_t bytes)
     if (!name)
         client_refuse(client, "not a request; send a line such as {\"command\":\"status\"}");
     else if (found == COUNT_OF(commands))
-        client_refuse(client, "unknown command; this server takes status, set and drain");
+        client_refuse(
+            client,
+            "unknown command; this server takes status, set, drain, replace, grow and scrub");
+    else if (commands[found].job)
+        job_serve(client, commands[found].job, request);
     else
         commands[found].serve(client, request);
     json_decref(request);
