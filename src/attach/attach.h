@@ -66,6 +66,8 @@ int record_set_serving(const struct record *record, bool serving, struct dcd_err
 /* The options that its server runs with. */
 int record_options(const struct record *record, struct dcd_options *options,
                    struct dcd_error *error);
+/* Those that it was attached with, and its config file as that is now. */
+int record_given(const struct record *record, struct dcd_options *options, struct dcd_error *error);
 /* TRANSPORT_NBD or TRANSPORT_UBLK. */
 enum transport_kind record_transport(const struct record *record);
 

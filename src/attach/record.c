@@ -159,6 +159,11 @@ int record_options(const struct record *record, struct dcd_options *options,
     return option_list_load(record_path(record, RECORD_OPTIONS).text, options, error);
 }
 
+int record_given(const struct record *record, struct dcd_options *options, struct dcd_error *error)
+{
+    return option_list_load(record_path(record, RECORD_GIVEN).text, options, error);
+}
+
 /* An earlier release recorded `auto`, and meant NBD. */
 enum transport_kind record_transport(const struct record *record)
 {

@@ -1,9 +1,11 @@
 /* dcdctl info */
 #include <jansson.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/human.h"
 #include "cli/job.h"
+#include "control/status/status.h"
 
 #define AS_JSON 0x1U
 
@@ -35,11 +37,38 @@ static const char *verdict(const json_t *info)
     return "The data disk needs nothing from this cache.";
 }
 
+static const char *copy_state(const json_t *mirror, const char *key)
+{
+    static const struct {
+        const char *state, *words;
+    } states[] = {{"current", "up to date"},
+                  {"missing", "MISSING"},
+                  {"out_of_date", "OUT OF DATE"},
+                  {"unfinished", "NOT YET FILLED"}};
+    const char *state = status_string(mirror, key);
+
+    for (size_t i = 0; i < COUNT_OF(states); i++)
+        if (strcmp(state, states[i].state) == 0)
+            return states[i].words;
+    return state;
+}
+
+static void print_mirror(const json_t *mirror)
+{
+    printf("Mirror      %s, %s", copy_state(mirror, "state"),
+           truth(mirror, "lags") ? "with a lag" : "with no lag");
+    if (strcmp(status_string(mirror, "cache_state"), "current") != 0)
+        printf("; the cache is %s", copy_state(mirror, "cache_state"));
+    printf("\n");
+}
+
 static void print_info(const json_t *info)
 {
     printf("Cache       %s, in %s segments of %s\n", human_bytes(number(info, "cache_bytes")).text,
            human_count(number(info, "segments")).text,
            human_bytes(number(info, "segment_bytes")).text);
+    if (json_is_object(json_object_get(info, "mirror")))
+        print_mirror(json_object_get(info, "mirror"));
     printf("Identity    %s, format version %s\n",
            json_string_value(json_object_get(info, "cache_id")),
            human_count(number(info, "format_version")).text);
@@ -83,7 +112,7 @@ const struct command info_command = {
     .summary = "describe a cache that is not being served",
     .details = "Describes a cache that is not being served: its size, how much dirty data it\n"
                "holds, and whether it belongs to the data disk, which may be left out. Nothing\n"
-               "is written.\n\n"
+               "is written. If it has a mirror, this also says which copies are up to date.\n\n"
                "  --json           print one JSON object\n",
     .takes_options = true,
     .run = run_info,

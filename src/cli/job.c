@@ -6,13 +6,13 @@
 
 #include "options/options.h"
 
-static int take_flag(struct job *job, const struct command *command, const struct flag *flags,
-                     const char *argument)
+int job_take_flag(const struct command *command, const struct flag *flags, const char *argument,
+                  unsigned *bits)
 {
     struct suggestion suggestion = {.typed = argument};
     for (const struct flag *flag = flags; flag && flag->name; flag++) {
         if (strcmp(argument, flag->name) == 0) {
-            job->flags |= flag->bit;
+            *bits |= flag->bit;
             return STATUS_OK;
         }
         suggestion_consider(&suggestion, flag->name);
@@ -52,7 +52,7 @@ int job_begin(struct job *job, const struct command *command, const struct flag 
     options_init(&job->options);
     for (int i = 1; i < argc; i++) {
         if (argv[i][0] == '-') {
-            if (take_flag(job, command, flags, argv[i]))
+            if (job_take_flag(command, flags, argv[i], &job->flags))
                 return STATUS_USAGE;
         } else if (options_set_argument(&job->options, argv[i], &job->error)) {
             return command_fail(STATUS_USAGE, "%s", job->error.message);

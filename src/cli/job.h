@@ -19,6 +19,9 @@ struct job {
     uint64_t damage_reports;
 };
 
+/* Adds the flag's bit, or says which one was meant. Gives an exit status. */
+int job_take_flag(const struct command *command, const struct flag *flags, const char *argument,
+                  unsigned *bits);
 /* Reads flags and OPTION=VALUE arguments, and catches signals. Gives an exit status. */
 int job_begin(struct job *job, const struct command *command, const struct flag *flags,
               const char *label, int argc, char **argv);

@@ -11,8 +11,9 @@
 
 static const struct {
     const char *key, *title;
-} columns[] = {{"name", "NAME"},   {"device", "DEVICE"}, {"data", "DATA DISK"},
-               {"cache", "CACHE"}, {"health", "HEALTH"}, {"dirty_bytes", "DIRTY"}};
+} columns[] = {{"name", "NAME"},        {"device", "DEVICE"}, {"data", "DATA DISK"},
+               {"cache", "CACHE"},      {"mirror", "MIRROR"}, {"health", "HEALTH"},
+               {"dirty_bytes", "DIRTY"}};
 
 struct listing {
     json_t *disks;
@@ -28,6 +29,11 @@ static json_t *health_of(enum presence presence, const json_t *status)
     return json_string(presence == DISK_SUPERVISED ? "waiting" : "down");
 }
 
+static json_t *path_of(const struct dcd_options *options, enum role role)
+{
+    return options_have(options, role) ? text_to_json(options_region(options, role).path) : NULL;
+}
+
 static json_t *describe(const struct record *record, enum presence presence)
 {
     struct dcd_options options;
@@ -40,15 +46,14 @@ static json_t *describe(const struct record *record, enum presence presence)
         status = NULL;
     bool has_device = record_device(record, device);
 
-    json_t *disk =
-        json_pack("{so so? so so so sO? sO? sO? sb so?}", "name", text_to_json(record->name),
-                  "device", has_device ? json_string(block_node(device).text) : NULL, "data",
-                  text_to_json(options.data.path), "cache",
-                  text_to_json(options_region(&options, ROLE_CACHE).path), "health",
-                  health_of(presence, status), "dirty_bytes", status_find(status, "dirty_bytes"),
-                  "pid", status_find(status, "pid"), "restarts", status_find(status, "restarts"),
-                  "supervised", presence == DISK_SUPERVISED, "failure",
-                  record_has_failed(record, &cause) ? text_to_json(cause.message) : NULL);
+    json_t *disk = json_pack(
+        "{so so? so so? so? so sO? sO? sO? sb so?}", "name", text_to_json(record->name), "device",
+        has_device ? json_string(block_node(device).text) : NULL, "data",
+        text_to_json(options.data.path), "cache", path_of(&options, ROLE_CACHE), "mirror",
+        path_of(&options, ROLE_MIRROR), "health", health_of(presence, status), "dirty_bytes",
+        status_find(status, "dirty_bytes"), "pid", status_find(status, "pid"), "restarts",
+        status_find(status, "restarts"), "supervised", presence == DISK_SUPERVISED, "failure",
+        record_has_failed(record, &cause) ? text_to_json(cause.message) : NULL);
     json_decref(status);
     return disk;
 }
@@ -81,6 +86,8 @@ static void print_row(const json_t *disk, const size_t *widths)
 {
     for (size_t column = 0; column < COUNT_OF(columns); column++) {
         struct human room;
+        if (widths[column] == 0)
+            continue;
         const char *text = cell(disk, column, &room);
         for (const char *at = text; *at; at++)
             (void)putchar((unsigned char)*at < ' ' ? '?' : *at);
@@ -90,6 +97,15 @@ static void print_row(const json_t *disk, const size_t *widths)
     (void)putchar('\n');
 }
 
+/* Few disks have a mirror, and the table is wide enough without it. */
+static bool is_shown(const json_t *disks, size_t column)
+{
+    bool shown = strcmp(columns[column].key, "mirror") != 0;
+    for (size_t row = 0; row < json_array_size(disks); row++)
+        shown = shown || status_string(json_array_get(disks, row), "mirror")[0];
+    return shown;
+}
+
 static void print_table(const json_t *disks)
 {
     size_t widths[COUNT_OF(columns)] = {0};
@@ -97,8 +113,9 @@ static void print_table(const json_t *disks)
     struct human room;
     for (size_t row = 0; row <= count; row++)
         for (size_t column = 0; column < COUNT_OF(columns); column++)
-            widths[column] = (size_t)max_u64(
-                widths[column], strlen(cell(json_array_get(disks, row), column, &room)));
+            if (is_shown(disks, column))
+                widths[column] = (size_t)max_u64(
+                    widths[column], strlen(cell(json_array_get(disks, row), column, &room)));
     print_row(NULL, widths);
     for (size_t row = 0; row < count; row++)
         print_row(json_array_get(disks, row), widths);
@@ -139,9 +156,9 @@ const struct command list_command = {
     .name = "list",
     .arguments = "[--json]",
     .summary = "list the attached disks",
-    .details = "Lists each disk's name, device, data disk, cache, health and dirty data. Where no\n"
-               "server answers, the health is waiting if the disk has a supervisor, and otherwise\n"
-               "down or failed.\n"
+    .details = "Lists each disk's name, device, data disk, cache, any mirror, health and dirty\n"
+               "data. Where no server answers, the health is waiting if the disk has a\n"
+               "supervisor, and otherwise down or failed.\n"
                "\n"
                "  --json  an array, which also has each server's pid and the count of restarts\n",
     .run = run_list,

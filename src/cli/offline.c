@@ -1,9 +1,9 @@
 /* The commands that change or check a cache which is not being served. */
 #include <errno.h>
-#include <string.h>
 
 #include "base/error.h"
 #include "cli/job.h"
+#include "cli/target.h"
 
 static int run_format(int argc, char **argv)
 {
@@ -15,7 +15,8 @@ static int run_format(int argc, char **argv)
     if (status == STATUS_OK)
         status = job_end(&job, dcd_format(&job.options, job.flags, &job.error));
     if (status == STATUS_OK)
-        printf("The cache is formatted and empty. The data disk was not changed.\n");
+        printf("The cache %s formatted and empty. The data disk was not changed.\n",
+               options_have(&job.options, ROLE_MIRROR) ? "and its mirror are" : "is");
     return status;
 }
 
@@ -24,7 +25,7 @@ const struct command format_command = {
     .arguments = "[--force] [--discard-dirty] OPTION=VALUE...",
     .summary = "make a new, empty cache for a data disk",
     .details = "Makes a new, empty cache for a data disk, and the cache's file if it is missing.\n"
-               "The data disk is only read.\n\n"
+               "A mirror that is named is made with it. The data disk is only read.\n\n"
                "  --force          overwrite a file system or other data that is not dcd's\n"
                "  --discard-dirty  give up data that has not reached the data disk\n",
     .takes_options = true,
@@ -69,7 +70,8 @@ const struct command check_command = {
     .arguments = "[--accept-loss] [--accept-disk] OPTION=VALUE...",
     .summary = "read all that the cache holds, and list any damage",
     .details = "Reads all that the cache holds, and lists damage by its offset on the data disk.\n"
-               "Exits with status 3 if there is any. Without a flag, nothing is written.\n\n"
+               "Exits with status 3 if there is any. Without a flag, nothing is written.\n"
+               "Name the mirror too, if there is one: what it can mend is not lost.\n\n"
                "  --accept-loss    give up what is damaged and keep the rest; those ranges then\n"
                "                   read as whatever the data disk holds\n"
                "  --accept-disk    pair the cache with a data disk that it refused; if that is\n"
@@ -100,17 +102,11 @@ static int drain(struct job *job)
     return result ? result : closed;
 }
 
-/* A socket's path may have an equals sign, but an option's name has no slash. */
-static bool names_a_socket(const char *argument)
-{
-    return argument[0] != '-' && argument[strcspn(argument, "=/")] != '=';
-}
-
 static int run_drain(int argc, char **argv)
 {
     struct job job;
 
-    if (argc == 2 && names_a_socket(argv[1]))
+    if (argc == 2 && names_a_disk(argv[1]))
         return drain_online(argv[1]);
     int status = job_begin(&job, &drain_command, NULL, "Draining", argc, argv);
     if (status == STATUS_OK)
@@ -126,7 +122,8 @@ const struct command drain_command = {
     .summary = "move all dirty data to the data disk",
     .details = "Moves all dirty data to the data disk. Give a running disk's device, name or\n"
                "control socket, or the options of one that is stopped. What cannot be moved is\n"
-               "listed, and the status is then not 0. Interrupting it loses nothing.\n",
+               "listed, and the status is then not 0. Interrupting it loses nothing.\n"
+               "If a cache or its mirror is lost, degraded=true drains from the other.\n",
     .takes_options = true,
     .run = run_drain,
 };

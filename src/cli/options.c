@@ -4,8 +4,7 @@
 #include "cli/command.h"
 #include "options/options.h"
 
-/* As a line of a config file. */
-static void print_line(const char *name, const char *value)
+void print_config_line(const char *name, const char *value)
 {
     if (!strpbrk(value, " \t,;")) {
         printf("%s=%s\n", name, value);
@@ -28,7 +27,7 @@ static void print_options(const struct dcd_options *options, const struct option
     for (size_t i = 0; option_at(i); i++) {
         option_format(option_at(i), options, value);
         if (value[0] && option_at(i) != option_named("config"))
-            print_line(option_at(i)->name, value);
+            print_config_line(option_at(i)->name, value);
     }
 }
 
@@ -51,6 +50,9 @@ static int run_options(int argc, char **argv)
     bool names_devices = options.config[0] || options.data.path[0];
     if (names_devices ? options_check(&options, &error) : settings_check(&options.settings, &error))
         return command_fail(STATUS_USAGE, "%s", error.message);
+    /* Read back, the default offset would otherwise name a mirror on the data disk. */
+    if (!only && !options_have(&options, ROLE_MIRROR))
+        options_set_region(&options, ROLE_MIRROR, NULL);
     print_options(&options, only);
     return STATUS_OK;
 }

@@ -18,4 +18,13 @@ struct human share_in_words(double part, double whole);
 const char *status_activity(const json_t *status);
 struct human status_drain_time(const json_t *status);
 
+bool status_has_cache(const json_t *status);
+
+struct phrase {
+    char text[2 * sizeof(struct human) + 32];
+};
+
+/* Such as "no lag" or "being filled, 3.00 GiB to go". */
+struct phrase status_mirror_state(const json_t *status);
+
 #endif

@@ -40,9 +40,40 @@ const char *status_activity(const json_t *status)
 {
     if (status_flag(status, "stopping"))
         return "stopping";
+    if (status_flag(status, "replacing"))
+        return "replacing";
     if (status_flag(status, "draining"))
         return "draining";
+    if (status_flag(status, "scrubbing"))
+        return "scrubbing";
     return status_flag(status, "destaging") ? "destaging" : "serving";
+}
+
+/* A server of an earlier release has a cache, and does not say so. */
+bool status_has_cache(const json_t *status)
+{
+    return !json_is_false(status_find(status, "cache.present"));
+}
+
+struct phrase status_mirror_state(const json_t *status)
+{
+    struct phrase phrase = {"no lag"};
+
+    if (status_find(status, "problems.mirror_failed"))
+        return (struct phrase){"failed"};
+    if (status_find(status, "problems.cache_failed"))
+        return (struct phrase){"the only copy"};
+    if (status_find(status, "problems.mirror_filling") ||
+        status_find(status, "problems.cache_filling"))
+        (void)snprintf(phrase.text, sizeof phrase.text, "%s, %s to go",
+                       status_find(status, "problems.cache_filling") ? "filling the cache"
+                                                                     : "being filled",
+                       status_bytes(status, "mirror.fill_left_bytes").text);
+    else if (status_number(status, "mirror.lag_seconds") > 0)
+        (void)snprintf(phrase.text, sizeof phrase.text, "%s behind, of %s allowed",
+                       status_time(status, "mirror.behind_seconds").text,
+                       status_time(status, "mirror.lag_seconds").text);
+    return phrase;
 }
 
 struct human status_drain_time(const json_t *status)
@@ -72,7 +103,7 @@ static void print_health(FILE *out, const json_t *status)
                       count(status, "restarts").text);
 }
 
-static void print_contents(FILE *out, const json_t *status)
+static void print_cache(FILE *out, const json_t *status)
 {
     if (status_count(status, "dirty_bytes") == 0)
         (void)fprintf(out, LABEL "none\n", "Dirty data");
@@ -94,6 +125,19 @@ static void print_contents(FILE *out, const json_t *status)
         (void)fprintf(out, "%s clean\n", status_bytes(status, "read_cache.clean_bytes").text);
     else
         (void)fprintf(out, "read cache off\n");
+    if (status_flag(status, "mirror.present"))
+        (void)fprintf(out, LABEL "%s; %s\n", "Mirror",
+                      status_bytes(status, "mirror.size_bytes").text,
+                      status_mirror_state(status).text);
+}
+
+static void print_contents(FILE *out, const json_t *status)
+{
+    if (status_has_cache(status))
+        print_cache(out, status);
+    else
+        (void)fprintf(out, LABEL "none; the disk of %s is served alone\n", "Cache",
+                      status_bytes(status, "data.size_bytes").text);
     (void)fprintf(out, LABEL "policy=%s mode=%s flush=%s on-exit=%s\n", "Options",
                   status_string(status, "policy"), status_string(status, "options.mode"),
                   status_string(status, "options.flush"), status_string(status, "options.on-exit"));
@@ -122,6 +166,9 @@ static void print_requests(FILE *out, const json_t *status)
     (void)fprintf(out, LABEL "%s failed requests, %s bad checksums, %s reconnections\n", "Trouble",
                   count(status, "client.errors").text, count(status, "log.checksum_errors").text,
                   count(status, "data.reconnects").text);
+    if (status_count(status, "log.mended_bytes"))
+        (void)fprintf(out, LABEL "%s, from the other copy of the log\n", "Mended",
+                      status_bytes(status, "log.mended_bytes").text);
 }
 
 #define LATENCY_ROW "%-8s %13s %10s %10s %10s %10s %10s\n"
@@ -162,6 +209,9 @@ void status_print_for_people(FILE *out, const json_t *status)
     print_latency(out, status, "flush");
     (void)fprintf(out, "\n" DEVICE_ROW, "Device", "reads", "read", "writes", "written", "flushes",
                   "errors");
-    print_device(out, status, "cache");
+    if (status_has_cache(status))
+        print_device(out, status, "cache");
+    if (status_flag(status, "mirror.present"))
+        print_device(out, status, "mirror");
     print_device(out, status, "data");
 }

@@ -76,6 +76,12 @@ static int refuse_user(const char *argument, struct dcd_error *error)
     return FAIL(error, -EACCES, "only root may look after %s; use sudo", argument);
 }
 
+/* A socket's path may have an equals sign, but an option's name has no slash. */
+bool names_a_disk(const char *argument)
+{
+    return argument[0] != '-' && argument[strcspn(argument, "=/")] != '=';
+}
+
 /* Gives -ENOENT only for what is no device. */
 int target_record(const char *argument, struct record *record, struct dcd_error *error)
 {

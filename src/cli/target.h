@@ -4,6 +4,9 @@
 
 #include "attach/attach.h"
 
+/* Rather than being a flag or an OPTION=VALUE. */
+bool names_a_disk(const char *argument);
+
 /* For commands that need a disk which `dcdctl attach` or the service has started. */
 int target_record(const char *argument, struct record *record, struct dcd_error *error);
 

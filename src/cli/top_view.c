@@ -37,8 +37,9 @@ static bool next_row(int *row)
 
 static double growth(const struct top_view *view, const char *group, const char *key)
 {
-    return status_number(status_find(view->latest, group), key) -
-           status_number(status_find(view->previous, group), key);
+    /* A new device's counters may start again. */
+    return fmax(0, status_number(status_find(view->latest, group), key) -
+                       status_number(status_find(view->previous, group), key));
 }
 
 static uint64_t rate(const struct top_view *view, const char *group, const char *key)
@@ -95,6 +96,12 @@ static void draw_dirty(const struct top_view *view, int *row)
     const json_t *status = view->latest;
     int width = COLS - 1;
 
+    if (!status_has_cache(status)) {
+        if (next_row(row))
+            say("No cache: the disk of %s is served alone",
+                status_bytes(status, "data.size_bytes").text);
+        return;
+    }
     if (next_row(row))
         say("Dirty %s, %s of the limit; oldest %s; time to drain %s",
             status_bytes(status, "dirty_bytes").text, share_in_words(view->history[0], 1).text,
@@ -168,6 +175,7 @@ static void draw_device(const struct top_view *view, int *row, const char *group
 static void draw_rates(const struct top_view *view, int *row)
 {
     bool wide = COLS >= WIDE_COLUMNS;
+    bool has_mirror = status_flag(view->latest, "mirror.present");
 
     draw_heading(row, wide ? "Client   count/s    bytes/s       mean  99% under"
                            : "Client   count/s    bytes/s       mean");
@@ -185,11 +193,17 @@ static void draw_rates(const struct top_view *view, int *row)
     draw_heading(row, wide
                           ? "Device    read/s  written/s  flushes/s    reads/s   writes/s    errors"
                           : "Device    read/s  written/s  flushes/s");
-    draw_device(view, row, "cache");
+    if (status_has_cache(view->latest))
+        draw_device(view, row, "cache");
+    if (has_mirror)
+        draw_device(view, row, "mirror");
     draw_device(view, row, "data");
-    if (next_row(row))
-        say("destaged %s/s  copied %s/s", human_bytes(rate(view, "destage", "written_bytes")).text,
-            human_bytes(rate(view, "log", "copied_bytes")).text);
+    if (!status_has_cache(view->latest) || !next_row(row))
+        return;
+    say("destaged %s/s  copied %s/s", human_bytes(rate(view, "destage", "written_bytes")).text,
+        human_bytes(rate(view, "log", "copied_bytes")).text);
+    if (has_mirror)
+        say("  mirror: %s", status_mirror_state(view->latest).text);
 }
 
 /* The mean of the map's cells that column `x` stands for, from 0 to 1. */
@@ -274,7 +288,7 @@ void top_view_draw(const struct top_view *view)
     draw_rates(view, &row);
 
     /* Two headings, the ring's line and the last line aside, the charts share what is left. */
-    int spare = COLS > 1 ? LINES - row - 4 : -2;
+    int spare = COLS > 1 && status_has_cache(view->latest) ? LINES - row - 4 : -2;
     if (spare >= 4) {
         draw_log(view, &row, chart_rows(spare - spare / 2));
         draw_history(view, &row, chart_rows(spare / 2));

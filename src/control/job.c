@@ -81,10 +81,10 @@ static json_t *last_reply(const struct job *job)
                                      : job->error.message;
 
     return json_pack("{sb so* sb sI sI sO sI}", "ok", job->result == 0, "error",
-                     job->result ? text_to_json(cause) : NULL, "interrupted", job->result == -EINTR,
-                     "done_bytes", (json_int_t)job->done_bytes, "total_bytes",
-                     (json_int_t)job->total_bytes, "ranges", job->ranges.listed, "range_count",
-                     job->ranges.count);
+                     job->result ? text_to_json(cause) : NULL, "interrupted",
+                     job->result == -EINTR && !is_cut_short, "done_bytes",
+                     (json_int_t)job->done_bytes, "total_bytes", (json_int_t)job->total_bytes,
+                     "ranges", job->ranges.listed, "range_count", job->ranges.count);
 }
 
 static void report(struct job *job)

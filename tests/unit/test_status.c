@@ -2,6 +2,7 @@
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
+#include <string.h>
 
 #include <cmocka.h>
 
@@ -39,6 +40,38 @@ static void the_worst_problem_decides_the_health(void **state)
     expect_health((struct engine_status){.flushes_failing = true}, "failed", "flushes_failing");
     expect_health((struct engine_status){.lost_bytes = 1, .data_away = true}, "failed",
                   "data_lost");
+}
+
+static void trouble_with_one_copy_only_degrades(void **state)
+{
+    (void)state;
+    expect_health((struct engine_status){.has_cache = true, .has_mirror = true}, "ok", NULL);
+    expect_health((struct engine_status){.mirror_failed = true}, "degraded", "mirror_failed");
+    expect_health((struct engine_status){.mirror_failing = true}, "degraded", "mirror_failing");
+    expect_health((struct engine_status){.mirror_stalled = true}, "degraded", "mirror_stalled");
+    expect_health((struct engine_status){.mirror_filling = true}, "degraded", "mirror_filling");
+    expect_health((struct engine_status){.cache_filling = true}, "degraded", "cache_filling");
+}
+
+static void expect_cache_message(struct engine_status status, const char *part)
+{
+    status.settings = settings_default();
+    status.cache_failed = true;
+    json_t *json = status_to_json(&status, false);
+    assert_non_null(strstr(status_string(json, "problems.cache_failed"), part));
+    json_decref(json);
+}
+
+static void a_failed_cache_says_what_goes_on_without_it(void **state)
+{
+    (void)state;
+    expect_cache_message((struct engine_status){0}, "takes no more writes");
+    expect_cache_message((struct engine_status){.cache_given_up = true}, "goes on alone");
+    expect_cache_message((struct engine_status){.cache_given_up = true, .has_mirror = true},
+                         "the mirror stands in");
+    expect_cache_message(
+        (struct engine_status){.cache_given_up = true, .has_mirror = true, .mirror_failed = true},
+        "goes on alone");
 }
 
 static void times_are_seconds_or_null(void **state)
@@ -88,6 +121,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_worst_problem_decides_the_health),
+        cmocka_unit_test(trouble_with_one_copy_only_degrades),
+        cmocka_unit_test(a_failed_cache_says_what_goes_on_without_it),
         cmocka_unit_test(times_are_seconds_or_null),
         cmocka_unit_test(latency_buckets_count_what_lies_under_them),
         cmocka_unit_test(no_two_figures_show_the_same_number),

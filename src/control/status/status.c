@@ -18,6 +18,11 @@ enum problem {
     PROBLEM_DATA_STALLED,
     PROBLEM_CACHE_FAILING,
     PROBLEM_CACHE_STALLED,
+    PROBLEM_CACHE_FILLING,
+    PROBLEM_MIRROR_FAILED,
+    PROBLEM_MIRROR_FAILING,
+    PROBLEM_MIRROR_STALLED,
+    PROBLEM_MIRROR_FILLING,
     PROBLEM_COUNT
 };
 
@@ -44,6 +49,19 @@ static const struct {
                                "The cache fails requests. Drain, then check the device."},
     [PROBLEM_CACHE_STALLED] = {"cache_stalled", false,
                                "The cache does not answer. Check it and its connection."},
+    [PROBLEM_CACHE_FILLING] =
+        {"cache_filling", false,
+         "The cache is being filled. Until then the mirror is the only whole copy."},
+    [PROBLEM_MIRROR_FAILED] =
+        {"mirror_failed", false,
+         "The mirror has failed or is missing. Run dcdctl replace mirror=PATH."},
+    [PROBLEM_MIRROR_FAILING] = {"mirror_failing", false,
+                                "The mirror fails requests. Check the device, or replace it."},
+    [PROBLEM_MIRROR_STALLED] = {"mirror_stalled", false,
+                                "The mirror does not answer. Check it and its connection."},
+    [PROBLEM_MIRROR_FILLING] =
+        {"mirror_filling", false,
+         "The mirror is being filled. Until then the cache is the only whole copy."},
 };
 
 const char *status_problem_name(size_t index)
@@ -164,6 +182,15 @@ static json_t *latency_to_json(const struct histogram *histogram)
     return whole_or_nothing(latency, whole);
 }
 
+static const char *message_of(size_t problem, const struct engine_status *status)
+{
+    if (problem != PROBLEM_CACHE_FAILED || !status->cache_given_up)
+        return problems[problem].message;
+    if (status->has_mirror && !status->mirror_failed)
+        return "The cache has failed; the mirror stands in. Run dcdctl replace cache=PATH.";
+    return "The cache has failed; the disk goes on alone. Run dcdctl replace cache=PATH.";
+}
+
 static bool put_health(json_t *root, const struct engine_status *status)
 {
     bool refused = status->refused_bytes > 0;
@@ -181,6 +208,11 @@ static bool put_health(json_t *root, const struct engine_status *status)
             !status->cache_failed,
         [PROBLEM_DATA_STALLED] = status->data_stalled,
         [PROBLEM_CACHE_STALLED] = status->cache_stalled,
+        [PROBLEM_CACHE_FILLING] = status->cache_filling,
+        [PROBLEM_MIRROR_FAILED] = status->mirror_failed,
+        [PROBLEM_MIRROR_FAILING] = status->mirror_failing && !status->mirror_failed,
+        [PROBLEM_MIRROR_STALLED] = status->mirror_stalled && !status->mirror_failed,
+        [PROBLEM_MIRROR_FILLING] = status->mirror_filling,
     };
     json_t *found = json_object();
     bool whole = true;
@@ -188,7 +220,7 @@ static bool put_health(json_t *root, const struct engine_status *status)
 
     for (size_t i = 0; i < PROBLEM_COUNT; i++) {
         if (present[i])
-            whole &= put(found, problems[i].name, json_string(problems[i].message));
+            whole &= put(found, problems[i].name, json_string(message_of(i, status)));
         bool made_up_for = i == PROBLEM_CACHE_FAILED && status->cache_given_up;
         failed |= present[i] && problems[i].fails_clients && !made_up_for;
     }
