@@ -24,16 +24,15 @@ _dcdctl_offer_disks() {
 _dcdctl_offer_values() {
     local syntax
     syntax=$("$1" options --help | sed -n "s/^  ${2//[^a-z-]/}=\([^ ]*\).*/\1/p")
-    if [[ $syntax == PATH* ]]; then
-        _dcdctl_offer_files "$3"
-    else
-        _dcdctl_offer "$(tr '|' '\n' <<<"$syntax" | grep '^[a-z]')" "$3"
-    fi
+    [[ $syntax != PATH* ]] || _dcdctl_offer_files "$3"
+    _dcdctl_offer "$(tr '|' '\n' <<<"$syntax" | grep '^[a-z]')" "$3"
 }
 
 _dcdctl_option_names() {
     if [[ $2 == set ]]; then
         "$1" options --help | awk -F = '/^  [a-z-]+=/ { name = $1 } /\(live\)$/ { print name "=" }'
+    elif [[ $2 == replace ]]; then
+        "$1" options --help | sed -nE 's/^  ((cache|mirror|segment-size)[a-z-]*=).*/\1/p'
     else
         "$1" "$2" --help 2>/dev/null | sed -n 's/^  \([a-z-]*=\).*/\1/p' | sort -u
     fi
@@ -57,7 +56,8 @@ _dcdctl() {
         _dcdctl_offer "$help --help" "$word"
     elif [[ $previous == --html || $word == */* || ($COMP_CWORD == 2 && $command == replay) ]]; then
         _dcdctl_offer_files "$word"
-    elif [[ $COMP_CWORD == 2 && $command =~ ^(status|top|set|detach|restart|serve)$ ]]; then
+    elif [[ $COMP_CWORD == 2 &&
+        $command =~ ^(status|top|set|replace|grow|scrub|detach|restart|serve)$ ]]; then
         _dcdctl_offer_disks "$word"
         ((${#COMPREPLY[@]})) || _dcdctl_offer_files "$word"
     else

@@ -50,5 +50,10 @@ completes 'nbd ublk auto' attach transport =
 completes high-water= set ctl hi
 completes "" set ctl flu
 completes LICENSE info config = LIC
+completes 'mirror-offset= mirror-partition= mirror-lag=' replace ctl mirror-
+completes "" replace ctl pol
+completes none replace ctl cache = non
+completes --force replace ctl --f
+DCD_CONFIG_DIR=conf/examples completes two-ssds scrub two-s
 completes Makefile status Makef
 DCD_CONFIG_DIR=conf/examples completes remote restart rem

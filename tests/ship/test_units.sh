@@ -9,6 +9,8 @@ install_under PREFIX="$prefix"
 mkdir "$work/etc" "$work/generated" "$work/run"
 cp conf/examples/*.conf "$work/etc"
 printf 'data="/srv/my disks/100%%.img"\r\ncache=c.img\r\n' >"$work/etc/odd.conf"
+printf '%s\n' data=/dev/sdx cache=none >"$work/etc/alone.conf"
+printf '%s\n' data=/dev/sdx cache=/dev/sdy mirror=/srv/ssd/m.img degraded=true >"$work/etc/lax.conf"
 echo 'nonsense=1' >"$work/etc/bad.conf"
 mkdir "$work/etc/failed"
 cp conf/examples/files.conf "$work/etc/failed/note.conf"
@@ -25,12 +27,20 @@ expect "$(dependencies_of two-disks)" 'Wants=dev-disk-by\x2did-nvme\x2dEXAMPLE\x
 expect "$(dependencies_of remote)" After=network-online.target
 expect "$(dependencies_of odd)" 'RequiresMountsFor="/srv/my disks/100%%.img"'
 expect "$(dependencies_of odd)" "RequiresMountsFor=\"$work/etc/c.img\""
+expect "$(dependencies_of two-ssds)" 'x2dOTHER\x2dSSD\x2dpart3.device'
+[[ $(dependencies_of alone) != *network* ]] || fail "cache=none was taken for a remote disk"
+
+# With degraded=true, a missing copy delays the start, and by less than a mount would wait.
+expect "$(dependencies_of lax)" Wants=srv-ssd.mount
+[[ $(dependencies_of lax) != *Requires* ]] || fail "a missing mirror would fail the start"
+[[ $(cd "$work/generated" && echo *.device.d) == dev-sdy.device.d ]] ||
+    fail "the wrong devices have a short wait: $units"
 
 # It exits with 0 on many faults, so any word about our units counts as one.
-for name in two-disks remote odd; do
+for name in two-disks remote odd lax; do
     report=$(SYSTEMD_UNIT_PATH=$work/generated:$prefix/lib/systemd/system: \
         MANPATH=$prefix/share/man: systemd-analyze verify "dcd@$name.service" \
-        "dcd-attach@$name.service" 2>&1) || fail "$report"
+        "dcd-attach@$name.service" "dcd-scrub@$name".{service,timer} 2>&1) || fail "$report"
     [[ $report != *dcd* ]] || fail "$report"
 done
 
