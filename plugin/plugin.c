@@ -6,6 +6,7 @@
 #include <inttypes.h>
 #include <limits.h>
 #include <nbdkit-plugin.h>
+#include <poll.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdbool.h>
@@ -23,6 +24,7 @@
 #define HELP_BYTES 16384
 #define MAX_EXTENTS_A_REPLY 1024
 #define MOST_FDS 4096
+#define LOOK_NANOSECONDS 1000000
 #define PREFERRED_BYTES 4096
 /* nbdkit's 16 threads each grow a buffer to the kernel's largest request, usually 1 MiB. */
 #define REQUEST_BUFFERS_BYTES ((size_t)20 << 20)
@@ -32,7 +34,7 @@ static struct dcd *disk;
 static char help[HELP_BYTES];
 static char own_socket[PATH_MAX + sizeof "/nbd"]; /* where a supervisor has nbdkit listen */
 static atomic_uint calls_in_log;
-static bool is_read_only, needs_flushes, run_by_root;
+static bool is_read_only, needs_flushes, is_supervised, run_by_root;
 static bool is_daemon; /* set before any thread starts */
 static bool handed_on; /* to a child process, or to the serving threads */
 
@@ -131,7 +133,9 @@ __attribute__((destructor)) static void close_unused_disk(void)
 static void note_options(void)
 {
     char value[PATH_MAX];
-    if (dcd_options_get(options, "handover", value, sizeof value, NULL) == 0)
+    is_supervised =
+        dcd_options_get(options, "handover", value, sizeof value, NULL) == 0 && value[0];
+    if (is_supervised)
         (void)snprintf(own_socket, sizeof own_socket, "%s/nbd", value);
     if (dcd_options_get(options, "read-only", value, sizeof value, NULL) == 0)
         is_read_only = strcmp(value, "true") == 0;
@@ -184,9 +188,25 @@ static void plugin_cleanup(void)
         _exit(result ? EXIT_FAILURE : EXIT_SUCCESS);
 }
 
+/* nbdkit closes a connection only when all its requests have ended. */
+static bool has_departed_client(void)
+{
+    for (int fd = 0; fd < MOST_FDS; fd++)
+        if (is_client(fd) && poll(&(struct pollfd){.fd = fd}, 1, 0) != 0)
+            return true;
+    return false;
+}
+
+/*
+ * To grow the disk, a supervisor gives the kernel a new connection, on which that sends again what
+ * was in flight. A write that lingered from the old one could then land on top of a later write.
+ */
 static void *plugin_open(int read_only)
 {
     (void)read_only;
+    while (is_supervised && has_departed_client())
+        if (nbdkit_nanosleep(0, LOOK_NANOSECONDS))
+            return NULL;
     return disk;
 }
 

@@ -145,6 +145,7 @@ int launch_connect(const struct record *record, struct dcd_error *error);
 #define ORDER_DISCONNECT "disconnect" /* the server stays */
 #define ORDER_STOP "stop"
 #define ORDER_RESTART "restart" /* and the path of a dcdctl */
+#define ORDER_GROW "grow"       /* and the bytes that the server has taken up */
 
 #define REPLY_SAY "say"
 #define REPLY_OK "ok"
@@ -167,6 +168,7 @@ int order_receive(int fd, struct order *order, int milliseconds);
 struct path block_node(const char *device);
 /* The disk that a node leads to, or whose partition it is. False for any other file. */
 bool block_disk_of(const char *path, char device[DEVICE_NAME_BYTES]);
+uint64_t block_bytes(const char *device);
 
 /* Has udev, if it runs, look again at the device with this node, and at its partitions. */
 void block_announce(const char *path);

@@ -64,6 +64,11 @@ uint64_t block_number(const char *device, const char *file)
     return number;
 }
 
+uint64_t block_bytes(const char *device)
+{
+    return block_number(device, "size") * SECTOR_BYTES;
+}
+
 bool block_set(const char *device, const char *file, const char *value)
 {
     char present[LINE_BYTES];

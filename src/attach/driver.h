@@ -14,6 +14,8 @@ struct driver {
     int (*join)(struct transport *transport, int fd, uint64_t timeout, struct dcd_error *error);
     void (*tend)(struct transport *transport); /* optional, if `tend_at` is never set */
     int (*remove)(struct transport *transport, struct dcd_error *error);
+    int (*check_resize)(const struct transport *transport, struct dcd_error *error); /* optional */
+    int (*resize)(const struct transport *transport, uint64_t bytes);
     void (*tune)(const struct transport *transport);
     void (*cut_when_quiet)(const struct transport *transport); /* optional */
 };

@@ -107,6 +107,17 @@ int nbd_netlink_reconnect(uint32_t index, const char *label, int fd)
     return end(&exchange, result);
 }
 
+int nbd_netlink_resize(uint32_t index, const char *label, uint64_t bytes)
+{
+    struct exchange exchange;
+    int result = begin(&exchange, NBD_CMD_RECONFIGURE);
+    if (!result && (nla_put_u32(exchange.message, NBD_ATTR_INDEX, index) ||
+                    nla_put_string(exchange.message, NBD_ATTR_BACKEND_IDENTIFIER, label) ||
+                    nla_put_u64(exchange.message, NBD_ATTR_SIZE_BYTES, bytes)))
+        result = -ENOMEM;
+    return end(&exchange, result);
+}
+
 int nbd_netlink_disconnect(uint32_t index)
 {
     struct exchange exchange;

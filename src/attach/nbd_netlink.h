@@ -10,6 +10,8 @@ int nbd_netlink_check(void);
 int nbd_netlink_connect(const struct nbd_export *served, const char *label, uint64_t patience);
 /* Succeeds, and does nothing, unless the kernel has noticed that its connection is lost. */
 int nbd_netlink_reconnect(uint32_t index, const char *label, int fd);
+/* Linux 6.12 first waits for the requests in flight, and takes no other command meanwhile. */
+int nbd_netlink_resize(uint32_t index, const char *label, uint64_t bytes);
 int nbd_netlink_disconnect(uint32_t index);
 
 #endif

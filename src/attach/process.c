@@ -93,6 +93,13 @@ int process_forget(struct process *process)
     return status;
 }
 
+int process_errand_result(struct process *errand)
+{
+    process_signal(errand, SIGKILL);
+    int status = process_forget(errand);
+    return status != STATUS_UNKNOWN && WIFEXITED(status) ? -WEXITSTATUS(status) : -ETIMEDOUT;
+}
+
 void process_end(struct process *process)
 {
     process_signal(process, SIGKILL);

@@ -29,6 +29,8 @@ bool process_has_ended(const struct process *process);
 void process_signal(const struct process *process, int number);
 /* Gives the status, as waitpid does, of a child that has ended; otherwise STATUS_UNKNOWN. */
 int process_forget(struct process *process);
+/* For one that leaves with an errno as its status. If it still runs, it is killed: -ETIMEDOUT. */
+int process_errand_result(struct process *errand);
 /* Kills it, and waits for a moment at most. */
 void process_end(struct process *process);
 

@@ -11,6 +11,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "attach/growth.h"
 #include "attach/life.h"
 #include "base/clock.h"
 #include "base/error.h"
@@ -211,6 +212,8 @@ static void obey(struct supervisor *self)
         result = connect_device(self, &error);
     else if (stops || strcmp(order.word, ORDER_DISCONNECT) == 0)
         result = disconnect_device(self, !stops, &error);
+    else if (strcmp(order.word, ORDER_GROW) == 0)
+        result = growth_follow(&self->life, strtoull(order.rest, NULL, 10), &error);
     else if (strcmp(order.word, ORDER_PING) != 0)
         result = FAIL(&error, -ENOTSUP, "this supervisor is too old for that; run dcdctl restart");
     if (result || !stops)

@@ -114,7 +114,7 @@ int transport_admit(const struct transport *transport, uint64_t bytes, bool is_r
                     bool needs_flushes, struct dcd_error *error)
 {
     const char *device = transport->device;
-    if (bytes / SECTOR_BYTES < block_number(device, "size"))
+    if (bytes < block_bytes(device))
         return FAIL(error, -EXDEV, "the data disk is now smaller than /dev/%s; restore its size",
                     device);
     if (!is_read_only && needs_flushes != (block_number(device, "queue/fua") != 0))
@@ -172,6 +172,18 @@ int transport_remove(struct transport *transport, struct dcd_error *error)
     if (!result)
         transport_forget(transport);
     return result;
+}
+
+int transport_check_resize(const struct transport *transport, struct dcd_error *error)
+{
+    const struct driver *driver = transport->driver;
+    return driver->check_resize ? driver->check_resize(transport, error) : 0;
+}
+
+int transport_resize(const struct transport *transport, uint64_t bytes)
+{
+    return transport_is_still_ours(transport) ? transport->driver->resize(transport, bytes)
+                                              : -ENODEV;
 }
 
 void transport_tune(const void *argument)

@@ -20,6 +20,7 @@ struct transport {
     int shelf;         /* where other supervisors find that */
     uint64_t tend_at;  /* or NEVER */
     uint64_t joined_at;
+    uint64_t reach; /* how many bytes of the disk the connection is known to give */
 };
 
 /* Takes up whatever the record has. */
@@ -40,10 +41,15 @@ void transport_tend(struct transport *transport);
 /* Requests fail from now on. A server that holds the device back may be killed. */
 int transport_remove(struct transport *transport, struct dcd_error *error);
 
+/* Whether this kernel can change the size of the device. */
+int transport_check_resize(const struct transport *transport, struct dcd_error *error);
+/* `bytes` is within `reach`. It waits for the device, so only an errand may call it. */
+int transport_resize(const struct transport *transport, uint64_t bytes);
+
 /* These two wait for the device, and so are errands. They take a struct transport. */
 /* Sets the queue's limits, as the record's options call for. */
 void transport_tune(const void *argument);
-/* Comes before a server is asked to hand over, so that requests need not wait for a timer. */
+/* Comes before a new connection, so that requests need not wait for a timer. */
 void transport_cut_when_quiet(const void *argument);
 
 #endif

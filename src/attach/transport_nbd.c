@@ -1,9 +1,11 @@
 /* The transport over NBD. */
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/nbd.h>
 #include <sched.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <unistd.h>
 
 #include "attach/block_device.h"
 #include "attach/driver.h"
@@ -74,13 +76,23 @@ static int make_device(struct transport *transport, const struct nbd_export *ser
     return result;
 }
 
-/* A connection is kept before the kernel gets it. A later supervisor has only to offer it again. */
+/*
+ * A connection is kept before the kernel gets it. A later supervisor has only to offer it again.
+ * nbdkit refuses requests beyond the size that it gave in the handshake.
+ */
+static int keep(struct transport *transport, const struct nbd_export *served,
+                struct dcd_error *error)
+{
+    transport->reach = served->bytes;
+    return transport_keep(transport, served->fd, error);
+}
+
 static int add(struct transport *transport, int fd, uint64_t timeout, struct dcd_error *error)
 {
     struct nbd_export served;
     int result = nbd_export_open(&served, fd, timeout, error);
     if (!result)
-        result = transport_keep(transport, served.fd, error);
+        result = keep(transport, &served, error);
     if (!result)
         result = make_device(transport, &served, error);
     nbd_export_close(&served, result == 0);
@@ -106,7 +118,7 @@ static int rejoin(struct transport *transport, const struct nbd_export *served,
                      ? transport_admit(transport, served->bytes, is_read_only, needs_flushes, error)
                      : 0;
     if (!result)
-        result = transport_keep(transport, served->fd, error);
+        result = keep(transport, served, error);
     if (result)
         return result;
     begin_tending(transport);
@@ -179,17 +191,47 @@ static void tune(const struct transport *transport)
 }
 
 /*
- * Ends the connection when no request is in flight, so that none has to be sent again. To change
- * the queue's depth, the kernel holds new requests back until then.
+ * Returns when no request is in flight. To change the queue's depth, the kernel holds new requests
+ * back until then.
  */
-static void cut_when_quiet(const struct transport *transport)
+static void await_quiet(const struct transport *transport)
 {
     uint64_t depth = block_number(transport->device, "queue/nr_requests");
-    /* Those that were held back must not get ahead of the cut. */
+    /* Those that were held back must not get ahead of the caller. */
     (void)sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 1});
     block_set_number(transport->device, "queue/nr_requests", depth - 1);
     block_set_number(transport->device, "queue/nr_requests", depth);
+}
+
+/* Then no request has to be sent again. */
+static void cut_when_quiet(const struct transport *transport)
+{
+    await_quiet(transport);
     cut(transport);
+}
+
+/* Only an answer shows that the kernel has taken the connection. A bad sector's will do. */
+static int await_answer(const struct transport *transport)
+{
+    _Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
+    int fd = open(block_node(transport->device).text, O_RDONLY | O_DIRECT | O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    int result = pread(fd, block, sizeof block, 0) >= 0 || errno == EIO ? 0 : -errno;
+    close(fd);
+    return result;
+}
+
+/* No connection can be offered while the kernel waits to resize, so it must not have to wait. */
+static int resize(const struct transport *transport, uint64_t bytes)
+{
+    int result = await_answer(transport);
+    if (result)
+        return result;
+    await_quiet(transport);
+    if (!transport_is_whole(transport))
+        return -ENOTCONN;
+    return nbd_netlink_resize(transport_number(transport), label_of(transport).text, bytes);
 }
 
 const struct driver nbd_driver = {
@@ -200,6 +242,7 @@ const struct driver nbd_driver = {
     .join = join,
     .tend = tend,
     .remove = remove_device,
+    .resize = resize,
     .tune = tune,
     .cut_when_quiet = cut_when_quiet,
 };

@@ -10,7 +10,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "attach/block_device.h"
@@ -91,13 +90,6 @@ static bool await_errand(const struct process *errand, int connection, uint64_t 
     return waits[0].revents;
 }
 
-static int errand_result(struct process *errand)
-{
-    process_signal(errand, SIGKILL);
-    int status = process_forget(errand);
-    return status != STATUS_UNKNOWN && WIFEXITED(status) ? -WEXITSTATUS(status) : -ETIMEDOUT;
-}
-
 /* The kernel waits until the server has answered what it holds, or has let go of the queue. */
 static void await_removal(const struct transport *transport, const struct process *errand)
 {
@@ -120,7 +112,7 @@ static int remove_device(struct transport *transport, struct dcd_error *error)
     int result = process_errand(&errand, -1, remove_marked_device, transport);
     if (!result) {
         await_removal(transport, &errand);
-        result = errand_result(&errand);
+        result = process_errand_result(&errand);
     }
     if (result)
         return FAIL(error, result,
@@ -145,6 +137,8 @@ static bool describe(const struct transport *transport, struct ublksrv_ctrl_dev_
 static void take_up(struct transport *transport)
 {
     struct ublksrv_ctrl_dev_info info = {0};
+    /* The server checks each request against the size that its disk has then. */
+    transport->reach = UINT64_MAX;
     (void)kernel_number(transport->record->folder, MARK_FILE, &transport->mark);
     /* A device that is on record may be mounted, even if the record could not be read just now. */
     if (!transport->device[0] && !record_has(transport->record, RECORD_DEVICE))
@@ -206,7 +200,7 @@ static int make_queue(struct meeting *meeting, struct dcd_error *error)
                                                    .queue_depth = (uint16_t)meeting->greeting.depth,
                                                    .max_io_buf_bytes =
                                                        (uint32_t)meeting->greeting.request_bytes,
-                                                   .flags = UBLK_RECOVERY,
+                                                   .flags = UBLK_RECOVERY | UBLK_RESIZING,
                                                    .ublksrv_flags = meeting->transport->mark};
     int result = ublk_add(&meeting->control, &meeting->info);
     if (result == -EPERM)
@@ -232,7 +226,7 @@ static int start(const struct meeting *meeting, struct dcd_error *error)
     if (!result && !await_errand(&errand, meeting->fd, meeting->deadline))
         (void)await_errand(&errand, -1, clock_now() + SERVER_PATIENCE);
     if (!result)
-        result = errand_result(&errand);
+        result = process_errand_result(&errand);
     if (result)
         return FAIL(error, result,
                     "the kernel did not start the ublk device: %s; see `dmesg` and the disk's log",
@@ -344,6 +338,40 @@ static int join(struct transport *transport, int fd, uint64_t timeout, struct dc
     return meet(transport, fd, timeout, transport->device[0] ? recover_device : NULL, error);
 }
 
+/* Earlier kernels set the size only as they start a device, and refuse new parameters after. */
+static int check_resize(const struct transport *transport, struct dcd_error *error)
+{
+    struct ublk_control control;
+    uint64_t features = 0;
+    int result = ublk_control_open(&control, error);
+    if (result)
+        return result;
+    result = ublk_get_features(&control, &features);
+    ublk_control_close(&control);
+    if (result)
+        return FAIL(error, result, "the ublk driver did not list its features: %s; try again",
+                    strerror(-result));
+    if (!(features & UBLK_RESIZING))
+        return FAIL(error, -ENOTSUP,
+                    "only Linux 6.16 and later can resize a ublk device, so /dev/%s goes on at its "
+                    "old size. To get the new one, unmount it, detach it and attach it again. With "
+                    "transport=nbd it can grow while mounted",
+                    transport->device);
+    return 0;
+}
+
+/* Some kernels crash if the device has been stopped, which only its supervisor does. */
+static int resize(const struct transport *transport, uint64_t bytes)
+{
+    struct ublk_control control;
+    int result = ublk_control_open(&control, NULL);
+    if (result)
+        return result;
+    result = ublk_resize(&control, transport_number(transport), bytes / SECTOR_BYTES);
+    ublk_control_close(&control);
+    return result;
+}
+
 /*
  * Linux 6.12 notices a server's death at once only if a tag is idle, so the last is kept so. Should
  * somebody undo that, it notices when a request's timer fires.
@@ -364,5 +392,7 @@ const struct driver ublk_driver = {
     .add = add,
     .join = join,
     .remove = remove_device,
+    .check_resize = check_resize,
+    .resize = resize,
     .tune = tune,
 };

@@ -9,9 +9,10 @@
 
 #include "base/error.h"
 
-/* The headers of Linux 6.1 lack two commands, and the encoding that later kernels may demand. */
+/* The headers of Linux 6.1 lack three commands, and the encoding that later kernels may demand. */
 #define GET_FEATURES 0x13
 #define DEL_DEV_ASYNC 0x14
+#define UPDATE_SIZE 0x15
 #define READING(command) _IOR('u', command, struct ublksrv_ctrl_cmd)
 #define WRITING(command) _IOWR('u', command, struct ublksrv_ctrl_cmd)
 
@@ -124,6 +125,12 @@ int ublk_begin_recovery(struct ublk_control *control, uint32_t number)
 int ublk_start(struct ublk_control *control, uint32_t number, pid_t server)
 {
     return send_command(control, WRITING(UBLK_CMD_START_DEV), with_pid(number, server));
+}
+
+int ublk_resize(struct ublk_control *control, uint32_t number, uint64_t sectors)
+{
+    return send_command(control, WRITING(UPDATE_SIZE),
+                        (struct ublksrv_ctrl_cmd){.dev_id = number, .data = {sectors}});
 }
 
 /*

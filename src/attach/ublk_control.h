@@ -12,6 +12,9 @@
 /* Requests wait while there is no server, and those in flight are sent again. */
 #define UBLK_RECOVERY (UBLK_F_USER_RECOVERY | UBLK_F_USER_RECOVERY_REISSUE)
 
+/* From Linux 6.16, as a feature and as a device's flag. Earlier kernels drop the flag. */
+#define UBLK_RESIZING (1ULL << 10)
+
 struct ublk_control {
     int fd;
     struct io_uring ring;
@@ -31,8 +34,9 @@ int ublk_get_info(struct ublk_control *control, uint32_t number,
 int ublk_set_params(struct ublk_control *control, uint32_t number, struct ublk_params *params);
 int ublk_begin_recovery(struct ublk_control *control, uint32_t number);
 
-/* These two wait for requests to the device, and no signal ends that. */
+/* These may wait for requests to the device, and no signal ends that. */
 int ublk_start(struct ublk_control *control, uint32_t number, pid_t server);
+int ublk_resize(struct ublk_control *control, uint32_t number, uint64_t sectors);
 int ublk_remove(struct ublk_control *control, uint32_t number);
 
 #endif

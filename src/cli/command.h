@@ -27,7 +27,7 @@ extern const struct command format_command, info_command, check_command, drain_c
 extern const struct command status_command, top_command, set_command, replay_command;
 extern const struct command options_command, attach_command, detach_command, restart_command;
 extern const struct command list_command, serve_command, supervise_command, udev_command;
-extern const struct command replace_command, scrub_command;
+extern const struct command replace_command, grow_command, scrub_command;
 
 /* Prints an option as a line of a config file. */
 void print_config_line(const char *name, const char *value);

@@ -9,10 +9,10 @@
 #include "os/standard_fds.h"
 
 static const struct command *const commands[] = {
-    &format_command, &attach_command,    &detach_command, &restart_command, &list_command,
-    &status_command, &top_command,       &set_command,    &drain_command,   &replace_command,
-    &scrub_command,  &info_command,      &check_command,  &replay_command,  &options_command,
-    &serve_command,  &supervise_command, &udev_command,
+    &format_command,  &attach_command, &detach_command,    &restart_command, &list_command,
+    &status_command,  &top_command,    &set_command,       &drain_command,   &replace_command,
+    &grow_command,    &scrub_command,  &info_command,      &check_command,   &replay_command,
+    &options_command, &serve_command,  &supervise_command, &udev_command,
 };
 
 static void print_help(FILE *out)

@@ -1,5 +1,6 @@
 /* A server's death and its restart, with the real supervisor. tests/guest adds the kernel. */
 #include <string.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "far_disk.h"
@@ -10,6 +11,8 @@
 /* An answered write then stays in the server's memory. */
 #define NO_COMMITS "commit-interval=1h " HOLD_DIRTY
 #define RESTART "PATH=\"$SCRATCH/bin:$PATH\" dcdctl restart disk"
+#define OWN_URI "'nbd+unix:///?socket=" SUPERVISED_FOLDER "/nbd'"
+#define TIMED_OUT 124
 #define LARGE_BYTES MIB
 #define LARGE_OFFSET (8 * MIB)
 
@@ -88,6 +91,27 @@ static void no_server_starts_while_the_last_ones_remote_write_can_land(void **st
     client_write(client, BLOCK_BYTES, LARGE_OFFSET, 2);
     supervised_detach(&disk);
     file_expect("data.img", BLOCK_BYTES, LARGE_OFFSET, 2);
+}
+
+/* The kernel is such a client when its device grows, and sends that write again. */
+static void no_client_joins_while_a_departed_ones_write_can_land(void **state)
+{
+    struct server disk;
+    static char old[BLOCK_BYTES];
+    (void)state;
+    file_create("data.img", 16 * MIB);
+    far_start(HOLDS_A_WRITE);
+    struct nbd_handle *client = supervised_start(&disk, FAR_DISKS "mode=writethrough");
+    must("touch hold");
+    assert_nbd(nbd_aio_pwrite(client, old, sizeof old, LARGE_OFFSET, NBD_NULL_COMPLETION, 0));
+    EVENTUALLY(access("held", F_OK) == 0);
+    assert_int_equal(shutdown(nbd_aio_get_fd(client), SHUT_RDWR), 0);
+
+    assert_int_equal(run("timeout 0.5 nbdinfo --size " OWN_URI)->status, TIMED_OUT);
+    must("touch go");
+    must("nbdinfo --size " OWN_URI);
+    assert_int_equal(server_number(&disk, "restarts"), 0);
+    supervised_detach(&disk);
 }
 
 static void a_restart_drains_nothing_and_keeps_the_read_cache(void **state)
@@ -429,6 +453,7 @@ int main(void)
         supervised_test(unflushed_writes_outlive_the_server),
         supervised_test(they_do_with_a_remote_disk_too),
         supervised_test(no_server_starts_while_the_last_ones_remote_write_can_land),
+        supervised_test(no_client_joins_while_a_departed_ones_write_can_land),
         supervised_test(a_restart_drains_nothing_and_keeps_the_read_cache),
         supervised_test(only_a_restart_reads_the_config_file_and_set_outlasts_both),
         supervised_test(a_restart_neither_takes_up_nor_gives_up_flush_always),
