@@ -24,7 +24,7 @@ destage readcache
 backing
 cache
 log policy
-handover
+handover store
 format
 base*
 '

@@ -31,15 +31,16 @@ static bool names_a_device(const char *path, int folder)
            (here.st_dev == dev.st_dev && (dev.st_dev != root.st_dev || here.st_ino == dev.st_ino));
 }
 
-static int cannot_create(const char *path, int code, struct dcd_error *error)
+static int cannot_create(enum role role, const char *path, int code, struct dcd_error *error)
 {
     return FAIL(error, code,
-                "cannot create the cache %s: %s; choose a folder that exists, has room, and that "
+                "cannot create the %s %s: %s; choose a folder that exists, has room, and that "
                 "you may write to",
-                path, strerror(-code));
+                role_word(role), path, strerror(-code));
 }
 
-static int check_room(const char *path, int folder, uint64_t bytes, struct dcd_error *error)
+static int check_room(enum role role, const char *path, int folder, uint64_t bytes,
+                      struct dcd_error *error)
 {
     struct statvfs status;
     if (fstatvfs(folder, &status) || status.f_blocks == 0)
@@ -48,9 +49,9 @@ static int check_room(const char *path, int folder, uint64_t bytes, struct dcd_e
     if (bytes <= room)
         return 0;
     return FAIL(error, -ENOSPC,
-                "the cache %s needs %s, but its file system has only %s free; make room, or give a "
+                "the %s %s needs %s, but its file system has only %s free; make room, or give a "
                 "smaller cache-size",
-                path, human_bytes(bytes).text, human_bytes(room).text);
+                role_word(role), path, human_bytes(bytes).text, human_bytes(room).text);
 }
 
 /*
@@ -68,47 +69,47 @@ static void ask_for_writes_in_place(int fd)
     (void)ioctl(fd, FS_IOC_SETFLAGS, &wanted);
 }
 
-static int make_file(const struct region_options *cache, int folder, bool exists,
+static int make_file(enum role role, const struct region_options *cache, int folder, bool exists,
                      enum cache_origin *origin, struct dcd_error *error)
 {
     uint64_t bytes = cache->size == SETTING_AUTO ? NEW_CACHE_BYTES : cache->size;
-    int result = check_room(cache->path, folder, bytes, error);
+    int result = check_room(role, cache->path, folder, bytes, error);
     if (result)
         return result;
     int fd = open(cache->path, O_WRONLY | O_CLOEXEC | (exists ? 0 : O_CREAT | O_EXCL), 0600);
     if (fd < 0)
-        return cannot_create(cache->path, -errno, error);
+        return cannot_create(role, cache->path, -errno, error);
 
     *origin = exists ? CACHE_WAS_EMPTY : CACHE_CREATED;
     ask_for_writes_in_place(fd);
     /* Unless its name is durable too, a power cut could take the cache with its dirty data. */
     if (ftruncate(fd, (off_t)(cache->offset + bytes)) || fsync(fd) ||
         (fsync(folder) && errno != EINVAL))
-        result = cannot_create(cache->path, -errno, error);
+        result = cannot_create(role, cache->path, -errno, error);
     close(fd);
     return result;
 }
 
-static int create(const struct region_options *cache, bool exists, enum cache_origin *origin,
-                  struct dcd_error *error)
+static int create(enum role role, const struct region_options *cache, bool exists,
+                  enum cache_origin *origin, struct dcd_error *error)
 {
     int folder = open_folder_of(cache->path);
     int result = folder < 0 ? -errno : 0;
 
     if (!exists && names_a_device(cache->path, folder))
         result = FAIL(error, -ENOENT,
-                      "the cache device %s does not exist; check the name, and that it is attached",
-                      cache->path);
+                      "the %s device %s does not exist; check the name, and that it is attached",
+                      role_word(role), cache->path);
     else if (result)
-        result = cannot_create(cache->path, result, error);
+        result = cannot_create(role, cache->path, result, error);
     else
-        result = make_file(cache, folder, exists, origin, error);
+        result = make_file(role, cache, folder, exists, origin, error);
     if (folder >= 0)
         close(folder);
     return result;
 }
 
-int cache_file_ensure(const struct region_options *cache, bool may_create,
+int cache_file_ensure(enum role role, const struct region_options *cache, bool may_create,
                       enum cache_origin *origin, struct dcd_error *error)
 {
     struct stat status;
@@ -118,18 +119,18 @@ int cache_file_ensure(const struct region_options *cache, bool may_create,
     if (stat(cache->path, &status) == 0) {
         bool needs_size = S_ISREG(status.st_mode) && status.st_size == 0;
         return may_create && needs_size && cache->size != SETTING_AUTO
-                   ? create(cache, true, origin, error)
+                   ? create(role, cache, true, origin, error)
                    : 0;
     }
     if (errno != ENOENT)
         return 0; /* opening it will say what is wrong */
     if (lstat(cache->path, &status) == 0)
         return FAIL(error, -ENOENT,
-                    "the cache %s is a link to something missing; attach that device or mend the "
+                    "the %s %s is a link to something missing; attach that device or mend the "
                     "link",
-                    cache->path);
+                    role_word(role), cache->path);
     if (may_create)
-        return create(cache, false, origin, error);
+        return create(role, cache, false, origin, error);
     return FAIL(error, -ENOENT,
                 "the cache %s does not exist. If it did, bring it back: the data disk may be "
                 "incomplete without it. To make a new one, run `dcdctl format` with these "

@@ -1,4 +1,4 @@
-/* Making a cache file, and unmaking it if the command is refused after all. */
+/* Making the file of a cache or a mirror, and unmaking it if the command is refused after all. */
 #ifndef DCD_API_CACHE_FILE_H
 #define DCD_API_CACHE_FILE_H
 
@@ -11,7 +11,7 @@ enum cache_origin {
 };
 
 /* Refuses a missing cache unless `may_create`. A new file is sparse, and for its owner only. */
-int cache_file_ensure(const struct region_options *cache, bool may_create,
+int cache_file_ensure(enum role role, const struct region_options *cache, bool may_create,
                       enum cache_origin *origin, struct dcd_error *error);
 /* Call once this process has closed the file. */
 void cache_file_undo(const char *path, enum cache_origin origin);

@@ -12,14 +12,21 @@ const char *dcd_version(void)
     return DCD_VERSION;
 }
 
+/* A blank cache beside a mirror that is not blank is one that was lost. */
 static int find_blank(const struct platform *platform, bool *is_blank, struct dcd_error *error)
 {
-    enum cache_content content;
-    int result = engine_identify(platform->setup.env, platform->setup.cache, &content);
-    if (result)
-        return FAIL(error, result, "cannot read the cache %s; check the device",
-                    platform->setup.cache->name);
-    *is_blank = content == CONTENT_BLANK;
+    const struct held_copy *const copies[] = {&platform->cache, &platform->mirror};
+    *is_blank = platform->setup.cache;
+    for (size_t i = 0; i < COUNT_OF(copies) && copies[i]->device; i++) {
+        struct device *device = copies[i]->device;
+        enum cache_content content = CONTENT_FOREIGN;
+        int result =
+            copy_is_open(copies[i]) ? engine_identify(platform->setup.env, device, &content) : 0;
+        if (result)
+            return FAIL(error, result, "cannot read the %s %s; check the device",
+                        role_word(device->role), device->name);
+        *is_blank = *is_blank && content == CONTENT_BLANK;
+    }
     return 0;
 }
 
@@ -46,7 +53,7 @@ static int open_parts(struct dcd *disk, const struct dcd_options *options, struc
     /* A successor's refusal would fail a disk that is in use, and the first server has asked. */
     bool is_first = !platform_is_successor(platform);
     if (!result && is_first)
-        result = platform_check_memory(platform, false, error);
+        result = platform_check_memory(platform, &platform->setup, false, 0, error);
     if (!result && is_first)
         result = check_pair(disk, access == PLATFORM_CREATE, error);
     if (!result && options->control[0])
@@ -63,9 +70,19 @@ static void note_start(struct dcd *disk)
     struct engine_status status;
     vetting_warn_at_start(&disk->vetting);
     engine_status(disk->engine, &status);
-    if (!disk->platform.options.read_only)
-        vetting_mark(&disk->vetting, &status);
-    succession_note_start(&disk->platform.succession, status.cache_rotates);
+    /* The last server may have died just after it had retired them. */
+    for (enum role role = ROLE_CACHE; role < ROLE_COUNT && !status.has_cache; role++)
+        platform_drop(&disk->platform, role);
+    if (!disk->platform.options.read_only && disk->platform.setup.cache)
+        vetting_mark(&disk->vetting, status.cache_id);
+    succession_note_start(&disk->platform.succession, &status);
+
+    const struct engine_setup *setup = &disk->platform.setup;
+    const struct device *const devices[ROLE_COUNT] = {setup->data, setup->cache, setup->mirror};
+    for (enum role role = 0; role < ROLE_COUNT; role++) {
+        disk->first_devices[role].exists = devices[role];
+        disk->first_devices[role].needs_threads = devices[role] && devices[role]->needs_threads;
+    }
 }
 
 int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_error *error)
@@ -82,7 +99,6 @@ int dcd_open(const struct dcd_options *options, struct dcd **disk, struct dcd_er
         free(opened);
         return result;
     }
-    opened->size = opened->platform.setup.data->size;
     platform_accept(&opened->platform);
     note_start(opened);
     platform_rest(&opened->platform);
@@ -99,9 +115,10 @@ int dcd_start(struct dcd *disk, struct dcd_error *error)
     int result = platform_wake(&disk->platform, error);
     if (!result)
         result = engine_start(disk->engine, error);
+    const struct disk_jobs jobs = jobs_of(disk);
     if (!result && disk->control)
         control_start(disk->control, disk->platform.setup.env, disk->engine,
-                      disk->platform.succession.folder, &(struct disk_jobs){.disk = disk});
+                      disk->platform.succession.folder, &jobs);
     return result;
 }
 
@@ -143,7 +160,7 @@ int dcd_hand_over(struct dcd *disk, struct dcd_error *error)
 
 uint64_t dcd_size(const struct dcd *disk)
 {
-    return disk->size;
+    return engine_size(disk->engine);
 }
 
 uint32_t dcd_sector_size(const struct dcd *disk)

@@ -10,8 +10,16 @@ struct dcd {
     struct vetting vetting;
     struct engine *engine;
     struct control *control;
-    uint64_t size; /* when opened: a remote disk may come back larger */
+    struct {
+        bool exists, needs_threads;
+    } first_devices[ROLE_COUNT]; /* for a queue, which must not look at what a replace may change */
     bool started;
 };
+
+/* online.c */
+struct disk_jobs jobs_of(struct dcd *disk);
+/* replace.c: for the holder of the job. */
+int replace(struct dcd *disk, const struct dcd_options *newcomer, unsigned flags,
+            const struct observer *observer, struct dcd_error *error);
 
 #endif

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <jansson.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "api/vetting.h"
 #include "base/error.h"
@@ -11,6 +12,14 @@ static int check_flags(unsigned flags, unsigned known, struct dcd_error *error)
 {
     if (flags & ~known)
         return FAIL(error, -EINVAL, "flags 0x%x do not apply here; see dcd.h", flags & ~known);
+    return 0;
+}
+
+static int check_has_cache(const struct dcd_options *options, const char *verb,
+                           struct dcd_error *error)
+{
+    if (strcmp(options->cache.path, NO_DEVICE) == 0)
+        return FAIL(error, -EINVAL, "with cache=none there is nothing to %s; give a cache", verb);
     return 0;
 }
 
@@ -33,12 +42,17 @@ int dcd_format(const struct dcd_options *options, unsigned flags, struct dcd_err
 {
     struct platform platform;
     int result = check_flags(flags, DCD_FORCE | DCD_DISCARD_DIRTY, error);
+    if (!result)
+        result = check_has_cache(options, "format", error);
     if (result)
         return result;
 
-    result = platform_open(&platform, options, PLATFORM_CREATE, error);
+    /* A config file may have it, but both copies are to be made. */
+    struct dcd_options whole = *options;
+    whole.degraded = false;
+    result = platform_open(&platform, &whole, PLATFORM_CREATE, error);
     if (!result)
-        result = platform_check_memory(&platform, true, error);
+        result = platform_check_memory(&platform, &platform.setup, true, 0, error);
     if (!result)
         result = format(&platform, flags, error);
     platform_close(&platform);
@@ -50,7 +64,7 @@ static void accept_disk(const struct vetting *vetting, struct engine *engine)
     struct engine_status status;
     engine_status(engine, &status);
     if (holds_dirty_data(&status))
-        vetting_mark(vetting, &status);
+        vetting_mark(vetting, status.cache_id);
     else
         vetting_unmark(vetting);
 }
@@ -62,6 +76,7 @@ static int open_engine(struct platform *platform, unsigned flags, struct engine 
     struct vetting vetting;
     vetting_read(&vetting, platform, false);
     int result = flags & ENGINE_INSPECT ? 0 : vetting_check_raw(&vetting, error);
+    flags |= platform->options.degraded ? ENGINE_DEGRADED : 0;
     if (!result && !(flags & (ENGINE_INSPECT | DCD_ACCEPT_DISK))) {
         flags |= platform_engine_flags(platform);
         result = vetting_check_mark(&vetting, error);
@@ -87,7 +102,7 @@ static int with_engine(const struct dcd_options *options, unsigned engine_flags,
     int result =
         platform_open(&platform, options, inspects ? PLATFORM_INSPECT : PLATFORM_WRITE, error);
     if (!result)
-        result = platform_check_memory(&platform, false, error);
+        result = platform_check_memory(&platform, &platform.setup, false, 0, error);
     if (!result)
         result = open_engine(&platform, engine_flags, &engine, error);
     if (!result) {
@@ -109,8 +124,23 @@ static int check(struct platform *platform, struct engine *engine, void *arg,
 int dcd_check(const struct dcd_options *options, unsigned flags, struct dcd_error *error)
 {
     int result = check_flags(flags, DCD_ACCEPT_LOSS | DCD_ACCEPT_DISK, error);
+    if (!result && !(flags & DCD_ACCEPT_DISK))
+        result = check_has_cache(options, "check", error);
     return result ? result
                   : with_engine(options, flags ? flags : ENGINE_INSPECT, check, NULL, error);
+}
+
+static json_t *mirror_to_json(const struct engine_status *status)
+{
+    static const char *const words[] = {[STANDING_NONE] = "missing",
+                                        [STANDING_MISSING] = "missing",
+                                        [STANDING_OUT_OF_DATE] = "out_of_date",
+                                        [STANDING_UNFINISHED] = "unfinished",
+                                        [STANDING_CURRENT] = "current"};
+    if (!status->has_mirror && !status->had_partner)
+        return json_null();
+    return json_pack("{ss ss sb}", "state", words[status->mirror_standing], "cache_state",
+                     words[status->cache_standing], "lags", status->mirror_lagged);
 }
 
 static json_t *info_to_json(const struct engine_status *status, bool has_data)
@@ -131,6 +161,7 @@ static json_t *info_to_json(const struct engine_status *status, bool has_data)
         {"clean_bytes", json_integer((json_int_t)status->clean_bytes)},
         {"lost_bytes", json_integer((json_int_t)status->lost_bytes)},
         {"hidden_damage", json_boolean(status->hidden_damage)},
+        {"mirror", mirror_to_json(status)},
     };
     json_t *info = json_object();
     int failed = 0;
@@ -158,7 +189,9 @@ static int describe(struct platform *platform, struct engine *engine, void *arg,
 int dcd_info(const struct dcd_options *options, char **json, struct dcd_error *error)
 {
     *json = NULL;
-    int result = with_engine(options, ENGINE_INSPECT, describe, json, error);
+    int result = check_has_cache(options, "describe", error);
+    if (!result)
+        result = with_engine(options, ENGINE_INSPECT, describe, json, error);
     if (result) {
         free(*json);
         *json = NULL;

@@ -13,6 +13,7 @@
 #include "host/probe/probe.h"
 
 #define OWN_MEMORY_BYTES (5 * MIB)    /* bounce buffers and rings */
+#define MIRROR_MEMORY_BYTES (4 * MIB) /* the same for a mirror, and a segment to copy through */
 #define REMOTE_MEMORY_BYTES (4 * MIB) /* what a remote disk needs beyond a local one */
 
 static bool data_is_local(const struct dcd_options *options)
@@ -23,11 +24,6 @@ static bool data_is_local(const struct dcd_options *options)
 static bool writes(enum platform_access access)
 {
     return access == PLATFORM_WRITE || access == PLATFORM_CREATE;
-}
-
-static bool has_cache(const struct platform *platform)
-{
-    return platform->setup.cache != &platform->absent_cache;
 }
 
 static int choose_io(struct platform *platform, struct dcd_error *error)
@@ -45,24 +41,6 @@ static int choose_io(struct platform *platform, struct dcd_error *error)
     return 0;
 }
 
-static int check_cache_size(const char *name, uint64_t bytes, struct dcd_error *error)
-{
-    if (bytes >= SMALLEST_CACHE_BYTES)
-        return 0;
-    return FAIL(error, -EINVAL, "the cache %s is too small, at %s; give it 16M or more", name,
-                human_bytes(bytes).text);
-}
-
-static int open_cache_region(struct platform *platform, const struct region_options *options,
-                             enum platform_access access, struct region *cache,
-                             struct dcd_error *error)
-{
-    int result = cache_file_ensure(options, access == PLATFORM_CREATE, &platform->origin, error);
-    if (!result)
-        result = region_open(cache, "cache", options, writes(access), error);
-    return result ? result : check_cache_size(cache->name, cache->size, error);
-}
-
 /* Opening flushes, and only the first flush after a failure tells of it. */
 static int open_local(struct platform *platform, struct region *region, struct device **device,
                       struct dcd_error *error)
@@ -77,6 +55,7 @@ static int open_local_data(struct platform *platform, struct region *data, struc
 {
     struct place place = place_of_region(data);
     place = place_at_bottom(&place);
+    platform->data_status = data->status;
     platform->image = image_file_open(data);
     data->is_known = platform_is_successor(platform);
     int result = open_local(platform, data, &platform->setup.data, error);
@@ -88,71 +67,137 @@ static int open_local_data(struct platform *platform, struct region *data, struc
     return 0;
 }
 
+static struct held_copy *held(struct platform *platform, enum role role)
+{
+    return role == ROLE_CACHE ? &platform->cache : &platform->mirror;
+}
+
+static struct device **device_of(struct platform *platform, enum role role)
+{
+    return role == ROLE_CACHE ? &platform->setup.cache : &platform->setup.mirror;
+}
+
+/* The engine decides whether the other copy will do. */
+static bool may_be_missing(const struct platform *platform, enum platform_access access, int code)
+{
+    bool is_ours = code == -EACCES || code == -EPERM || code == -ENOMEM || code == -EMFILE ||
+                   code == -ENFILE || code == -EROFS;
+    return options_have(&platform->options, ROLE_MIRROR) &&
+           (platform_is_successor(platform) || platform->options.degraded ||
+            access == PLATFORM_INSPECT) &&
+           (!is_ours || (code == -EROFS && platform->options.degraded));
+}
+
+static int do_without(struct platform *platform, struct held_copy *copy,
+                      enum platform_access access, int code, struct dcd_error *error)
+{
+    const struct dcd_error cause = *error;
+    bool has_other = options_have(&platform->options, ROLE_MIRROR) && access != PLATFORM_CREATE;
+    if (!may_be_missing(platform, access, code))
+        return has_other && code != -EACCES
+                   ? FAIL(error, code,
+                          "%.800s. If it is lost, degraded=true starts from the other copy",
+                          cause.message)
+                   : code;
+    if (access != PLATFORM_INSPECT)
+        env_log(platform->setup.env, DCD_LOG_WARNING, "%s", cause.message);
+    return copy_stand_in(copy, error);
+}
+
+static int open_copy_region(struct platform *platform, enum role role, enum platform_access access,
+                            const struct region *data, struct dcd_error *error)
+{
+    static const enum handover_fact dropped[ROLE_COUNT] = {
+        [ROLE_CACHE] = HANDOVER_CACHE_DROPPED, [ROLE_MIRROR] = HANDOVER_MIRROR_DROPPED};
+    struct held_copy *copy = held(platform, role);
+    const struct region *cache = &platform->cache.region;
+    const struct copy_order order = {
+        .writes = writes(access),
+        .creates = access == PLATFORM_CREATE && !platform->options.degraded,
+        .is_new = access == PLATFORM_CREATE && !platform->options.degraded,
+        .is_one_of_two = options_have(&platform->options, ROLE_MIRROR),
+        .cache_bytes = cache->fd >= 0 ? cache->size : 0,
+        .neighbours = {data->fd >= 0 ? &data->status : NULL,
+                       cache->fd >= 0 ? &cache->status : NULL}};
+    if (!options_have(&platform->options, role) || handover_lacks_cache(platform->setup.handover))
+        return 0;
+    copy_begin(copy, &platform->options, role);
+    /* A device that has failed may hang, and its name may be another's by now. */
+    if (handover_has(platform->setup.handover, dropped[role]))
+        return copy_stand_in(copy, error);
+    int result = copy_open_region(copy, &order, error);
+    return result ? do_without(platform, copy, access, result, error) : 0;
+}
+
+static void pair_up(const struct platform *platform, struct held_copy *copy,
+                    const struct held_copy *also)
+{
+    const struct held_copy *const others[] = {&platform->cache, &platform->mirror, also};
+    if (data_is_local(&platform->options) && local_pair(platform->setup.data, copy->device)) {
+        copy->device->shares_disk = true;
+        return;
+    }
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        if (others[i] && others[i] != copy && copy_is_open(others[i]) &&
+            local_pair(others[i]->device, copy->device))
+            return;
+}
+
+static int open_copy_device(struct platform *platform, enum role role, enum platform_access access,
+                            const struct region *data, struct dcd_error *error)
+{
+    struct held_copy *copy = held(platform, role);
+    bool stands_alone =
+        !options_have(&platform->options, ROLE_MIRROR) ||
+        (data->path && copy->region.fd >= 0 && regions_share_disk(data, &copy->region));
+    int result = 0;
+    if (copy->region.fd >= 0 && stands_alone) {
+        result = open_local(platform, &copy->region, &copy->device, error);
+    } else if (copy->region.fd >= 0) {
+        result = local_open(&copy->region, platform->options.io, &copy->device, error);
+        result = result ? do_without(platform, copy, access, result, error) : 0;
+    }
+    if (!result && copy_is_open(copy))
+        pair_up(platform, copy, NULL);
+    *device_of(platform, role) = copy->device;
+    return result;
+}
+
+static const struct region *if_open(const struct region *region)
+{
+    return region->fd >= 0 ? region : NULL;
+}
+
+static int claim_all(struct platform *platform, const struct region *data, struct dcd_error *error)
+{
+    struct claim *claims[ROLE_COUNT] = {NULL};
+    const struct region *const regions[ROLE_COUNT] = {
+        if_open(data), if_open(&platform->cache.region), if_open(&platform->mirror.region)};
+    int result =
+        claim_regions(claims, regions, ROLE_COUNT, !platform_is_successor(platform), error);
+    platform->data_claim = claims[ROLE_DATA];
+    platform->cache.claim = claims[ROLE_CACHE];
+    platform->mirror.claim = claims[ROLE_MIRROR];
+    return result;
+}
+
 static int open_local_devices(struct platform *platform, enum platform_access access,
                               struct dcd_error *error)
 {
     const struct dcd_options *options = &platform->options;
-    const struct region_options cache_options = options_region(options, ROLE_CACHE);
     struct region data = {.fd = -1};
-    struct region cache = {.fd = -1};
     bool has_data = data_is_local(options);
 
-    int result = has_data ? region_open(&data, "data", &options->data, writes(access), error) : 0;
+    int result =
+        has_data ? region_open(&data, ROLE_DATA, &options->data, writes(access), error) : 0;
+    for (enum role role = ROLE_CACHE; role < ROLE_COUNT && !result; role++)
+        result = open_copy_region(platform, role, access, &data, error);
     if (!result)
-        result = open_cache_region(platform, &cache_options, access, &cache, error);
-    if (!result)
-        result = claim_regions(&platform->claim, has_data ? &data : NULL, &cache,
-                               !platform_is_successor(platform), error);
+        result = claim_all(platform, &data, error);
     if (!result && has_data)
         result = open_local_data(platform, &data, error);
-    if (!result)
-        result = open_local(platform, &cache, &platform->setup.cache, error);
-    if (!result && has_data)
-        result = local_pair(platform->setup.data, platform->setup.cache, error);
-    region_close(&data);
-    region_close(&cache);
-    return result;
-}
-
-static void absent_finish(struct device *device, struct io_batch *batch)
-{
-    (void)device;
-    batch->flush_result = io_requests_fail(batch->requests, batch->count, -EIO);
-}
-
-static void absent_close(struct device *device)
-{
-    (void)device;
-}
-
-/* Stands in for a device that has been given up. It has a name and a size, and fails all I/O. */
-static struct device absent_device(const char *name, uint64_t size)
-{
-    static const struct device_ops ops = {.finish = absent_finish, .close = absent_close};
-    return (struct device){.ops = &ops, .name = name, .size = size, .block_bytes = SECTOR_BYTES};
-}
-
-static int open_without_cache(struct platform *platform, struct dcd_error *error)
-{
-    const struct dcd_options *options = &platform->options;
-    struct superblock super;
-    int result = handover_superblock(platform->setup.handover, &super, error);
-    if (result)
-        return result;
-    platform->absent_cache =
-        absent_device(options->cache.path[0] ? options->cache.path : options->data.path,
-                      super.geometry.total_bytes);
-    platform->setup.cache = &platform->absent_cache;
-    if (!data_is_local(options))
-        return 0;
-
-    struct region data = {.fd = -1};
-    result = region_open(&data, "data", &options->data, true, error);
-    if (!result)
-        result =
-            claim_regions(&platform->claim, NULL, &data, !platform_is_successor(platform), error);
-    if (!result)
-        result = open_local_data(platform, &data, error);
+    for (enum role role = ROLE_CACHE; role < ROLE_COUNT && !result; role++)
+        result = open_copy_device(platform, role, access, &data, error);
     region_close(&data);
     return result;
 }
@@ -195,10 +240,15 @@ static int succeed(struct platform *platform, struct dcd_error *error)
     int result = succession_open(&platform->succession, platform->options.handover, error);
     if (!result)
         result = change_again(platform->options.handover, &platform->options.settings, error);
+    if (!result)
+        result = succession_recall_devices(platform->options.handover, &platform->options, error);
+    struct settings *settings = &platform->setup.settings;
+    *settings = platform->options.settings;
     /* Timed amid a shortage, flash could pass for a hard disk, which takes 33 MiB more. */
-    if (platform->options.settings.cache_kind == CACHE_KIND_AUTO)
-        platform->options.settings.cache_kind = platform->succession.cache_kind;
-    platform->setup.settings = platform->options.settings;
+    if (settings->cache_kind == CACHE_KIND_AUTO)
+        settings->cache_kind = platform->succession.cache_kind;
+    if (settings->mirror_lag == SETTING_AUTO)
+        settings->mirror_lag = platform->succession.mirror_lag;
     platform->setup.handover = &platform->succession.handover;
     platform->setup.restarts = platform->succession.predecessors;
     return result;
@@ -210,6 +260,8 @@ int platform_open(struct platform *platform, const struct dcd_options *options,
     *platform = (struct platform){
         .options = *options,
         .setup.settings = options->settings,
+        .cache.region.fd = -1,
+        .mirror.region.fd = -1,
         .image.fd = -1,
         .observer = {options->progress, options->progress_context, options->damage,
                      options->damage_context},
@@ -234,75 +286,119 @@ int platform_open(struct platform *platform, const struct dcd_options *options,
     if (!result && options->handover[0])
         result = succeed(platform, error);
     if (!result)
-        result = handover_has(platform->setup.handover, HANDOVER_CACHE_GIVEN_UP)
-                     ? open_without_cache(platform, error)
-                     : open_local_devices(platform, access, error);
+        result = open_local_devices(platform, access, error ? error : &(struct dcd_error){0});
     if (!result && is_nbd_uri(options->data.path))
         result = open_remote_data(platform, access, error);
-    if (!result && platform->setup.data)
-        host_env_add_name(platform->setup.env, platform->setup.data->name);
-    if (!result)
-        host_env_add_name(platform->setup.env, platform->setup.cache->name);
+    const struct device *const devices[] = {platform->setup.data, platform->setup.cache,
+                                            platform->setup.mirror};
+    for (size_t i = 0; i < COUNT_OF(devices) && !result; i++)
+        if (devices[i])
+            host_env_add_name(platform->setup.env, devices[i]->name);
     return result;
+}
+
+void platform_drop(struct platform *platform, enum role role)
+{
+    copy_close(held(platform, role));
+    *device_of(platform, role) = NULL;
+}
+
+void platform_keep(struct platform *platform, enum role role, struct held_copy *copy)
+{
+    platform_drop(platform, role);
+    copy->origin = CACHE_EXISTED;
+    *held(platform, role) = *copy;
+    *device_of(platform, role) = copy->device;
+    *copy = (struct held_copy){.region.fd = -1};
+}
+
+int platform_admit(struct platform *platform, struct held_copy *copy, const struct held_copy *also,
+                   struct dcd_error *error)
+{
+    struct claim *claims[] = {platform->data_claim, platform->cache.claim, platform->mirror.claim,
+                              also ? also->claim : NULL, NULL};
+    const struct region *const regions[COUNT_OF(claims)] = {[COUNT_OF(claims) - 1] = &copy->region};
+    int result = claim_regions(claims, regions, COUNT_OF(claims), true, error);
+    copy->claim = claims[COUNT_OF(claims) - 1];
+    if (!result)
+        result = local_open(&copy->region, platform->options.io, &copy->device, error);
+    if (result)
+        return result;
+    pair_up(platform, copy, also);
+    host_env_add_name(platform->setup.env, copy->device->name);
+    /* Without rings it uses plain calls. */
+    (void)local_prepare(copy->device);
+    return 0;
 }
 
 void platform_close(struct platform *platform)
 {
     if (platform->setup.data)
         platform->setup.data->ops->close(platform->setup.data);
-    if (platform->setup.cache)
-        platform->setup.cache->ops->close(platform->setup.cache);
+    platform_drop(platform, ROLE_CACHE);
+    platform_drop(platform, ROLE_MIRROR);
     image_file_close(&platform->image);
-    claim_release(platform->claim);
+    claim_release(platform->data_claim);
     free(platform->setup.notebook);
     succession_close(&platform->succession);
-    cache_file_undo(platform->options.cache.path, platform->origin);
     host_env_destroy(platform->setup.env);
 }
 
 unsigned platform_engine_flags(const struct platform *platform)
 {
     return (platform->options.read_only ? ENGINE_READ_ONLY : 0) |
+           (platform->options.degraded ? ENGINE_DEGRADED : 0) |
            (platform->options.other_disk == OTHER_DISK_REFUSE ? ENGINE_REFUSE_OTHER_DISK : 0);
 }
 
-int platform_check_memory(const struct platform *platform, bool formatted_anew,
-                          struct dcd_error *error)
+int platform_check_memory(const struct platform *platform, const struct engine_setup *setup,
+                          bool formatted_anew, uint64_t freed_bytes, struct dcd_error *error)
 {
-    uint64_t needed = engine_memory_needed(&platform->setup, formatted_anew) + OWN_MEMORY_BYTES +
+    uint64_t needed = engine_memory_needed(setup, formatted_anew) + OWN_MEMORY_BYTES +
+                      (setup->mirror ? MIRROR_MEMORY_BYTES : 0) +
                       (is_nbd_uri(platform->options.data.path) ? REMOTE_MEMORY_BYTES : 0);
     struct memory_room room = host_memory_room("");
-    if (needed <= room.bytes)
+    if (needed <= room.bytes || needed - room.bytes <= freed_bytes)
         return 0;
     return FAIL(error, -ENOMEM,
                 "too little memory: a cache of %s needs %s, and %s leaves %s; allow more, or use a "
                 "smaller cache or destage-buffer",
-                human_bytes(platform->setup.cache->size).text, human_bytes(needed).text, room.limit,
-                human_bytes(room.bytes).text);
+                human_bytes(setup->cache ? setup->cache->size : 0).text, human_bytes(needed).text,
+                room.limit, human_bytes(room.bytes + freed_bytes).text);
 }
 
-static void advise_on_cache(const struct platform *platform)
+void platform_advise(const struct platform *platform, const struct held_copy *copy)
 {
     struct env *env = platform->setup.env;
-    local_advise_on_buffering(platform->setup.cache, "cache", env);
-    local_advise_on_space(platform->setup.cache, env);
-    if (local_is_in_memory(platform->setup.cache))
+    if (!copy_is_open(copy))
+        return;
+    const struct device *device = copy->device;
+    const char *word = role_word(device->role);
+    local_advise_on_buffering(device, word, env);
+    local_advise_on_space(device, env);
+    if (local_is_in_memory(device))
         env_log(env, DCD_LOG_WARNING,
-                "the cache %s is in volatile memory (tmpfs): a power cut or reboot loses all that "
+                "the %s %s is in volatile memory (tmpfs): a power cut or reboot loses all that "
                 "has not reached the data disk, flushed or not",
-                platform->setup.cache->name);
-    if (local_is_misaligned(platform->setup.cache))
+                word, device->name);
+    if (local_is_misaligned(device))
         env_log(env, DCD_LOG_WARNING,
-                "the cache %s starts inside a physical sector: it is slow, and a power cut can "
+                "the %s %s starts inside a physical sector: it is slow, and a power cut can "
                 "damage the last commit; start it at a multiple of 1M",
-                platform->setup.cache->name);
+                word, device->name);
+    if (copy == &platform->mirror && copy_is_open(&platform->cache) &&
+        local_shares_disk(platform->cache.device, device))
+        env_log(env, DCD_LOG_WARNING,
+                "the mirror %s is on the same disk as the cache, and would be lost with it; put it "
+                "on another",
+                device->name);
 }
 
 void platform_accept(struct platform *platform)
 {
     struct env *env = platform->setup.env;
 
-    platform->origin = CACHE_EXISTED;
+    platform->cache.origin = platform->mirror.origin = CACHE_EXISTED;
     if (platform->uring_refusal)
         env_log(env, DCD_LOG_WARNING,
                 "io_uring is not available (%s), so dcd uses plain system calls; io=sync says the "
@@ -310,24 +406,26 @@ void platform_accept(struct platform *platform)
                 strerror(-platform->uring_refusal));
     if (data_is_local(&platform->options))
         local_advise_on_buffering(platform->setup.data, "data disk", env);
-    if (has_cache(platform))
-        advise_on_cache(platform);
+    platform_advise(platform, &platform->cache);
+    platform_advise(platform, &platform->mirror);
 }
 
 void platform_rest(struct platform *platform)
 {
-    struct device *devices[] = {platform->setup.data, platform->setup.cache};
+    struct device *devices[] = {platform->setup.data, platform->setup.cache,
+                                platform->setup.mirror};
     for (size_t i = 0; i < COUNT_OF(devices); i++)
-        if (devices[i]->ops->rest)
+        if (devices[i] && devices[i]->ops->rest)
             devices[i]->ops->rest(devices[i]);
     host_env_rest(platform->setup.env);
 }
 
 int platform_wake(struct platform *platform, struct dcd_error *error)
 {
-    bool has_rings = !has_cache(platform) || local_prepare(platform->setup.cache);
-    if (data_is_local(&platform->options) && !local_prepare(platform->setup.data))
-        has_rings = false;
+    bool has_rings = !data_is_local(&platform->options) || local_prepare(platform->setup.data);
+    for (enum role role = ROLE_CACHE; role < ROLE_COUNT; role++)
+        if (copy_is_open(held(platform, role)) && !local_prepare(held(platform, role)->device))
+            has_rings = false;
     if (!has_rings)
         env_log(platform->setup.env, DCD_LOG_WARNING,
                 "io_uring gave too few rings, so dcd uses plain system calls; raise the limits on "

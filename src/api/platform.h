@@ -1,8 +1,8 @@
-/* All that an engine stands on: the environment and the two devices, opened and claimed. */
+/* All that an engine stands on: the environment and the devices, opened and claimed. */
 #ifndef DCD_API_PLATFORM_H
 #define DCD_API_PLATFORM_H
 
-#include "api/cache_file.h"
+#include "api/copy.h"
 #include "engine/engine.h"
 #include "host/host.h"
 #include "host/local/local.h"
@@ -19,11 +19,11 @@ struct platform {
     struct dcd_options options;
     struct engine_setup setup;
     struct observer observer;
-    struct claim *claim;
+    struct claim *data_claim; /* these two only if it is local */
+    struct stat data_status;
+    struct held_copy cache, mirror;
     struct image_file image;
     struct succession succession;
-    struct device absent_cache; /* for one that an earlier server gave up */
-    enum cache_origin origin;
     int uring_refusal; /* why io=auto came to plain calls, or 0 */
 };
 
@@ -35,11 +35,24 @@ void platform_close(struct platform *platform);
 
 /* What the options ask of engine_open, for an engine that is not just inspected. */
 unsigned platform_engine_flags(const struct platform *platform);
-/* Refuses an engine that would not fit. */
-int platform_check_memory(const struct platform *platform, bool formatted_anew,
-                          struct dcd_error *error);
+/* Refuses an engine that would not fit, once `freed_bytes` are free too. */
+int platform_check_memory(const struct platform *platform, const struct engine_setup *setup,
+                          bool formatted_anew, uint64_t freed_bytes, struct dcd_error *error);
 /* Nothing was refused: keeps a new cache file, and gives the warnings that the devices call for. */
 void platform_accept(struct platform *platform);
+
+/* Gives the warnings that the device of a cache or a mirror calls for. */
+void platform_advise(const struct platform *platform, const struct held_copy *copy);
+/*
+ * Claims an opened region beside all that the platform holds and `also`, which may be NULL, and
+ * makes it a device that is ready for many threads.
+ */
+int platform_admit(struct platform *platform, struct held_copy *copy, const struct held_copy *also,
+                   struct dcd_error *error);
+/* The engine has let go of it. */
+void platform_drop(struct platform *platform, enum role role);
+/* Takes over the copy. */
+void platform_keep(struct platform *platform, enum role role, struct held_copy *copy);
 
 /* Before a fork, and after it. */
 void platform_rest(struct platform *platform);

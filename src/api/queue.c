@@ -6,19 +6,6 @@
 #include "base/error.h"
 #include "host/tasks/tasks.h"
 
-/* For zeroing and discards; and for a device whose every request needs a thread. */
-#define FEW_HELPERS 3U
-#define MANY_HELPERS 16U
-
-static int add_helpers(struct dcd_queue *queue, const struct platform *platform,
-                       const struct device *device)
-{
-    if (device == &platform->absent_cache)
-        return 0;
-    bool needs_many = device->ops->reconnect || local_needs_helpers(device);
-    return tasks_add_helpers(queue, device, needs_many ? MANY_HELPERS : FEW_HELPERS);
-}
-
 static void use_pause(void *engine)
 {
     engine_use_pause(engine);
@@ -27,7 +14,6 @@ static void use_pause(void *engine)
 int dcd_queue_open(struct dcd *disk, struct io_uring *ring, unsigned depth,
                    struct dcd_queue **queue, struct dcd_error *error)
 {
-    const struct platform *platform = &disk->platform;
     *queue = NULL;
     if (!disk->started)
         return FAIL(error, -EINVAL,
@@ -38,10 +24,9 @@ int dcd_queue_open(struct dcd *disk, struct io_uring *ring, unsigned depth,
 
     struct dcd_queue *opened;
     int result = tasks_create(ring, depth, use_pause, disk->engine, &opened);
-    if (!result)
-        result = add_helpers(opened, platform, platform->setup.cache);
-    if (!result)
-        result = add_helpers(opened, platform, platform->setup.data);
+    for (enum role role = 0; role < ROLE_COUNT && !result; role++)
+        if (disk->first_devices[role].exists)
+            result = tasks_add_helpers(opened, role, disk->first_devices[role].needs_threads);
     if (result) {
         tasks_destroy(opened);
         return FAIL(error, result,

@@ -7,7 +7,7 @@
 #include "base/error.h"
 #include "host/host.h"
 #include "host/probe/probe.h"
-#include "log/log.h"
+#include "store/store.h"
 
 #define MARK_ID_DIGITS 16
 #define MARK_NAME_BYTES (MARK_BYTES - MARK_ID_DIGITS - 2)
@@ -51,8 +51,10 @@ void vetting_read(struct vetting *vetting, struct platform *platform, bool is_ne
 {
     struct found_superblock found;
     *vetting = (struct vetting){.platform = platform, .is_new = is_new};
+    const struct engine_setup *setup = &platform->setup;
     vetting->has_cache =
-        superblock_find(platform->setup.env, platform->setup.cache, &found, NULL) == 0;
+        (setup->cache && superblock_find(setup->env, setup->cache, &found, NULL) == 0) ||
+        (setup->mirror && superblock_find(setup->env, setup->mirror, &found, NULL) == 0);
     if (!read_mark(platform, vetting->mark))
         return;
     bool is_own = vetting->has_cache &&
@@ -60,17 +62,17 @@ void vetting_read(struct vetting *vetting, struct platform *platform, bool is_ne
     vetting->marked_by_another = !is_own;
 }
 
-/* Where there is no cache, the engine's refusal says more. */
-static bool will_have_cache(const struct vetting *vetting)
+/* Where a cache is named but there is none, the engine's refusal says more. */
+static bool will_be_served(const struct vetting *vetting)
 {
-    return vetting->has_cache || vetting->is_new;
+    return vetting->has_cache || vetting->is_new || !vetting->platform->setup.cache;
 }
 
 /* The mark is no proof: it stays on a file that is overwritten with an image. */
 static int has_served(const struct vetting *vetting, bool *served, struct dcd_error *error)
 {
     *served = false;
-    if (vetting->is_new)
+    if (vetting->is_new || !vetting->has_cache)
         return 0;
 
     struct engine *engine;
@@ -86,7 +88,7 @@ static int has_served(const struct vetting *vetting, bool *served, struct dcd_er
 int vetting_check_raw(const struct vetting *vetting, struct dcd_error *error)
 {
     const struct platform *platform = vetting->platform;
-    if (platform->options.data_format == DATA_FORMAT_RAW || !will_have_cache(vetting))
+    if (platform->options.data_format == DATA_FORMAT_RAW || !will_be_served(vetting))
         return 0;
     const struct image_format *format = image_format_of(platform->setup.data);
     if (!format)
@@ -106,8 +108,8 @@ int vetting_check_raw(const struct vetting *vetting, struct dcd_error *error)
 int vetting_check_mark(const struct vetting *vetting, struct dcd_error *error)
 {
     const struct platform *platform = vetting->platform;
-    if (!vetting->marked_by_another || platform->options.other_disk != OTHER_DISK_REFUSE ||
-        !will_have_cache(vetting))
+    bool refuses = platform->options.other_disk == OTHER_DISK_REFUSE || !platform->setup.cache;
+    if (!vetting->marked_by_another || !refuses || !will_be_served(vetting))
         return 0;
     return FAIL(error, -EXDEV, LEFT_WITH_ANOTHER "Give that cache. If it is gone, run %s",
                 platform->setup.data->name, vetting->mark, marked_name(vetting),
@@ -168,12 +170,12 @@ static const char *end_of(const char *text, size_t bytes)
     return end;
 }
 
-void vetting_mark(const struct vetting *vetting, const struct engine_status *status)
+void vetting_mark(const struct vetting *vetting, const uint8_t cache_id[CACHE_ID_BYTES])
 {
     char mark[MARK_BYTES];
     const char *name = vetting->platform->setup.cache->name;
     bool fits = strlen(name) <= MARK_NAME_BYTES;
-    (void)snprintf(mark, sizeof mark, "%.16s %s%s", cache_id_of(status->cache_id).text,
+    (void)snprintf(mark, sizeof mark, "%.16s %s%s", cache_id_of(cache_id).text,
                    fits ? "" : ELLIPSIS,
                    fits ? name : end_of(name, MARK_NAME_BYTES - strlen(ELLIPSIS)));
     write_mark(vetting, mark);

@@ -23,7 +23,7 @@ struct vetting {
 void vetting_read(struct vetting *vetting, struct platform *platform, bool is_new);
 /* Refuses a virtual machine's image, unless the cache has served it as a raw disk. */
 int vetting_check_raw(const struct vetting *vetting, struct dcd_error *error);
-/* With other-disk=refuse, refuses a disk that has another cache's mark. */
+/* With other-disk=refuse or cache=none, refuses a disk that has another cache's mark. */
 int vetting_check_mark(const struct vetting *vetting, struct dcd_error *error);
 
 /* For when nothing was refused. Says so if the disk has another cache's mark. */
@@ -31,8 +31,8 @@ void vetting_warn_of_mark(const struct vetting *vetting);
 /* The same, or else says so if a new cache was made, unasked, for a disk that is not blank. */
 void vetting_warn_at_start(const struct vetting *vetting);
 
-/* Marks the disk as needing the cache of `status`. */
-void vetting_mark(const struct vetting *vetting, const struct engine_status *status);
+/* Marks the disk as needing the platform's cache, which has this identity. */
+void vetting_mark(const struct vetting *vetting, const uint8_t cache_id[CACHE_ID_BYTES]);
 void vetting_unmark(const struct vetting *vetting);
 /*
  * For a stop that left nothing dirty. If no client changed the disk, another cache's data is as

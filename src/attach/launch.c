@@ -20,8 +20,10 @@
 
 /* A mounted file system rests on these, so only a new attach can change them. */
 static const char *const fixed_options[] = {
-    "data",       "data-offset",     "data-size", "data-partition", "cache",  "cache-offset",
-    "cache-size", "cache-partition", "read-only", "transport",      "control"};
+    "data",      "data-offset",   "data-size",        "data-partition",
+    "cache",     "cache-offset",  "cache-size",       "cache-partition",
+    "mirror",    "mirror-offset", "mirror-partition", "read-only",
+    "transport", "control"};
 
 static bool is_listening(const struct record *record, const char *file)
 {

@@ -12,6 +12,7 @@
 #include "base/error.h"
 #include "os/shortage.h"
 #include "os/state_folder.h"
+#include "succession/succession.h"
 
 #define IDENTITY_BYTES 64
 
@@ -156,7 +157,8 @@ int record_set_device(const struct record *record, const char *device)
 int record_options(const struct record *record, struct dcd_options *options,
                    struct dcd_error *error)
 {
-    return option_list_load(record_path(record, RECORD_OPTIONS).text, options, error);
+    int result = option_list_load(record_path(record, RECORD_OPTIONS).text, options, error);
+    return result ? result : succession_recall_devices(record->folder, options, error);
 }
 
 int record_given(const struct record *record, struct dcd_options *options, struct dcd_error *error)

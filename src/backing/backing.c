@@ -3,8 +3,7 @@
 
 #include "base/checksum.h"
 
-struct backing *backing_create(struct context *context, struct cache *cache,
-                               struct handover *handover, bool learns)
+struct backing *backing_create(struct context *context, struct handover *handover, bool learns)
 {
     struct device *device = context->data.device;
     struct backing *backing = context_allocate(context, sizeof *backing);
@@ -12,7 +11,6 @@ struct backing *backing_create(struct context *context, struct cache *cache,
         return NULL;
     backing->context = context;
     backing->device = device;
-    backing->cache = cache;
     backing->handover = handover;
     backing->bytes = device->size;
     backing->state.sectors = divide_up(device->size, SECTOR_BYTES);
@@ -25,10 +23,6 @@ struct backing *backing_create(struct context *context, struct cache *cache,
     backing->answered_at = context_now(context);
     /* Anybody may have discarded a part of it. An NBD server's holes are taken to stay. */
     backing->reads_may_mislead = device->can_discard && !device->zeroes_fast && !is_remote(backing);
-    if (cache) {
-        backing->fingerprint = cache_superblock(cache)->fingerprint;
-        backing->label = cache_superblock(cache)->label;
-    }
     backing->patch_block = context_allocate(context, device->block_bytes);
     backing->sample.bytes = context_allocate(context, MAX_WATCHED * SECTOR_BYTES);
     watcher_init(backing, learns);
@@ -36,6 +30,13 @@ struct backing *backing_create(struct context *context, struct cache *cache,
         return NULL;
     backing->zero_checksum = checksum(backing->patch_block, SECTOR_BYTES);
     return backing;
+}
+
+void backing_set_cache(struct backing *backing, struct cache *cache)
+{
+    backing->cache = cache;
+    if (cache)
+        cache_note_backing_away(cache, backing->state.away);
 }
 
 void backing_after_each_write(struct backing *backing,
@@ -159,4 +160,31 @@ WAITS bool backing_recheck(struct backing *backing, struct alarm *alarm,
         return false;
     (void)backing_run_one(backing, monitor_recheck(monitor, buffer));
     return true;
+}
+
+void backing_run_keeper(void *argument)
+{
+    struct backing *backing = argument;
+    struct context *context = backing->context;
+    const struct run_buffer buffer = {backing->watcher.bytes, ROUND_READS};
+    context_lock(context);
+    while (!context->stopping) {
+        struct alarm alarm = {context_now(context), NEVER};
+        if (!backing_recheck(backing, &alarm, &buffer) && !backing_keep_connected(backing, &alarm))
+            context_wait(context, EVENT_DESTAGER, alarm.next);
+    }
+    context_unlock(context);
+}
+
+/* Invariant 42: the flush makes a file's new size durable, before the fingerprint demands it. */
+WAITS int backing_grow(struct backing *backing, uint64_t bytes)
+{
+    int result = backing_flush(backing, backing->state.epoch);
+    if (result)
+        return result;
+    backing->bytes = backing->fingerprint.disk_bytes = bytes;
+    backing->state.sectors = divide_up(bytes, SECTOR_BYTES);
+    watcher_note_size(backing);
+    backing_store_fingerprint(backing);
+    return 0;
 }

@@ -7,12 +7,27 @@
 
 struct backing;
 
+/* On the context's data device. `handover` may be NULL. Unless it `learns`, only headers are
+ * watched. */
+struct backing *backing_create(struct context *context, struct handover *handover, bool learns);
+/* At the start: what the disk is to be compared with. */
+void backing_recall(struct backing *backing, const struct superblock *super);
 /*
- * On the context's data device. `cache` stores the fingerprint; it and `handover` may be NULL.
- * Unless it `learns`, only headers are watched.
+ * From now on that cache stores the fingerprint; or with NULL, the handover. No other thread is
+ * using the disk. At the start, nothing is stored until the fingerprint is taken.
  */
-struct backing *backing_create(struct context *context, struct cache *cache,
-                               struct handover *handover, bool learns);
+void backing_set_cache(struct backing *backing, struct cache *cache);
+/* Stores the fingerprint, whether it has changed or not. */
+WAITS void backing_store_fingerprint(struct backing *backing);
+/* Leaves it in the handover too, for a successor that may find no cache. */
+void backing_leave_fingerprint(struct backing *backing);
+struct disk_label backing_known_label(const struct backing *backing);
+/* The thread of a disk that has no cache, and so no destager to look after it. */
+void backing_run_keeper(void *argument);
+/* Connects to a remote disk anew, which is the only way to learn its size. */
+WAITS int backing_measure(struct backing *backing);
+/* The disk now has this many bytes. Returns once that is on record. */
+WAITS int backing_grow(struct backing *backing, uint64_t bytes);
 /* `listener` hears of each write once it has ended. */
 void backing_after_each_write(struct backing *backing,
                               void (*listener)(void *, uint64_t first, uint64_t end),

@@ -17,6 +17,17 @@ static const uint64_t header_sectors[] = {0, 1, 2, 3, 8, 128};
 /* Where a partition made later is likely to start. */
 static const uint64_t usual_starts[] = {0, 63, 2048};
 
+void backing_recall(struct backing *backing, const struct superblock *super)
+{
+    backing->fingerprint = super->fingerprint;
+    backing->label = super->label;
+}
+
+struct disk_label backing_known_label(const struct backing *backing)
+{
+    return backing->label;
+}
+
 /* Goes straight to the device, since a disk that is away is checked before it is let back. */
 WAITS static int read_directly(struct context *context, struct io_request *requests, size_t count)
 {
@@ -88,7 +99,7 @@ WAITS enum identity backing_identify(struct backing *backing, enum occasion occa
     /* A cache that has failed is still destaged, but can no longer announce what it writes. */
     for (uint32_t i = 0; i < sample->count; i++)
         if (sample->readable[i] && !watched_accepts(&sample->sectors[i], sample->values[i]) &&
-            !(occasion == AT_START &&
+            !(occasion == AT_START && backing->cache &&
               cache_has_value(backing->cache, sample->sectors[i].sector, sample->values[i])))
             return IDENTITY_CHANGED;
     return IDENTITY_SAME;

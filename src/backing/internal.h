@@ -115,12 +115,12 @@ struct writing {
 };
 
 struct backing {
-    /* Fixed once open. */
+    /* Fixed once open, but for a replace or a grow. */
     struct context *context;
     struct device *device;
     struct cache *cache;
     struct handover *handover;
-    uint64_t bytes;         /* its size when opened; a remote disk may grow */
+    uint64_t bytes;         /* its size as served; the device may be larger */
     uint8_t *patch_block;   /* for writes smaller than the device's block */
     uint32_t zero_checksum; /* of a sector */
     void (*listener)(void *, uint64_t first, uint64_t end);
@@ -223,6 +223,8 @@ WAITS void watch_store_in_turn(struct backing *backing);
 
 /* watcher.c */
 void watcher_init(struct backing *backing, bool learns);
+/* The disk has grown. */
+void watcher_note_size(struct backing *backing);
 /* A write has changed a listed sector. */
 void watcher_note_change(struct backing *backing, const struct watch *watch);
 /* Any write has ended, to these sectors. */

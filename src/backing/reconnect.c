@@ -107,3 +107,11 @@ WAITS bool backing_keep_connected(struct backing *backing, struct alarm *alarm)
     (void)backing_extent(backing, 0, SECTOR_BYTES, &(uint64_t){0}, &(unsigned){0});
     return true;
 }
+
+WAITS int backing_measure(struct backing *backing)
+{
+    if (!is_remote(backing))
+        return 0;
+    set_away(backing, true);
+    return backing_await(backing);
+}

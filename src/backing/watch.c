@@ -168,6 +168,21 @@ WAITS void watch_store_in_turn(struct backing *backing)
     list->unstored = list->weakened = false;
     if (backing->cache)
         cache_store_fingerprint(backing->cache);
+    else
+        backing_leave_fingerprint(backing);
+}
+
+void backing_leave_fingerprint(struct backing *backing)
+{
+    handover_store_fingerprint(backing->handover, &backing->fingerprint, backing->label);
+}
+
+WAITS void backing_store_fingerprint(struct backing *backing)
+{
+    turn_take(backing->context, &backing->writing_watched);
+    rebuild_fingerprint(backing);
+    watch_store_in_turn(backing);
+    turn_end(backing->context, &backing->writing_watched);
 }
 
 static void forget_retired(struct watchlist *list)

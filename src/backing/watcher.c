@@ -20,11 +20,16 @@
 #define FIRST_SURVEY_DELAY (200 * MILLISECOND)
 #define LONGEST_SURVEY_DELAY (600 * SECOND)
 
+static void divide_into_zones(struct backing *backing)
+{
+    backing->watcher.sites.zone_sectors = max_u64(divide_up(backing->state.sectors, SITE_ZONES), 1);
+}
+
 void watcher_init(struct backing *backing, bool learns)
 {
     struct watcher *watcher = &backing->watcher;
     uint64_t now = context_now(backing->context);
-    watcher->sites.zone_sectors = max_u64(divide_up(backing->state.sectors, SITE_ZONES), 1);
+    divide_into_zones(backing);
     watcher->sites.last_end = UINT64_MAX;
     watcher->learns = learns;
     watcher->bytes = context_allocate(backing->context, ROUND_READS * BLOCK_BYTES);
@@ -48,6 +53,13 @@ void backing_want_round(struct backing *backing)
 {
     if (backing->watcher.wanted_at == NEVER)
         want_round_at(backing, context_now(backing->context) + ROUND_DELAY);
+}
+
+void watcher_note_size(struct backing *backing)
+{
+    divide_into_zones(backing);
+    backing->watcher.headers_unlisted = true;
+    backing_want_round(backing);
 }
 
 void backing_note_access(struct backing *backing)

@@ -3,15 +3,17 @@
 int context_init(struct context *context, struct env *env, const struct settings *settings,
                  struct device *cache, struct device *data)
 {
-    *context = (struct context){
-        .env = env,
-        .mutex = env->mutex_create(env),
-        .settings = *settings,
-        .cache = {env, "the cache", cache, &context->counters.cache, .recheck_delay = 0},
-        .data = {env, "the data disk", data, &context->counters.data, .recheck_delay = 0},
-        .opened_at = env->now(env)};
-    TAILQ_INIT(&context->cache.flights);
-    TAILQ_INIT(&context->data.flights);
+    *context = (struct context){.env = env,
+                                .mutex = env->mutex_create(env),
+                                .settings = *settings,
+                                .cache = {env, "the cache", .traffic = &context->counters.cache},
+                                .mirror = {env, "the mirror", .traffic = &context->counters.mirror},
+                                .data = {env, "the data disk", .traffic = &context->counters.data},
+                                .leader = &context->cache,
+                                .opened_at = env->now(env)};
+    monitor_watch(&context->cache, cache);
+    monitor_watch(&context->mirror, NULL);
+    monitor_watch(&context->data, data);
     bool made = context->mutex;
     for (unsigned i = 0; i < EVENT_COUNT && made; i++)
         made = (context->events[i] = env->condition_create(env));

@@ -39,6 +39,8 @@ extern analysed_right right_to_wait;
 
 enum event {
     EVENT_LOG,      /* a turn of the log, or a discard, ended */
+    EVENT_MIRROR,   /* a turn of the mirror ended */
+    EVENT_FILL,     /* a copy of the log has been filled */
     EVENT_GROUP,    /* the writers that a commit waits for have come */
     EVENT_BACKING,  /* a turn of the data disk, or its last batch, ended */
     EVENT_PROGRESS, /* dirty data left, log space came free, or a sweep ended */
@@ -51,6 +53,7 @@ enum event {
     EVENT_RECLAIMER,
     EVENT_DESTAGER,
     EVENT_READER,
+    EVENT_FOLLOWER,
     EVENT_COUNT
 };
 
@@ -67,10 +70,12 @@ struct context {
 
     struct settings settings;
     struct counters counters;
-    struct monitor cache, data;
+    struct monitor cache, mirror, data; /* the first two may have no device */
+    struct monitor *leader;             /* the copy of the log that is read */
     uint64_t opened_at;
     unsigned requests_running; /* of clients; the volume keeps these two */
     uint64_t last_request_at;  /* when it ended */
+    bool cache_leaves;         /* it is being emptied, to be taken out */
     bool started, stopping;    /* the background threads */
 };
 
@@ -79,7 +84,10 @@ int context_init(struct context *context, struct env *env, const struct settings
                  struct device *cache, struct device *data);
 void context_destroy(struct context *context);
 
-/* Zeroed memory that lasts as long as the context; or NULL, and then `out_of_memory` is set. */
+/*
+ * Zeroed memory that lasts as long as the context; or NULL, and then `out_of_memory` is set. One
+ * thread at a time allocates and releases, and needs no mutex for that.
+ */
 void *context_allocate(struct context *context, uint64_t bytes);
 /* Releases early what was allocated since `allocation_count` had this value. */
 void context_release_since(struct context *context, unsigned allocation_count);

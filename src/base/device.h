@@ -93,14 +93,16 @@ struct device_ops {
 struct device {
     const struct device_ops *ops;
     const char *name; /* for messages */
-    uint64_t size;
+    enum role role;
+    _Atomic uint64_t size;   /* a data disk may grow while it is in use */
     uint32_t block_bytes;    /* the alignment of writes: a power of two, 512 to 64 KiB */
     uint32_t sector_bytes;   /* what clients are told, if this is the data disk */
     uint32_t physical_bytes; /* the unit that a torn write can harm, or 0 if unknown */
     uint32_t track_bytes;    /* the device's hint, or 0 */
     bool zeroes_fast;        /* IO_PUNCH is known never to write the range */
     bool can_discard;
-    bool shares_disk;   /* with the other device of its engine */
+    bool shares_disk;   /* with the data disk, if it is a copy of the log */
+    bool needs_threads; /* each request blocks one */
     bool is_file;       /* its blocks are quicker to rewrite than to write for the first time */
     char signature[32]; /* a file system or partition table found on it, or "" */
     uint64_t signature_offset; /* where its magic lies */

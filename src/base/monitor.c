@@ -9,6 +9,12 @@
 #define FIRST_RECHECK_DELAY SECOND
 #define LONGEST_RECHECK_DELAY (3600 * SECOND)
 
+void monitor_watch(struct monitor *monitor, struct device *device)
+{
+    *monitor = (struct monitor){monitor->env, monitor->role, device, .traffic = monitor->traffic};
+    TAILQ_INIT(&monitor->flights);
+}
+
 void monitor_begin(struct monitor *monitor, struct flight *flight)
 {
     flight->since = monitor->env->now(monitor->env);

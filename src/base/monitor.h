@@ -35,6 +35,9 @@ struct monitor {
     uint64_t distrusted_until; /* another device, which may share its head, is busy until then */
 };
 
+/* Begins anew with this device, which may be NULL. No batch is on its way. */
+void monitor_watch(struct monitor *monitor, struct device *device);
+
 /* These two surround a batch. */
 void monitor_begin(struct monitor *monitor, struct flight *flight);
 void monitor_end(struct monitor *monitor, struct flight *flight, const struct io_batch *batch);

@@ -9,11 +9,11 @@
 
 #define NOTE_ID_BYTES 16U
 
-/* Each includes those before it. */
 enum note_kind {
     NOTE_NONE,
     NOTE_UNWATCHED, /* the data disk may no longer match the cache's fingerprint */
-    NOTE_RETIRED    /* the data disk has all that the cache had committed, which is out of date */
+    NOTE_RETIRED,   /* what the cache, or that copy of it, holds is out of date */
+    NOTE_CACHED     /* of a data disk: it has a cache that its options may not name */
 };
 
 struct note {
@@ -21,7 +21,8 @@ struct note {
     uint64_t run; /* it holds only while the cache's superblock has this run's identity */
 };
 
-/* One note for each cache. An implementation embeds this as its first member. */
+/* One note for each identity: of a cache, a copy or a disk. An implementation embeds this as its
+ * first member. */
 struct notebook {
     /* Gives NOTE_NONE if there is none, and an error only if there may be one. */
     int (*read)(struct notebook *, const uint8_t cache_id[NOTE_ID_BYTES], struct note *);

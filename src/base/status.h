@@ -25,6 +25,15 @@ struct scrub_totals {
 
 #define STATUS_MAP_CELLS 256
 
+/* What a start finds on the device of a cache or a mirror. */
+enum standing {
+    STANDING_NONE,    /* no such device is named */
+    STANDING_MISSING, /* it cannot be read, or holds no copy of the log */
+    STANDING_OUT_OF_DATE,
+    STANDING_UNFINISHED,
+    STANDING_CURRENT
+};
+
 struct engine_status {
     struct settings settings; /* as given; what `auto` came to is below */
     uint64_t track_bytes, hot_bytes, gap_bytes;
@@ -36,6 +45,8 @@ struct engine_status {
     bool stopped_normally;  /* the last time */
     bool data_disk_matches; /* false only with ENGINE_INSPECT */
     bool data_disk_known;   /* the cache had served this very disk, unchanged since */
+    enum standing cache_standing, mirror_standing;
+    bool had_partner, mirror_lagged; /* in the last run: the log had two copies; one lagged */
     bool read_only;
     bool hidden_damage; /* true only with ENGINE_INSPECT: a lost record hides what it held */
 

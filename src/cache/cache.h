@@ -61,7 +61,8 @@ struct cache_usage {
     uint64_t ranges, range_capacity;
     uint64_t starved_for; /* how long a writer has now waited for log space */
     uint64_t tail_moves;
-    uint64_t wear_alarms; /* how often copying dirty data was found beyond its budget */
+    uint64_t drops_on_data_disk; /* of copies of the log, whose failed flushes that disk shares */
+    uint64_t wear_alarms;        /* how often copying dirty data was found beyond its budget */
 };
 
 struct cache_health cache_health(const struct cache *cache);
@@ -106,9 +107,12 @@ void cache_drop_clean(struct cache *cache, uint64_t first, uint64_t end);
 
 /* Committing. */
 
-/* The first is for a client, whose next write may follow at once. */
+/* The first is for a client, whose next write may follow at once. The second waits for any mirror.
+ */
 WAITS int cache_commit_for_client(struct cache *cache, uint64_t end);
 WAITS int cache_commit(struct cache *cache, uint64_t end);
+/* Returns once the mirror has every write and every mark that is durable now. */
+WAITS int cache_await_mirror(struct cache *cache);
 /* A write that reaches to `end` is answered unflushed; and a write or flush comes `pause` later. */
 void cache_note_answer(struct cache *cache, uint64_t end);
 void cache_note_request(struct cache *cache, bool is_flush, uint64_t pause);
@@ -266,6 +270,12 @@ WAITS uint64_t cache_report(struct cache *cache, bool refused, const struct obse
                             const char *cause);
 /* Reads all that is live, and adds what it reports to `*findings`. No thread runs meanwhile. */
 WAITS int cache_verify(struct cache *cache, const struct observer *observer, uint64_t *findings);
+/*
+ * Verifies every copy while clients go on, and mends what it can. It adds to `*unmended` the flaws
+ * that cost nothing yet. Gives -EINTR or -ENOMEM.
+ */
+WAITS int cache_scrub(struct cache *cache, const struct observer *observer,
+                      struct scrub_totals *totals, uint64_t *unmended);
 /* The lost sectors then read as whatever the data disk has. */
 WAITS int cache_give_up_lost(struct cache *cache);
 

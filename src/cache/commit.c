@@ -16,7 +16,12 @@ WAITS int cache_commit_for_client(struct cache *cache, uint64_t end)
 
 WAITS int cache_commit(struct cache *cache, uint64_t end)
 {
-    return log_commit(cache->log, end);
+    return log_commit_both(cache->log, end);
+}
+
+WAITS int cache_await_mirror(struct cache *cache)
+{
+    return log_await_mirror(cache->log);
 }
 
 void cache_note_answer(struct cache *cache, uint64_t end)

@@ -9,7 +9,7 @@ void damage_note(struct cache *cache, uint32_t id, enum slot_step step)
 {
     struct index *index = &cache->index;
     const struct slot *slot = index_slot(index, id);
-    struct monitor *monitor = &cache->context->cache;
+    struct monitor *monitor = cache->context->leader;
     if (slot->state == SLOT_CLEAN) {
         monitor_note_misread(monitor);
         env_log(monitor->env, DCD_LOG_WARNING,
@@ -75,7 +75,7 @@ bool cache_retry_damaged(struct cache *cache, bool always)
 
 WAITS bool cache_recheck(struct cache *cache, struct alarm *alarm, const struct run_buffer *buffer)
 {
-    struct monitor *monitor = &cache->context->cache;
+    struct monitor *monitor = cache->context->leader;
     if (log_state(cache->log).halted || !alarm_is_due(alarm, monitor_recheck_at(monitor)))
         return false;
     struct io_request read = monitor_recheck(monitor, buffer);

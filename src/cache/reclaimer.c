@@ -109,7 +109,7 @@ void cache_note_backing_away(struct cache *cache, bool away)
 
 void cache_note_drained(struct cache *cache)
 {
-    if (!log_can_discard(cache->log))
+    if (!log_can_discard(cache->log) || cache->context->cache_leaves)
         return;
     cache->drained_at = log_state(cache->log).head;
     context_wake(cache->context, EVENT_RECLAIMER);

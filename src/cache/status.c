@@ -39,6 +39,7 @@ struct cache_usage cache_usage(const struct cache *cache)
                                 .range_capacity = index->ranges.capacity,
                                 .starved_for = cache->starved_for,
                                 .tail_moves = cache->tail_moves,
+                                .drops_on_data_disk = log_drops_on_data_disk(cache->log),
                                 .wear_alarms = cache->wear.alarms};
 }
 

@@ -59,6 +59,7 @@ struct drain {
     uint64_t ticket;
     uint64_t done_bytes, total_bytes;
     uint64_t destaged_before;
+    uint64_t era; /* the engine's own */
 };
 
 void destager_begin_drain(struct destager *destager, struct drain *drain);

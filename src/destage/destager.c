@@ -18,7 +18,6 @@ struct destager *destager_create(struct context *context, struct cache *cache,
     uint32_t capacity = cache_pick_capacity(&context->settings, &cache_superblock(cache)->geometry);
     uint64_t burst = min_u64(BURST_BLOCKS, capacity);
     bool rotates = cache_health(cache).rotates;
-    bool given_up = handover_has(handover, HANDOVER_CACHE_GIVEN_UP);
     struct destager *destager = context_allocate(context, sizeof *destager);
     if (!destager)
         return NULL;
@@ -33,7 +32,7 @@ struct destager *destager_create(struct context *context, struct cache *cache,
         .reads = context_allocate(context, burst * sizeof(struct block_read)),
         .batch.picks = {context_allocate(context, capacity * sizeof(struct pick)), capacity, 0, 0},
         .refusals.last_error = -EIO,
-        .rescue = {notebook, handover, given_up ? NOTE_KEPT : NOTE_UNTRIED, .ended = given_up},
+        .rescue = {.notebook = notebook, .handover = handover},
     };
     return context->out_of_memory ? NULL : destager;
 }
@@ -59,7 +58,8 @@ static uint64_t oldest_dirty_age(struct destager *destager)
 
 void destager_describe(struct destager *destager, struct engine_status *status)
 {
-    status->cache_given_up = destager_rescue_state(destager) == RESCUE_COMPLETE;
+    if (cache_health(destager->cache).halted)
+        status->cache_given_up = destager_rescue_state(destager) == RESCUE_COMPLETE;
     status->refused_bytes = retry_refused_bytes(destager);
     status->cache_withholds = destager->refusals.culprit != CULPRIT_DATA_DISK;
     status->oldest_dirty_age = oldest_dirty_age(destager);

@@ -27,7 +27,7 @@ WAITS static int explain_failure(struct destager *destager, const struct observe
 {
     struct cache *cache = destager->cache;
     const char *disk = destager->context->data.device->name;
-    const char *cache_name = destager->context->cache.device->name;
+    const char *cache_name = destager->context->leader->device->name;
     if (backing_state(destager->backing).away)
         return FAIL(error, -ENOTCONN,
                     "%s cannot be reached, so %" PRIu64

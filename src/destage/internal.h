@@ -102,10 +102,10 @@ struct destager {
     unsigned stretch_count;
 
     bool pressed, wear_pressed, tracks_pressed, ranges_pressed;
-    uint64_t wear_alarms; /* that it has seen */
-    bool ranges_next;     /* they alternate with blocks */
-    bool stream_next;     /* and so do streams with all else */
-    bool dormant;         /* asleep with nothing to take */
+    uint64_t wear_alarms, drops; /* that it has seen */
+    bool ranges_next;            /* they alternate with blocks */
+    bool stream_next;            /* and so do streams with all else */
+    bool dormant;                /* asleep with nothing to take */
     unsigned waiting_for_clean;
 
     uint64_t drains_asked, drains_served;

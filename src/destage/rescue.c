@@ -134,7 +134,7 @@ WAITS static bool write_note(struct destager *destager, enum note_kind kind)
         env_log(context->env, DCD_LOG_ERROR,
                 "no note of the failure of the cache %s could be kept: %s. Stop, and format a "
                 "new cache",
-                context->cache.device->name, strerror(-result));
+                context->leader->device->name, strerror(-result));
     destager->rescue.failed = result != 0;
     return result == 0;
 }
@@ -184,7 +184,7 @@ WAITS static void repeat_uncommitted(struct destager *destager)
     env_log(context->env, DCD_LOG_ERROR,
             "the last writes could not be moved from the failed cache %s to %s, and are lost at "
             "the next start, as in a power cut. Check both devices, then restart",
-            context->cache.device->name, context->data.device->name);
+            context->leader->device->name, context->data.device->name);
 }
 
 /* Says whether it has done anything. If not, ordinary batches have yet to do their part. */
@@ -222,9 +222,9 @@ WAITS static void give_up_cache(struct destager *destager)
         (void)backing_flush(destager->backing, backing_state(destager->backing).epoch);
     handover_give_up_cache(handover, cache_superblock(destager->cache));
     env_log(context->env, DCD_LOG_WARNING,
-            "%s is complete, and is served without the failed cache %s from now on. Replace "
-            "that at the next stop",
-            context->data.device->name, context->cache.device->name);
+            "%s is complete, and is served without the failed cache %s from now on. Put in "
+            "another with dcdctl replace",
+            context->data.device->name, context->leader->device->name);
     destager->rescue.ended = true;
 }
 

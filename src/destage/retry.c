@@ -13,7 +13,7 @@ static void warn(const struct destager *destager, enum culprit culprit, int code
         env_log(context->env, DCD_LOG_WARNING,
                 "some dirty data could not be read from the cache %s, and will be tried again. "
                 "Check the device",
-                context->cache.device->name);
+                context->leader->device->name);
     else if (culprit == CULPRIT_DATA_DISK && !backing_state(destager->backing).away)
         env_log(context->env, DCD_LOG_WARNING,
                 "some data could not be destaged to %s: %s. It stays in the cache, and will be "

@@ -225,7 +225,7 @@ WAITS static void await_backing(struct destager *destager)
 /* The cache's, if the next step needs its arm. */
 static struct spindle *spindle_for(struct destager *destager, bool reads_cache)
 {
-    bool needs_arm = reads_cache || destager->context->data.device->shares_disk;
+    bool needs_arm = reads_cache || destager->context->leader->device->shares_disk;
     return needs_arm ? cache_spindle(destager->cache) : NULL;
 }
 
@@ -281,11 +281,25 @@ WAITS static bool destage(struct destager *destager, struct alarm *alarm)
     return true;
 }
 
+/*
+ * Invariant 20: a dropped copy's failed flush may have taken bypassed writes along. The data disk
+ * hears of that at its next flush, but only in this process.
+ */
+WAITS static bool heed_drops(struct destager *destager)
+{
+    uint64_t drops = cache_usage(destager->cache).drops_on_data_disk;
+    if (drops == destager->drops)
+        return false;
+    destager->drops = drops;
+    (void)backing_flush(destager->backing, backing_state(destager->backing).epoch);
+    return true;
+}
+
 /* The thread's duties, the most urgent first. It does the first that is due, and looks again. */
 WAITS static bool do_duty(struct destager *destager, struct alarm *alarm)
 {
-    return backing_watch(destager->backing, alarm) || rescue_step(destager) ||
-           cache_recheck(destager->cache, alarm, &destager->burst) ||
+    return heed_drops(destager) || backing_watch(destager->backing, alarm) ||
+           rescue_step(destager) || cache_recheck(destager->cache, alarm, &destager->burst) ||
            backing_recheck(destager->backing, alarm, &destager->burst) ||
            destage(destager, alarm) || backing_keep_connected(destager->backing, alarm);
 }

@@ -15,6 +15,10 @@
 /* On one hard disk, shorter ones would only leave the arm idle in the writers' shift. */
 #define SHORTEST_SHARED_SLEEP (50 * MILLISECOND)
 #define LONGEST_SLEEP (3750 * MILLISECOND)
+/* A cache that is being taken out gains data at half the destager's speed at most, and so empties.
+ */
+#define LEAVING_DEPTH 0.67
+#define LONGEST_LEAVING_SLEEP (250 * MILLISECOND)
 /* In writethrough mode a write waits for the destager only if this is all that it has left. */
 #define SHORT_BACKLOG_BLOCKS 1024U
 
@@ -40,6 +44,8 @@ WAITS void destager_pace(struct destager *destager, struct stall *stall, uint64_
         depth = depth_in_band(usage.dirty_blocks, usage.limit_blocks, start);
     if (destager->tracks_pressed)
         depth = fmax(depth, depth_in_band(usage.tracks, usage.track_capacity, TRACKS_BAND_START));
+    if (context->cache_leaves)
+        depth = LEAVING_DEPTH;
     /* Slowing down helps only a destager that is getting on. */
     if (depth <= 0 || blocks == 0 || backing_state(destager->backing).away ||
         destager->refusals.pending)
@@ -49,9 +55,10 @@ WAITS void destager_pace(struct destager *destager, struct stall *stall, uint64_
     depth = fmin(depth, DEEPEST);
     double charge = (double)(blocks * block_time(destager)) * depth / (1 - depth);
     uint64_t now = context_now(context);
+    uint64_t longest = context->cache_leaves ? LONGEST_LEAVING_SLEEP : LONGEST_SLEEP;
     destager->admit_at =
-        min_u64(max_u64(destager->admit_at, now) + (uint64_t)charge, now + LONGEST_SLEEP);
-    bool shares_arm = destager->rotates && context->data.device->shares_disk;
+        min_u64(max_u64(destager->admit_at, now) + (uint64_t)charge, now + longest);
+    bool shares_arm = destager->rotates && context->leader->device->shares_disk;
     if (destager->admit_at - now < (shares_arm ? SHORTEST_SHARED_SLEEP : SHORTEST_SLEEP))
         return;
     note_stall(destager, stall);
@@ -64,7 +71,7 @@ static int give_up(const struct destager *destager)
     bool cache_is_stuck =
         cache_health(destager->cache).tail_unreadable ||
         (destager->refusals.pending && destager->refusals.culprit == CULPRIT_CACHE);
-    const struct monitor *culprit = cache_is_stuck ? &context->cache : &context->data;
+    const struct monitor *culprit = cache_is_stuck ? context->leader : &context->data;
     env_log(context->env, DCD_LOG_ERROR,
             "a write has failed, since %s %s has held up destaging for all of stall-timeout. Check "
             "that device",

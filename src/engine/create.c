@@ -47,6 +47,8 @@ int choose_geometry(const struct engine_setup *setup, struct geometry *geometry,
                     "%s is not below the limit of 16 TiB. Use a part, with cache-size",
                     cache->name);
     uint64_t unit = max_u64(cache->block_bytes, cache->physical_bytes);
+    if (setup->mirror)
+        unit = max_u64(unit, max_u64(setup->mirror->block_bytes, setup->mirror->physical_bytes));
     uint32_t align = (uint32_t)clamp_u64(unit / BLOCK_BYTES, 1, MAX_ALIGN_BLOCKS);
     uint64_t asked = setup->settings.segment_size;
     uint64_t bytes = asked;
@@ -66,25 +68,32 @@ int choose_geometry(const struct engine_setup *setup, struct geometry *geometry,
                 cache->name, MIN_SEGMENTS, bytes / KIB);
 }
 
-static int refuse_if_dirty(const struct engine_setup *setup, struct dcd_error *error)
+static int refuse_if_dirty(const struct engine_setup *setup, struct device *device,
+                           const uint8_t *own_id, struct dcd_error *error)
 {
-    struct engine_setup alone = *setup;
-    alone.data = NULL;
+    struct found_superblock found;
+    if (own_id && superblock_find(setup->env, device, &found, NULL) == 0 &&
+        memcmp(found.super.id, own_id, CACHE_ID_BYTES) == 0)
+        return 0;
+    const struct engine_setup alone = {.env = setup->env,
+                                       .cache = device,
+                                       .settings = setup->settings,
+                                       .notebook = setup->notebook};
     struct engine *engine = NULL;
     int result = engine_open(&alone, ENGINE_INSPECT, &engine, error);
     if (result)
-        return result;
+        return result == -ESTALE ? 0 : result;
     if (engine->damage.lost_records > 0)
         result = FAIL(error, -EBUSY,
                       "%s is damaged and may hold dirty data. Save it with dcdctl check "
                       "--accept-loss and dcdctl drain, or give it up with --discard-dirty",
-                      setup->cache->name);
-    else if (!cache_health(engine->cache).is_clean)
+                      device->name);
+    else if (!cache_health(engine->parts.cache).is_clean)
         result =
             FAIL(error, -EBUSY,
                  "%s holds %" PRIu64 " bytes of dirty data. Save them with dcdctl drain, or give "
                  "them up with --discard-dirty",
-                 setup->cache->name, cache_usage(engine->cache).dirty_bytes);
+                 device->name, cache_usage(engine->parts.cache).dirty_bytes);
     engine_free(engine);
     return result;
 }
@@ -101,16 +110,15 @@ static int identify_or_explain(const struct engine_setup *setup, struct device *
     return 0;
 }
 
-static int check_may_format(const struct engine_setup *setup, unsigned flags,
-                            struct dcd_error *error)
+static int check_may_format(const struct engine_setup *setup, struct device *cache,
+                            const uint8_t *own_id, unsigned flags, struct dcd_error *error)
 {
-    const struct device *cache = setup->cache;
     enum cache_content content = CONTENT_BLANK;
     int result = setup->data ? identify_or_explain(setup, setup->data, &content, error) : 0;
     if (result)
         return result;
     bool data_is_cache = content == CONTENT_DCD;
-    result = identify_or_explain(setup, setup->cache, &content, error);
+    result = identify_or_explain(setup, cache, &content, error);
     if (result)
         return result;
     if (data_is_cache && content != CONTENT_DCD)
@@ -120,12 +128,13 @@ static int check_may_format(const struct engine_setup *setup, unsigned flags,
                     setup->data->name, cache->name);
     if (content == CONTENT_FOREIGN && !(flags & DCD_FORCE))
         return FAIL(error, -EEXIST,
-                    "%s holds %s. Check that it is the right device; dcdctl format --force "
+                    "%s holds %s. Check that it is the right device; dcdctl %s --force "
                     "overwrites it",
-                    cache->name,
-                    cache->signature[0] ? cache->signature : "data of an unknown kind");
-    return content == CONTENT_DCD && !(flags & DCD_DISCARD_DIRTY) ? refuse_if_dirty(setup, error)
-                                                                  : 0;
+                    cache->name, cache->signature[0] ? cache->signature : "data of an unknown kind",
+                    setup->data ? "format" : "replace");
+    return content == CONTENT_DCD && !(flags & DCD_DISCARD_DIRTY)
+               ? refuse_if_dirty(setup, cache, own_id, error)
+               : 0;
 }
 
 static void make_superblock(const struct engine_setup *setup, struct superblock *super)
@@ -134,6 +143,7 @@ static void make_superblock(const struct engine_setup *setup, struct superblock 
     uint64_t id[2] = {env->random(env), env->random(env)};
     memcpy(super->id, id, sizeof super->id);
     superblock_set_features(super, 0);
+    super->generation = 1;
     super->state = CACHE_STOPPED;
     super->tail = super->geometry.ring_blocks;
     super->summarised = super->tail;
@@ -144,33 +154,87 @@ static void make_superblock(const struct engine_setup *setup, struct superblock 
         super->label = backing_label_of(setup->data);
 }
 
-int engine_format(const struct engine_setup *setup, unsigned flags, const struct observer *observer,
-                  struct dcd_error *error)
+static int erase(const struct engine_setup *setup, struct device *device,
+                 const struct superblock *super, const struct observer *observer)
 {
-    struct found_superblock made = {.copy = 1};
-    int result = choose_geometry(setup, &made.super.geometry, error);
-    if (result == 0)
-        result = check_may_format(setup, flags, error);
-    if (result)
-        return result;
-    make_superblock(setup, &made.super);
-
     struct context context;
-    result = context_init(&context, setup->env, &setup->settings, setup->cache, setup->data);
+    int result = context_init(&context, setup->env, &setup->settings, device, NULL);
     if (result == 0) {
         context_lock(&context);
-        struct log *log = log_create(&context, &made, NULL);
-        result = log ? log_format(log, observer) : -ENOMEM;
+        struct log *log = log_create(&context, &(struct found_superblock){.super = *super}, NULL);
+        result = log ? log_erase(log, observer) : -ENOMEM;
         context_unlock(&context);
     }
     context_destroy(&context);
+    return result;
+}
 
+static int explain(const struct device *device, int result, struct dcd_error *error)
+{
     if (result == -EINTR)
         return FAIL(error, result, "formatting was interrupted, and %s is blank. Run it again",
-                    setup->cache->name);
+                    device->name);
     if (result)
         return FAIL(error, result,
                     "%s could not be formatted: %s. Check the device and its free space",
-                    setup->cache->name, strerror(-result));
+                    device->name, strerror(-result));
     return 0;
+}
+
+/* Invariant 25: both are erased before either gets a superblock. */
+static int write_copies(const struct engine_setup *setup, struct device *const *devices,
+                        unsigned count, struct superblock *super, const struct observer *observer,
+                        struct dcd_error *error)
+{
+    struct env *env = setup->env;
+    uint32_t first_id = count == SIDES ? (uint32_t)(1 + env->random(env) % (UINT32_MAX - 1)) : 0;
+    int result = 0;
+    for (unsigned side = 0; side < count && result == 0; side++)
+        result = explain(devices[side], erase(setup, devices[side], super, observer), error);
+    for (unsigned side = 0; side < count && result == 0; side++) {
+        super->member = (struct membership){first_id + side, first_id + 1 - side,
+                                            .is_mirror = side == SIDE_MIRROR};
+        result = explain(devices[side], superblock_stamp(env, devices[side], super), error);
+    }
+    return result;
+}
+
+int engine_format(const struct engine_setup *setup, unsigned flags, const struct observer *observer,
+                  struct dcd_error *error)
+{
+    struct device *const devices[SIDES] = {setup->cache, setup->mirror};
+    unsigned count = setup->mirror ? SIDES : 1;
+    struct superblock super = {0};
+    int result = choose_geometry(setup, &super.geometry, error);
+    if (result == 0 && setup->mirror)
+        result = store_check_fit(setup->mirror, SIDE_MIRROR, &super.geometry, error);
+    for (unsigned side = 0; side < count && result == 0; side++)
+        result = check_may_format(setup, devices[side], NULL, flags, error);
+    if (result)
+        return result;
+    make_superblock(setup, &super);
+    superblock_set_features(&super, setup->mirror ? FEATURE_MIRROR : 0);
+    return write_copies(setup, devices, count, &super, observer, error);
+}
+
+int format_unfinished(const struct engine_setup *setup, enum side side,
+                      const struct geometry *geometry, const uint8_t *own_id, unsigned flags,
+                      const struct observer *observer, struct dcd_error *error)
+{
+    struct device *device = setup->cache;
+    struct found_superblock found;
+    int result = store_check_fit(device, side, geometry, error);
+    if (result == 0)
+        result = check_may_format(setup, device, own_id, flags, error);
+    if (result)
+        return result;
+    /* Such a file has all its blocks already, and a replace that is run again need not wait. */
+    bool is_erased = superblock_find(setup->env, device, &found, NULL) == 0 &&
+                     found.super.state == CACHE_UNFINISHED &&
+                     found.super.geometry.total_bytes >= geometry->total_bytes;
+    struct superblock super = {.geometry = *geometry};
+    make_superblock(setup, &super);
+    superblock_make_unused(&super, CACHE_UNFINISHED, "");
+    return is_erased ? explain(device, superblock_stamp(setup->env, device, &super), error)
+                     : write_copies(setup, &device, 1, &super, observer, error);
 }

@@ -1,5 +1,5 @@
 /*
- * The engine puts the parts together as one cached disk, on any two devices, in any environment.
+ * The engine puts the parts together as one cached disk, on any devices, in any environment.
  * dcd.h is this plus real devices; the simulator is this plus modelled ones. Flags and callbacks
  * are those of dcd.h.
  */
@@ -13,11 +13,12 @@ struct engine;
 /* The caller keeps the environment and the devices, which outlive the engine. */
 struct engine_setup {
     struct env *env;
-    struct device *data; /* may be NULL with ENGINE_INSPECT */
-    struct device *cache;
+    struct device *data;   /* may be NULL with ENGINE_INSPECT */
+    struct device *cache;  /* or NULL, to serve the data disk alone */
+    struct device *mirror; /* or NULL. A copy that is missing is a device that fails */
     struct settings settings;
     struct notebook *notebook; /* without one, writes cannot go on once a dirty cache has failed */
-    /* Opened, or NULL. If it says that the cache was given up, only its name and size are used. */
+    /* Opened, or NULL. A device that it calls given up or dropped is used only for its name. */
     struct handover *handover;
     uint64_t restarts; /* for the status */
 };
@@ -52,6 +53,9 @@ uint64_t engine_memory_needed(const struct engine_setup *setup, bool formatted_a
 /* Watches only headers: for simulations whose data is blank, or that extra I/O would blur. */
 #define ENGINE_LEARN_NOTHING 0x800U
 
+/* Starts although one copy of a mirrored log is missing. */
+#define ENGINE_DEGRADED 0x1000U
+
 /*
  * Recovers the log; starts no thread. Takes those, DCD_ACCEPT_LOSS and DCD_ACCEPT_DISK. With a
  * handover, it gives -ENOTRECOVERABLE if no later attempt could vouch for every answered write.
@@ -82,6 +86,74 @@ int engine_extent(struct engine *engine, uint64_t bytes, uint64_t offset, uint64
                   unsigned *kind);
 
 int engine_drain(struct engine *engine, const struct observer *observer, struct dcd_error *error);
+
+uint64_t engine_size(const struct engine *engine);
+
+/* Changes while clients go on. One runs at a time, between engine_begin_job and engine_end_job. */
+
+enum engine_job {
+    JOB_NONE,
+    JOB_REPLACE,
+    JOB_GROW,
+    JOB_SCRUB
+};
+
+/* Gives -EBUSY if another runs, and -EROFS for a change to a disk that is served read-only. */
+int engine_begin_job(struct engine *engine, enum engine_job job, struct dcd_error *error);
+void engine_end_job(struct engine *engine);
+
+/* The memory that the present cache has taken, near enough. */
+uint64_t engine_memory_in_use(struct engine *engine);
+
+/* A device that is to be put in. */
+struct newcomer {
+    struct device *device;
+    struct settings settings; /* of which segment_size, cache_kind and mirror_lag count */
+    unsigned flags;           /* as for engine_format */
+    bool has_mirror;          /* a cache should have one, even if that cannot be had now */
+};
+
+/*
+ * A cache is replaced in three steps, and between the last two the disk has none.
+ *
+ * The first formats the newcomer as unfinished.
+ * The second drains the old cache, finishes `successor` unless that is NULL, and retires the old
+ * copies, whose devices are then free. A mirror that `stays` is left unfinished instead. After a
+ * failure, the status tells whether the cache is still there.
+ * The third starts on that newcomer. `mirror` is NULL, or has been through engine_prepare_mirror.
+ */
+int engine_prepare_cache(struct engine *engine, const struct newcomer *cache,
+                         const struct observer *observer, struct dcd_error *error);
+int engine_remove_cache(struct engine *engine, struct device *successor, bool mirror_stays,
+                        const struct observer *observer, struct dcd_error *error);
+int engine_add_cache(struct engine *engine, const struct newcomer *cache, struct device *mirror,
+                     struct dcd_error *error);
+/* Whether a mirror of this size and block would do for that newcomer. It touches no device. */
+int engine_check_mirror(const struct newcomer *cache, const struct device *mirror,
+                        struct dcd_error *error);
+
+/* Refuses unless there is a cache that can do without its mirror. */
+int engine_check_mirrorable(struct engine *engine, struct dcd_error *error);
+/* The same three for a mirror. `cache` is the newcomer that it is for, or NULL for the present one.
+ */
+int engine_prepare_mirror(struct engine *engine, const struct newcomer *mirror,
+                          const struct newcomer *cache, const struct observer *observer,
+                          struct dcd_error *error);
+int engine_remove_mirror(struct engine *engine, const struct device *successor,
+                         struct dcd_error *error);
+int engine_add_mirror(struct engine *engine, const struct newcomer *mirror,
+                      struct dcd_error *error);
+/* Returns once no copy is being filled. After -EINTR the fill goes on. */
+int engine_await_fill(struct engine *engine, const struct observer *observer,
+                      struct dcd_error *error);
+/* Lets go of the device of a copy that has failed. Says whether the engine has none there now. */
+bool engine_release(struct engine *engine, enum role role);
+
+/* Takes up the size that the data disk's device has now. */
+int engine_grow(struct engine *engine, struct dcd_error *error);
+/* Gives -EUCLEAN if dirty data is damaged, and names its ranges to the observer. */
+int engine_scrub(struct engine *engine, const struct observer *observer,
+                 struct scrub_totals *totals, struct dcd_error *error);
 
 /* The rest never waits for a device, so the event loop may call it. */
 

@@ -9,25 +9,41 @@
 #include "log/log.h"
 #include "volume/volume.h"
 
-#define WORKER_COUNT 4
+#define WORKER_COUNT 6
 
-/* All but the context is fixed once the engine has started. */
-struct engine {
-    struct context context;
+/* What comes and goes with a cache. */
+struct parts {
     struct log *log;
     struct cache *cache;
-    struct backing *backing;   /* NULL if only the cache is inspected */
-    struct destager *destager; /* these three are NULL with ENGINE_INSPECT */
+    struct destager *destager; /* these two are NULL with ENGINE_INSPECT */
     struct readcache *readcache;
-    struct volume *volume;
+};
+
+/* Once it has started, only a job changes it, and holds the mutex for that. */
+struct engine {
+    struct context context;
+    struct backing *backing;  /* NULL if only the cache is inspected */
+    struct volume *volume;    /* NULL with ENGINE_INSPECT */
+    struct parts parts;       /* all NULL if there is no cache */
+    unsigned own_allocations; /* those of the parts come after these */
     struct thread *workers[WORKER_COUNT];
+
+    enum engine_job job;
+    uint64_t era;             /* counts the caches that have left */
+    unsigned drain_polls;     /* that are waiting inside the destager */
+    struct settings settings; /* as last given; the context's follow unless parts are being made */
+    bool makes_parts;
+    bool has_mirror; /* it should have one */
+    bool gave_up;    /* an earlier server went on without its cache, which had failed */
 
     struct handover *handover;
     struct notebook *notebook;
     unsigned flags;
-    uint64_t size;
+    _Atomic uint64_t size;
     struct log_damage damage;
     bool superblock_damaged, stopped_normally;
+    enum standing standing[SIDES];
+    struct membership member; /* as it was found */
     enum identity identity;
     bool other_disk, disk_known;
     enum note_kind note; /* of the last run */
@@ -46,7 +62,7 @@ static inline bool engine_is_successor(const struct engine *engine)
 
 static inline const char *cache_name(const struct engine *engine)
 {
-    return engine->context.cache.device->name;
+    return engine->context.leader->device->name;
 }
 
 static inline const char *data_name(const struct engine *engine)
@@ -57,6 +73,11 @@ static inline const char *data_name(const struct engine *engine)
 /* create.c */
 int choose_geometry(const struct engine_setup *setup, struct geometry *geometry,
                     struct dcd_error *error);
+
+/* Formats one side as unfinished. A copy of the log `own_id`, which may be NULL, is not spared. */
+int format_unfinished(const struct engine_setup *setup, enum side side,
+                      const struct geometry *geometry, const uint8_t *own_id, unsigned flags,
+                      const struct observer *observer, struct dcd_error *error);
 
 /* pairing.c */
 /* Before the log is read: looks for a note of the cache's failure. */
@@ -71,7 +92,33 @@ int pairing_check(const struct engine *engine, struct dcd_error *error);
 /* The new run is on record: gives the warnings that are due, and removes the note. */
 WAITS void pairing_conclude(struct engine *engine);
 
-/* open.c: called without the mutex. */
+/* A disk that has got its cache while it was served keeps a note of that, against cache=none. */
+int pairing_check_alone(struct engine *engine, struct dcd_error *error);
+void pairing_note_cache(struct engine *engine, bool has_cache);
+
+/* remove.c: drops the parts, which hold nothing dirty. Their memory is the caller's to release. */
+WAITS void go_on_alone(struct engine *engine);
+
+/* All the rest is called without the mutex. */
+
+/* open.c */
 void engine_free(struct engine *engine);
+/* Gives up with the cause for -ENOMEM. */
+int refuse_for_memory(const struct settings *settings, const struct geometry *geometry,
+                      struct dcd_error *error);
+
+/* parts.c: the steps of making them, in order. They give -ENOMEM, and may hold the mutex or not. */
+int parts_create(struct engine *engine, struct parts *parts, const struct found_superblock *found);
+int parts_activate(struct engine *engine, struct parts *parts);
+int parts_equip(struct engine *engine, struct parts *parts);
+/* With the mutex, while no request or worker runs. NULL is for no cache. */
+void parts_install(struct engine *engine, const struct parts *parts);
+
+/* lifecycle.c */
+/* Starts those that are needed and do not run. */
+int workers_start(struct engine *engine, struct dcd_error *error);
+void workers_stop(struct engine *engine);
+/* With the mutex: gives the parts the settings. */
+void settings_apply(struct engine *engine);
 
 #endif

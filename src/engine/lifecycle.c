@@ -1,7 +1,7 @@
 /* Starting the background threads, and stopping in good order. */
 #include "engine/internal.h"
 
-static void stop_workers(struct engine *engine)
+void workers_stop(struct engine *engine)
 {
     struct context *context = &engine->context;
     context_lock(context);
@@ -16,6 +16,38 @@ static void stop_workers(struct engine *engine)
     }
 }
 
+int workers_start(struct engine *engine, struct dcd_error *error)
+{
+    const struct parts *parts = &engine->parts;
+    const struct {
+        const char *name;
+        void (*run)(void *);
+        void *argument; /* NULL if it is not needed */
+    } workers[WORKER_COUNT] = {
+        {"dcd-commit", volume_run_committer, parts->cache ? engine->volume : NULL},
+        {"dcd-reclaim", cache_run_reclaimer, parts->cache},
+        {"dcd-destage", destager_run, parts->destager},
+        {"dcd-readahead", readcache_run, parts->readcache},
+        {"dcd-mirror", log_run_follower, engine->has_mirror ? parts->log : NULL},
+        {"dcd-keep", backing_run_keeper, parts->cache ? NULL : engine->backing},
+    };
+    struct env *env = engine->context.env;
+    context_lock(&engine->context);
+    engine->context.stopping = false;
+    context_unlock(&engine->context);
+    for (size_t i = 0; i < WORKER_COUNT; i++) {
+        if (!workers[i].argument || engine->workers[i])
+            continue;
+        engine->workers[i] =
+            env->thread_start(env, workers[i].name, workers[i].run, workers[i].argument);
+        if (!engine->workers[i])
+            return FAIL(
+                error, -ENOMEM,
+                "no thread could be started. Free some memory, or raise the limit on threads");
+    }
+    return 0;
+}
+
 int engine_start(struct engine *engine, struct dcd_error *error)
 {
     if (engine->context.started || engine->context.stopping || (engine->flags & ENGINE_INSPECT))
@@ -26,45 +58,23 @@ int engine_start(struct engine *engine, struct dcd_error *error)
         backing_connect(engine->backing);
         context_unlock(&engine->context);
     }
-    if (engine_is_read_only(engine)) {
+    int result = engine_is_read_only(engine) ? 0 : workers_start(engine, error);
+    if (result)
+        workers_stop(engine);
+    else
         engine->context.started = true;
-        return 0;
-    }
-
-    const struct {
-        const char *name;
-        void (*run)(void *);
-        void *argument;
-    } workers[WORKER_COUNT] = {
-        {"dcd-commit", volume_run_committer, engine->volume},
-        {"dcd-reclaim", cache_run_reclaimer, engine->cache},
-        {"dcd-destage", destager_run, engine->destager},
-        {"dcd-readahead", readcache_run, engine->readcache},
-    };
-    struct env *env = engine->context.env;
-    for (size_t i = 0; i < WORKER_COUNT; i++) {
-        engine->workers[i] =
-            env->thread_start(env, workers[i].name, workers[i].run, workers[i].argument);
-        if (!engine->workers[i]) {
-            stop_workers(engine);
-            return FAIL(
-                error, -ENOMEM,
-                "no thread could be started. Free some memory, or raise the limit on threads");
-        }
-    }
-    engine->context.started = true;
-    return 0;
+    return result;
 }
 
 /* A copy of bypassed data may be kept only if that data was flushed. */
 WAITS static int write_last_checkpoint(struct engine *engine, bool flushed)
 {
     bool warm = flushed && engine->context.settings.on_exit == EXIT_KEEP &&
-                cache_health(engine->cache).caches_reads &&
-                cache_usage(engine->cache).clean_blocks > 0;
+                cache_health(engine->parts.cache).caches_reads &&
+                cache_usage(engine->parts.cache).clean_blocks > 0;
     if (engine->context.started)
-        backing_finish(engine->backing, warm || !cache_is_destaged(engine->cache));
-    return cache_stop(engine->cache, warm);
+        backing_finish(engine->backing, warm || !cache_is_destaged(engine->parts.cache));
+    return cache_stop(engine->parts.cache, warm);
 }
 
 static int stop(struct engine *engine, const struct observer *observer, struct dcd_error *error)
@@ -75,18 +85,22 @@ static int stop(struct engine *engine, const struct observer *observer, struct d
     int flush_error = volume_make_durable(engine->volume);
     bool drains = engine->context.started && context->settings.on_exit == EXIT_DRAIN;
     /* A successor could not finish a rescue. */
-    if (engine->handover && !drains)
-        (void)destager_await_rescue(engine->destager);
+    if (engine->handover && !drains && engine->parts.cache)
+        (void)destager_await_rescue(engine->parts.destager);
     context_unlock(context);
 
     int drained = drains ? engine_drain(engine, observer, error) : 0;
-    stop_workers(engine);
+    workers_stop(engine);
 
     context_lock(context);
-    int stopped = write_last_checkpoint(engine, flush_error == 0);
-    while (drains && log_discard(engine->log, DISCARD_AT_STOP))
+    bool has_cache = engine->parts.cache;
+    int stopped = has_cache ? write_last_checkpoint(engine, flush_error == 0) : 0;
+    while (drains && has_cache && log_discard(engine->parts.log, DISCARD_AT_STOP))
         continue;
+    bool is_complete = has_cache ? stopped == 0 && cache_is_destaged(engine->parts.cache) : true;
     context_unlock(context);
+    if (is_complete)
+        pairing_note_cache(engine, false);
 
     if (drained)
         return drained;
@@ -98,6 +112,11 @@ static int stop(struct engine *engine, const struct observer *observer, struct d
     if (stopped)
         return FAIL(error, -EIO, "%s has stopped taking writes%s. Repair or replace it",
                     cache_name(engine), drains ? "; all that it held was destaged" : "");
+    if (engine->gave_up)
+        return FAIL(error, -EIO,
+                    "the cache of %s has stopped taking writes; all that it held was destaged. "
+                    "Repair or replace it",
+                    data_name(engine));
     return 0;
 }
 
@@ -108,26 +127,35 @@ int engine_close(struct engine *engine, const struct observer *observer, struct 
     return result;
 }
 
-void engine_reconfigure(struct engine *engine, const struct settings *settings)
+void settings_apply(struct engine *engine)
 {
     struct context *context = &engine->context;
-    context_lock(context);
+    context->settings = engine->settings;
+    if (!engine->parts.cache)
+        return;
+    cache_reconfigure(engine->parts.cache);
+    backing_want_round(engine->backing);
+    destager_reconfigure(engine->parts.destager);
+    context_wake(context, EVENT_COMMITTER);
+}
+
+void engine_reconfigure(struct engine *engine, const struct settings *settings)
+{
+    const struct settings *last = &engine->settings;
+    context_lock(&engine->context);
     struct settings next = *settings;
-    next.flush = context->settings.flush;
-    next.track_size = context->settings.track_size;
-    next.cache_kind = context->settings.cache_kind;
-    next.destage_buffer = context->settings.destage_buffer;
-    next.dirty_limit = context->settings.dirty_limit;
-    next.log_gap = context->settings.log_gap;
-    next.mirror_lag = context->settings.mirror_lag;
-    next.segment_size = context->settings.segment_size;
+    next.flush = last->flush;
+    next.track_size = last->track_size;
+    next.cache_kind = last->cache_kind;
+    next.destage_buffer = last->destage_buffer;
+    next.dirty_limit = last->dirty_limit;
+    next.log_gap = last->log_gap;
+    next.mirror_lag = last->mirror_lag;
+    next.segment_size = last->segment_size;
     if (engine_is_read_only(engine))
         next.read_cache = READ_CACHE_OFF;
-    context->settings = next;
-
-    cache_reconfigure(engine->cache);
-    backing_want_round(engine->backing);
-    destager_reconfigure(engine->destager);
-    context_wake(context, EVENT_COMMITTER);
-    context_unlock(context);
+    engine->settings = next;
+    if (!engine->makes_parts)
+        settings_apply(engine);
+    context_unlock(&engine->context);
 }

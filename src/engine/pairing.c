@@ -1,6 +1,8 @@
 /* Whether the cache and the data disk belong together. */
 #include "engine/internal.h"
 
+#include "base/id_hash.h"
+
 int pairing_read_note(const struct engine_setup *setup, const struct superblock *super,
                       enum note_kind *kind, struct dcd_error *error)
 {
@@ -27,13 +29,14 @@ WAITS int pairing_examine(struct engine *engine, struct dcd_error *error)
     /* A failed cache could not follow the disk's contents, so only its hardware still tells. */
     if (engine->note != NOTE_NONE && !engine_is_successor(engine)) {
         engine->other_disk = engine->other_disk &&
-                             cache_superblock(engine->cache)->label.hardware_id &&
+                             backing_known_label(engine->backing).hardware_id &&
                              engine->context.data.device->hardware_id;
         if (engine->identity == IDENTITY_CHANGED && !engine->other_disk)
             engine->identity = IDENTITY_SAME;
     }
     engine->disk_known = engine->identity == IDENTITY_SAME && !engine->other_disk &&
-                         cache_superblock(engine->cache)->fingerprint.count > 0;
+                         engine->parts.cache &&
+                         cache_superblock(engine->parts.cache)->fingerprint.count > 0;
     return 0;
 }
 
@@ -41,7 +44,7 @@ WAITS int pairing_examine(struct engine *engine, struct dcd_error *error)
 WAITS int pairing_examine_as_successor(struct engine *engine, struct dcd_error *error)
 {
     const struct device *disk = engine->context.data.device;
-    uint64_t known = cache_superblock(engine->cache)->label.hardware_id;
+    uint64_t known = backing_known_label(engine->backing).hardware_id;
     bool replaced = known && disk->hardware_id && known != disk->hardware_id;
     int result = pairing_examine(engine, error);
     if (result || (engine->identity == IDENTITY_SAME && !replaced))
@@ -59,7 +62,7 @@ static int refuse_shrunk_disk(const struct engine *engine, struct dcd_error *err
                 ". Give the right disk at its full size, or give up that data with dcdctl format "
                 "--discard-dirty",
                 data_name(engine), engine->size, cache_name(engine),
-                cache_superblock(engine->cache)->fingerprint.disk_bytes);
+                cache_superblock(engine->parts.cache)->fingerprint.disk_bytes);
 }
 
 int pairing_check(const struct engine *engine, struct dcd_error *error)
@@ -69,9 +72,10 @@ int pairing_check(const struct engine *engine, struct dcd_error *error)
     const char *data = data_name(engine);
     const char *cache = cache_name(engine);
     if (engine->flags & DCD_ACCEPT_DISK)
-        return cache_fits(engine->cache, engine->size) ? 0 : refuse_shrunk_disk(engine, error);
+        return cache_fits(engine->parts.cache, engine->size) ? 0
+                                                             : refuse_shrunk_disk(engine, error);
 
-    bool dirty = !cache_health(engine->cache).is_clean || engine->damage.lost_records > 0;
+    bool dirty = !cache_health(engine->parts.cache).is_clean || engine->damage.lost_records > 0;
     if (dirty && engine->identity == IDENTITY_SHRUNK)
         return refuse_shrunk_disk(engine, error);
     if (dirty && engine->identity != IDENTITY_SAME)
@@ -109,7 +113,66 @@ WAITS void pairing_conclude(struct engine *engine)
         return;
     /* It names a run that is over, so it does no harm if it stays. */
     unsigned turns = context_step_out(context);
-    (void)engine->notebook->write(engine->notebook, cache_superblock(engine->cache)->id,
+    (void)engine->notebook->write(engine->notebook, cache_superblock(engine->parts.cache)->id,
                                   &(struct note){NOTE_NONE, 0});
     context_step_in(context, turns);
+}
+
+struct disk_key {
+    uint8_t bytes[NOTE_ID_BYTES];
+};
+
+static struct disk_key key_of_disk(const struct engine *engine)
+{
+    const struct device *disk = engine->context.data.device;
+    uint64_t id = disk->hardware_id ? disk->hardware_id : id_hash_text(0, disk->name);
+    struct disk_key key = {{0}};
+    for (unsigned i = 0; i < sizeof id; i++)
+        key.bytes[NOTE_ID_BYTES - 1 - i] = (uint8_t)(id >> 8 * i);
+    return key;
+}
+
+static int read_disk_note(const struct engine *engine, bool *has_cache)
+{
+    const struct disk_key key = key_of_disk(engine);
+    struct note note = {NOTE_NONE, 0};
+    struct notebook *notebook = engine->notebook;
+    int result = notebook ? notebook->read(notebook, key.bytes, &note) : 0;
+    *has_cache = note.kind != NOTE_NONE;
+    return result;
+}
+
+void pairing_note_cache(struct engine *engine, bool has_cache)
+{
+    const struct disk_key key = key_of_disk(engine);
+    const struct note note = {has_cache ? NOTE_CACHED : NOTE_NONE, 0};
+    bool had_cache = false;
+    if (!engine->notebook || (read_disk_note(engine, &had_cache) == 0 && had_cache == has_cache))
+        return;
+    int result = engine->notebook->write(engine->notebook, key.bytes, &note);
+    if (result && has_cache)
+        env_log(engine->context.env, DCD_LOG_WARNING,
+                "no note could be kept that %s now has a cache: %s. Name that cache in its options "
+                "at once, since a start with cache=none would miss its dirty data",
+                data_name(engine), strerror(-result));
+}
+
+int pairing_check_alone(struct engine *engine, struct dcd_error *error)
+{
+    bool has_cache = false;
+    if (engine->flags & DCD_ACCEPT_DISK)
+        pairing_note_cache(engine, false);
+    int result = read_disk_note(engine, &has_cache);
+    if (result)
+        return FAIL(error, result,
+                    "%s may have been given a cache, but the note of that cannot be read: %s. Run "
+                    "as the user who served it",
+                    data_name(engine), strerror(-result));
+    if (has_cache)
+        return FAIL(error, -EXDEV,
+                    "%s was given a cache by dcdctl replace, which has not been drained since. "
+                    "Give that cache in place of cache=none. If it is lost, run dcdctl check "
+                    "--accept-disk, and check the file system",
+                    data_name(engine));
+    return 0;
 }

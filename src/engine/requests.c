@@ -5,13 +5,19 @@
 
 static int check(const struct engine *engine, uint64_t bytes, uint64_t offset, uint64_t most)
 {
-    bool inside = offset <= engine->size && bytes <= engine->size - offset;
+    uint64_t size = engine->size;
+    bool inside = offset <= size && bytes <= size - offset;
     return engine->context.started && inside && bytes <= most ? 0 : -EINVAL;
 }
 
 static int check_change(const struct engine *engine, uint64_t bytes, uint64_t offset, uint64_t most)
 {
     return engine_is_read_only(engine) ? -EROFS : check(engine, bytes, offset, most);
+}
+
+uint64_t engine_size(const struct engine *engine)
+{
+    return engine->size;
 }
 
 int engine_read(struct engine *engine, void *buffer, uint64_t bytes, uint64_t offset)
@@ -64,17 +70,27 @@ void engine_use_pause(struct engine *engine)
     volume_use_pause(engine->volume);
 }
 
+/* A cache that has left since the drain began was empty. */
+static bool goes_on(const struct engine *engine, const struct drain *drain)
+{
+    return drain->ticket && drain->era == engine->era;
+}
+
 void engine_drain_begin(struct engine *engine, struct drain *drain)
 {
     context_lock(&engine->context);
-    destager_begin_drain(engine->destager, drain);
+    *drain = (struct drain){0};
+    if (engine->parts.destager)
+        destager_begin_drain(engine->parts.destager, drain);
+    drain->era = engine->era;
     context_unlock(&engine->context);
 }
 
 void engine_drain_cancel(struct engine *engine, struct drain *drain)
 {
     context_lock(&engine->context);
-    destager_cancel_drain(engine->destager, drain);
+    if (goes_on(engine, drain))
+        destager_cancel_drain(engine->parts.destager, drain);
     context_unlock(&engine->context);
 }
 
@@ -88,7 +104,14 @@ static int poll_drain(struct engine *engine, struct drain *drain, uint64_t wait,
                     "without read-only=true");
     }
     context_lock(&engine->context);
-    int result = destager_poll_drain(engine->destager, drain, wait, observer, error);
+    int result = 0;
+    engine->drain_polls++;
+    if (goes_on(engine, drain))
+        result = destager_poll_drain(engine->parts.destager, drain, wait, observer, error);
+    else
+        drain->done_bytes = drain->total_bytes;
+    if (--engine->drain_polls == 0 && engine->job == JOB_REPLACE)
+        context_wake(&engine->context, EVENT_GATE);
     context_unlock(&engine->context);
     return result;
 }

@@ -13,6 +13,10 @@
 #define WATCHED_BYTES 32U
 #define LABEL_OFFSET (WATCHED_OFFSET + LABELLED_WATCHED * WATCHED_BYTES)
 #define TAGS_FLAG_OFFSET (LABEL_OFFSET + 16)
+#define MEMBER_OFFSET (TAGS_FLAG_OFFSET + 4)
+#define MEMBER_ALONE 0x1U
+#define MEMBER_MIRROR 0x2U
+#define MEMBER_LAGS 0x4U
 #define TAG_BYTES 3U
 #define TAGS_CHECKSUM_OFFSET (BLOCK_BYTES - 4)
 
@@ -89,6 +93,29 @@ bool geometry_fit(struct geometry *geometry, uint64_t bytes, uint32_t segment_bl
     return false;
 }
 
+static void membership_encode(const struct membership *member, uint8_t *at)
+{
+    put(at, 4, member->own);
+    put(at + 4, 4, member->partner);
+    put(at + 8, 4,
+        (member->is_alone ? MEMBER_ALONE : 0) | (member->is_mirror ? MEMBER_MIRROR : 0) |
+            (member->lags ? MEMBER_LAGS : 0));
+}
+
+static struct membership membership_decode(const uint8_t *at)
+{
+    uint32_t flags = get32(at + 8);
+    return (struct membership){get32(at), get32(at + 4), flags & MEMBER_ALONE,
+                               flags & MEMBER_MIRROR, flags & MEMBER_LAGS};
+}
+
+/* It will be shown, and the device may come from anywhere. */
+static void successor_decode(char *successor, const uint8_t *at)
+{
+    for (size_t i = 0; i < SUCCESSOR_BYTES - 1 && at[i]; i++)
+        successor[i] = (char)(at[i] < ' ' || at[i] == 0x7f ? '?' : at[i]);
+}
+
 void superblock_encode(const struct superblock *super, uint8_t *block)
 {
     memset(block, 0, BLOCK_BYTES);
@@ -123,6 +150,10 @@ void superblock_encode(const struct superblock *super, uint8_t *block)
         put(block + LABEL_OFFSET + 8, 8, super->label.contents_id);
         put(block + TAGS_FLAG_OFFSET, 4, super->has_tags);
     }
+    if (super->features & FEATURE_MIRROR)
+        membership_encode(&super->member, block + MEMBER_OFFSET);
+    if (super->state == CACHE_RETIRED)
+        memcpy(block + WATCHED_OFFSET, super->successor, SUCCESSOR_BYTES);
     put(block + 8, 4, checksum(block + 12, BLOCK_BYTES - 12));
 }
 
@@ -169,8 +200,10 @@ int superblock_decode(struct superblock *super, const uint8_t *block)
         return -EPROTONOSUPPORT;
 
     uint32_t state = get32(block + 60);
+    bool is_unused = super->features & FEATURE_UNUSED;
     if (!geometry_make(&super->geometry, get32(block + 48), get32(block + 52), get32(block + 56)) ||
-        state > CACHE_STOPPED_WARM || get32(block + 108) != 1 || get32(block + 112) != 0)
+        state > CACHE_RETIRED || (state >= CACHE_UNFINISHED) != is_unused ||
+        get32(block + 108) != 1 || get32(block + 112) != 0)
         return -EUCLEAN;
     memcpy(super->id, block + 24, CACHE_ID_BYTES);
     super->generation = get64(block + 40);
@@ -187,6 +220,13 @@ int superblock_decode(struct superblock *super, const uint8_t *block)
             (struct disk_label){get64(block + LABEL_OFFSET), get64(block + LABEL_OFFSET + 8)};
         super->has_tags = get32(block + TAGS_FLAG_OFFSET) == 1;
     }
+    super->member.is_alone = true;
+    if (super->features & FEATURE_MIRROR) {
+        super->member = membership_decode(block + MEMBER_OFFSET);
+        sound = sound && super->fingerprint.count <= LABELLED_WATCHED;
+    }
+    if (super->state == CACHE_RETIRED)
+        successor_decode(super->successor, block + WATCHED_OFFSET);
     return sound ? 0 : -EUCLEAN;
 }
 
@@ -246,7 +286,7 @@ void frame_encode(const struct frame *frame, const struct superblock *super, uin
     put(bytes + 56, 2, 0);
     put(bytes + 58, 2, frame->entries);
     put(bytes + 60, 2, frame->blocks);
-    put(bytes + 62, 2, 0);
+    put(bytes + 62, 2, frame->behind);
     size_t used = entry_offset(frame->entries);
     uint64_t size = frame->kind == FRAME_RECORD ? BLOCK_BYTES : super->geometry.summary_bytes;
     memset(bytes + used, 0, (size_t)size - used);
@@ -306,10 +346,14 @@ bool frame_decode(struct frame *frame, const struct superblock *super, const uin
     frame->durable = get64(bytes + 48);
     frame->entries = get16(bytes + 58);
     frame->blocks = get16(bytes + 60);
+    frame->behind = get16(bytes + 62);
+    bool behind_is_sound = super->features & FEATURE_MIRROR
+                               ? frame->behind <= frame->durable || frame->behind == BEHIND_UNKNOWN
+                               : frame->behind == 0;
     uint32_t most = frame->kind == FRAME_RECORD ? RECORD_ENTRIES : super->geometry.summary_entries;
     return frame->entries <= most &&
            get32(bytes + 4) == checksum(bytes + 8, entry_offset(frame->entries) - 8) &&
-           get16(bytes + 56) == 0 && get16(bytes + 62) == 0 && frame->previous < frame->position &&
+           get16(bytes + 56) == 0 && behind_is_sound && frame->previous < frame->position &&
            frame->durable <= frame->previous && entries_are_sound(frame, &super->geometry, bytes);
 }
 

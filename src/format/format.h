@@ -8,7 +8,11 @@
 
 #define FORMAT_VERSION 2U
 #define FEATURE_PARKING 0x1U /* records may lie out of their places */
-#define KNOWN_FEATURES FEATURE_PARKING
+#define FEATURE_MIRROR 0x2U  /* the log has had a second copy */
+#define FEATURE_UNUSED 0x4U  /* this copy is unfinished or retired */
+#define KNOWN_FEATURES (FEATURE_PARKING | FEATURE_MIRROR | FEATURE_UNUSED)
+#define SUCCESSOR_BYTES 400U
+#define BEHIND_UNKNOWN UINT16_MAX
 #define CACHE_ID_BYTES 16U
 #define SUPERBLOCK_SPACING (64 * KIB)
 #define EDGE_BYTES MIB /* at each end of a device, where signatures lie */
@@ -105,7 +109,17 @@ struct fingerprint {
 enum cache_state {
     CACHE_RUNNING,
     CACHE_STOPPED,
-    CACHE_STOPPED_WARM
+    CACHE_STOPPED_WARM,
+    CACHE_UNFINISHED, /* it is being made, and holds nothing yet */
+    CACHE_RETIRED     /* it has been replaced */
+};
+
+/* What one copy of a mirrored log knows of the two. */
+struct membership {
+    uint32_t own, partner; /* random, and 0 for none */
+    bool is_alone;         /* it has gone on without that partner */
+    bool is_mirror;        /* so it may lack records that their headers call durable */
+    bool lags;             /* flushes have not waited for the mirror */
 };
 
 struct superblock {
@@ -122,6 +136,8 @@ struct superblock {
     struct fingerprint fingerprint;
     struct disk_label label;
     bool has_tags; /* the records of this run do */
+    struct membership member;
+    char successor[SUCCESSOR_BYTES]; /* what has replaced a retired copy, or "" for nothing */
 };
 
 /* A cache that needs no feature is of version 1, which every release reads. */
@@ -173,7 +189,16 @@ struct frame {
     enum frame_kind kind;
     uint64_t run, position, previous, durable;
     uint16_t entries, blocks;
+    uint16_t behind; /* by how many blocks the mirror's last durable record lay before `durable` */
 };
+
+/* The last record that a header vouches for, on the cache or else on the mirror. */
+static inline uint64_t frame_durable_on(const struct frame *header, bool is_mirror)
+{
+    if (!is_mirror)
+        return header->durable;
+    return header->behind == BEHIND_UNKNOWN ? NO_RECORD : header->durable - header->behind;
+}
 
 void entry_encode(const struct entry *entry, uint8_t *frame_bytes, uint32_t index);
 struct entry entry_decode(const uint8_t *frame_bytes, uint32_t index);

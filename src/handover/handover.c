@@ -9,7 +9,7 @@
 #include "base/error.h"
 
 #define GARBLED "what the last server left in memory is garbled"
-#define KNOWN_FACTS (2U * HANDOVER_CACHE_GIVEN_UP - 1)
+#define KNOWN_FACTS (2U * HANDOVER_MIRROR_DROPPED - 1)
 
 static const char magic[8] = {'D', 'C', 'D', 'H', 'A', 'N', 'D', '1'};
 
@@ -83,23 +83,27 @@ int handover_open(struct handover *handover, void *memory, uint64_t bytes, uint6
                     "take over. Install that release again");
     if (handover_has(handover, HANDOVER_FLUSH_FAILED))
         return handover_refuse(error, "a flush of a device has failed");
-    if (handover_has(handover, HANDOVER_CACHE_FAILED) &&
-        !handover_has(handover, HANDOVER_CACHE_GIVEN_UP))
+    if (handover_has(handover, HANDOVER_CACHE_FAILED) && !handover_lacks_cache(handover))
         return handover_refuse(error, "the cache has failed, and not all that it held was saved");
     return 0;
 }
 
-bool handover_has(const struct handover *handover, enum handover_fact fact)
+bool handover_has(const struct handover *handover, unsigned any_of_facts)
 {
-    return handover && (handover->state.facts & fact);
+    return handover && (handover->state.facts & any_of_facts);
+}
+
+void handover_change(struct handover *handover, unsigned gone, unsigned added)
+{
+    if (!handover)
+        return;
+    handover->state.facts = (handover->state.facts & ~gone) | added;
+    handover_publish(handover);
 }
 
 void handover_add(struct handover *handover, enum handover_fact fact)
 {
-    if (!handover)
-        return;
-    handover->state.facts |= fact;
-    handover_publish(handover);
+    handover_change(handover, 0, fact);
 }
 
 /* Invariant 4: one copy is whole before the other is touched. */
@@ -122,6 +126,22 @@ void handover_store_superblock(struct handover *handover, const struct superbloc
 {
     if (handover_has(handover, HANDOVER_CACHE_GIVEN_UP))
         write_superblocks(handover, super);
+}
+
+void handover_store_fingerprint(struct handover *handover, const struct fingerprint *fingerprint,
+                                struct disk_label label)
+{
+    struct superblock super;
+    if (!handover)
+        return;
+    if (superblock_decode(&super, handover->memory + BLOCK_BYTES)) {
+        super = (struct superblock){.version = 1};
+        (void)geometry_make(&super.geometry, MIN_SEGMENT_BLOCKS, MIN_SEGMENTS, 1);
+        super.tail = super.summarised = super.geometry.ring_blocks;
+    }
+    super.fingerprint = *fingerprint;
+    super.label = label;
+    write_superblocks(handover, &super);
 }
 
 int handover_superblock(struct handover *handover, struct superblock *super,

@@ -9,17 +9,22 @@
 #include "dcd.h"
 #include "format/format.h"
 
-/* The state, and two copies of the superblock of a cache that was given up. */
+/* The state, and two copies of the superblock that stands in for a cache. */
 #define HANDOVER_HEAD_BYTES (3 * BLOCK_BYTES)
 /* Enough for any cache. */
 #define HANDOVER_BYTES (HANDOVER_HEAD_BYTES + 2 * MAX_SEGMENT_BLOCKS * BLOCK_BYTES)
 
-/* None is ever taken back. */
 enum handover_fact {
     HANDOVER_SERVED = 1 << 0, /* a server has started, and may have answered requests */
     HANDOVER_FLUSH_FAILED = 1 << 1,
     HANDOVER_CACHE_FAILED = 1 << 2,
-    HANDOVER_CACHE_GIVEN_UP = 1 << 3
+    HANDOVER_CACHE_GIVEN_UP = 1 << 3,
+    HANDOVER_CACHE_LEAVES = 1 << 4, /* the data disk is complete, and the cache may be retired */
+    HANDOVER_NO_CACHE = 1 << 5,
+    HANDOVER_CACHE_DROPPED = 1 << 6, /* the other copy of the log says so too */
+    HANDOVER_MIRROR_DROPPED = 1 << 7,
+    /* All that ends with a cache. */
+    HANDOVER_CACHE_FACTS = 2 * HANDOVER_MIRROR_DROPPED - HANDOVER_CACHE_FAILED
 };
 
 struct handover_state {
@@ -54,13 +59,24 @@ int handover_open(struct handover *handover, void *memory, uint64_t bytes, uint6
 /* Atomic, should the process die meanwhile. */
 void handover_publish(struct handover *handover);
 
-/* These four take NULL, for a server that has no successor. */
-bool handover_has(const struct handover *handover, enum handover_fact fact);
+/* These six take NULL, for a server that has no successor. */
+bool handover_has(const struct handover *handover, unsigned any_of_facts);
 void handover_add(struct handover *handover, enum handover_fact fact);
+/* Takes back the one set of facts and adds the other, in one step. */
+void handover_change(struct handover *handover, unsigned gone, unsigned added);
 /* Keeps the superblock too, since the next server must do without the device. */
 void handover_give_up_cache(struct handover *handover, const struct superblock *super);
 /* From then on, it stands in for the cache in storing the fingerprint. Until then, does nothing. */
 void handover_store_superblock(struct handover *handover, const struct superblock *super);
+/* The same for a disk that has no cache. */
+void handover_store_fingerprint(struct handover *handover, const struct fingerprint *fingerprint,
+                                struct disk_label label);
+
+/* Whether the next server is to serve the data disk alone. */
+static inline bool handover_lacks_cache(const struct handover *handover)
+{
+    return handover_has(handover, HANDOVER_CACHE_GIVEN_UP | HANDOVER_NO_CACHE);
+}
 
 int handover_superblock(struct handover *handover, struct superblock *super,
                         struct dcd_error *error);

@@ -37,11 +37,14 @@ static struct names names_of(const uint8_t cache_id[NOTE_ID_BYTES])
     return names;
 }
 
+static const char *const state_words[] = {
+    [NOTE_UNWATCHED] = "unwatched", [NOTE_RETIRED] = "retired", [NOTE_CACHED] = "cached"};
+
 static void encode(const struct names *names, const struct entry *entry, char line[LINE_BYTES])
 {
-    int length = snprintf(
-        line, LINE_BYTES, "cache=%s state=%s run=%" PRIx64 " serial=%" PRIx64, names->file.text,
-        entry->note.kind == NOTE_RETIRED ? "retired" : "unwatched", entry->note.run, entry->serial);
+    int length =
+        snprintf(line, LINE_BYTES, "cache=%s state=%s run=%" PRIx64 " serial=%" PRIx64,
+                 names->file.text, state_words[entry->note.kind], entry->note.run, entry->serial);
     (void)snprintf(line + length, LINE_BYTES - (size_t)length, " crc=%08" PRIx32 "\n",
                    checksum(line, (uint64_t)length));
 }
@@ -56,11 +59,14 @@ static uint64_t number_after(const char *line, const char *key)
 static int decode(const struct names *names, const char *line, struct entry *entry)
 {
     char expected[LINE_BYTES];
-    entry->note.kind = strstr(line, " state=retired ") ? NOTE_RETIRED : NOTE_UNWATCHED;
     entry->note.run = number_after(line, " run=");
     entry->serial = number_after(line, " serial=");
-    encode(names, entry, expected);
-    return strcmp(line, expected) == 0 ? 0 : -EBADMSG;
+    for (entry->note.kind = NOTE_UNWATCHED; entry->note.kind <= NOTE_CACHED; entry->note.kind++) {
+        encode(names, entry, expected);
+        if (strcmp(line, expected) == 0)
+            return 0;
+    }
+    return -EBADMSG;
 }
 
 static int read_place(const struct host_notebook *book, unsigned place, const struct names *names,

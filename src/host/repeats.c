@@ -13,8 +13,11 @@
 
 void repeats_add_name(struct repeats *repeats, const char *name)
 {
-    if (repeats->name_count < REPEATS_NAMES)
-        (void)snprintf(repeats->names[repeats->name_count++], DCD_ERROR_BYTES, "%s", name);
+    /* The first is the data disk's. The others may be replaced, so the oldest of those goes. */
+    if (repeats->name_count == REPEATS_NAMES)
+        memmove(repeats->names[1], repeats->names[2],
+                (--repeats->name_count - 1) * DCD_ERROR_BYTES);
+    (void)snprintf(repeats->names[repeats->name_count++], DCD_ERROR_BYTES, "%s", name);
 }
 
 /* The length of the longest name that `text` begins with, or 0. */

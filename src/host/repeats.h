@@ -12,7 +12,7 @@
 
 #define REPEATS_PASSED 5
 #define REPEATS_KINDS 64
-#define REPEATS_NAMES 2
+#define REPEATS_NAMES 5
 
 struct message {
     enum dcd_log_level level;

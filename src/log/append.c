@@ -13,6 +13,7 @@ void log_seal(struct log *log)
     if (!log->record_open)
         return;
     log->record.durable = log->last_durable_record;
+    log->record.behind = follower_behind(log);
     record_encode(&log->record, &log->super, log_buffered(log, log->record.position));
     log->head = round_up(log->head, log->geometry.align_blocks);
     log->record_open = false;
@@ -38,7 +39,8 @@ static int check_room(const struct log *log, enum appender appender, uint64_t en
     if (end > log->discarding_from)
         return BEING_DISCARDED;
     /* Invariant 31: the write that settles parked records must not reach them. */
-    return end > min_u64(log->written + log->buffer_blocks, log->parking.start) ? BUFFER_FULL : 0;
+    uint64_t buffer_end = log_written_to_all(log) + log->buffer_blocks;
+    return end > min_u64(buffer_end, log->parking.start) ? BUFFER_FULL : 0;
 }
 
 /* Where a new record with `blocks` blocks goes: `gap` after the head, or in the next segment. */
@@ -75,7 +77,7 @@ static int open_record(struct log *log, enum appender appender, uint64_t blocks)
         log->unwritten_from = start;
         log->spacing.placement = placement;
     }
-    log->record = (struct frame){FRAME_RECORD, log->super.run, start, previous, 0, 0, 0};
+    log->record = (struct frame){FRAME_RECORD, log->super.run, start, previous, 0, 0, 0, 0};
     log->record_open = true;
     log->head = start + 1;
     log->copies[start % log_span_blocks(&log->geometry)] = false;
@@ -90,6 +92,8 @@ static void note_append(struct log *log, enum appender appender)
     bool is_client = appender == APPEND_CLIENT || appender == APPEND_FUA;
     if (appender == APPEND_FILL)
         log->unwritten_fills++;
+    else if (appender != APPEND_COPY)
+        log->change_end = log->head;
     if (is_client) {
         log->client_end = log->head;
         if (++log->grouping.appended == log->grouping.awaited)
@@ -139,6 +143,8 @@ int log_append(struct log *log, enum appender appender, struct entry entry, cons
 
 WAITS int log_unblock(struct log *log, int code)
 {
+    if (code == BUFFER_FULL && log_written_to_all(log) < log->written)
+        return follower_advance(log, log->written, false);
     if (code == BUFFER_FULL)
         return log_write_out(log);
     if (code == SPAN_FULL)

@@ -37,21 +37,56 @@ void log_set_fingerprint(struct log *log, const struct fingerprint *fingerprint,
     log->super.label = label;
 }
 
-WAITS int log_store_superblock(struct log *log)
+WAITS static int store_on(struct log *log, enum side side, struct membership member)
 {
-    turn_take(log->context, &log->storing);
-    log->super.generation++;
-    log->super.last_durable = log->last_durable_record;
+    const struct copy *copy = &log->pair.copies[side];
+    log->super.member = member;
+    log->super.last_durable =
+        side == SIDE_CACHE ? log->last_durable_record : log->follower.last_durable_record;
     superblock_encode(&log->super, log->super_bytes);
     handover_store_superblock(log->handover, &log->super);
 
     /* Invariant 4: one copy is durable before the other is touched. */
     int result = 0;
     for (unsigned i = 0; i < 2 && result == 0; i++) {
-        struct io_request request = {IO_WRITE, (log->first_copy + i) % 2 * SUPERBLOCK_SPACING,
+        struct io_request request = {IO_WRITE,
+                                     (copy->first_superblock + i) % 2 * SUPERBLOCK_SPACING,
                                      log->geometry.align_blocks * BLOCK_BYTES, log->super_bytes, 0};
-        result = log_write(log, &request, 1, true);
+        result = copy_write(log, side, &request, 1, true);
     }
+    return result;
+}
+
+WAITS static int store_on_each(struct log *log)
+{
+    const struct pair *pair = &log->pair;
+    const enum side sides[SIDES] = {pair->elder, other_side(pair->elder)};
+    struct membership members[SIDES];
+    bool is_due[SIDES];
+    for (enum side side = 0; side < SIDES; side++) {
+        members[side] = pair_membership(log, side);
+        is_due[side] = pair->copies[side].state >= COPY_JOINING;
+    }
+    /* Invariant 37: the mirror goes on alone only once it has all that the cache had committed. */
+    int result = copy_is_whole(log, SIDE_CACHE) ? 0 : follower_advance(log, log->durable, true);
+    log->super.generation++;
+    for (unsigned i = 0; i < SIDES && result == 0; i++)
+        result = is_due[sides[i]] ? store_on(log, sides[i], members[sides[i]]) : 0;
+    return result;
+}
+
+WAITS int log_store_superblock(struct log *log)
+{
+    turn_take(log->context, &log->storing);
+    int result = 0;
+    uint64_t drops = 0;
+    /* A copy that is dropped meanwhile may have missed this, and the other must say so. */
+    do {
+        drops = log->pair.drops;
+        result = store_on_each(log);
+    } while (result == 0 && drops != log->pair.drops);
+    if (result == 0)
+        pair_note_recorded(log, drops);
     turn_end(log->context, &log->storing);
     return result;
 }
@@ -84,7 +119,10 @@ WAITS static int write_checkpoint(struct log *log, uint64_t tail, enum cache_sta
     uint64_t last = log->record.position;
     if (last >= end)
         last = log_summary(log, end)->previous;
-    result = write_summaries(log, end);
+    /* Invariant 36: all of that holds for the mirror too. */
+    result = follower_commit(log, log_settled(log));
+    if (result == 0)
+        result = write_summaries(log, end);
     if (result)
         return result;
 
@@ -118,10 +156,15 @@ WAITS int log_checkpoint(struct log *log, uint64_t tail)
 WAITS int log_stop(struct log *log, enum cache_state state, bool empty)
 {
     int result = log_settle(log);
+    if (result == 0)
+        result = follower_commit(log, log->head);
     if (result)
         return result;
-    superblock_set_features(&log->super, 0);
+    /* An empty log whose mirror is retired is one that every release can read. */
+    bool is_plain = empty && log->pair.dropped_id == 0 && !log_has_copy(log, SIDE_MIRROR);
+    superblock_set_features(&log->super, is_plain ? 0 : log->super.features & FEATURE_MIRROR);
     log->head = round_up(log->head, log->geometry.segment_blocks);
     log->written = log->durable = log->head;
+    follower_reset(log, log->head, log->last_durable_record);
     return checkpoint_alone(log, empty ? log->head : log->tail, state);
 }

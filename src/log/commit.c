@@ -13,14 +13,9 @@ enum purpose {
     COMMIT_FOR_CLIENT
 };
 
-WAITS int log_write_buffered(struct log *log, uint64_t from, uint64_t end, uint64_t place,
-                             bool flush)
+WAITS int log_write_buffered(struct log *log, enum side side, uint64_t from, uint64_t end,
+                             uint64_t place, bool flush)
 {
-    int result = log->before_write ? log->before_write(log->before_write_argument) : 0;
-    if (result) {
-        log_halt(log);
-        return result;
-    }
     /* The stretch is no longer than the buffer, so it wraps at most once there and in the ring. */
     struct io_request requests[3];
     size_t count = 0;
@@ -33,7 +28,23 @@ WAITS int log_write_buffered(struct log *log, uint64_t from, uint64_t end, uint6
         from += blocks;
         place += blocks;
     }
-    return log_write(log, requests, count, flush);
+    return copy_write(log, side, requests, count, flush);
+}
+
+WAITS static int send_records(struct log *log, const struct record_write *write,
+                              uint64_t last_record, bool commits)
+{
+    int result = log->before_write ? log->before_write(log->before_write_argument) : 0;
+    if (result) {
+        log_halt(log);
+        return result;
+    }
+    follower_offer(log, write->end, last_record, commits);
+    result = log_write_buffered(log, SIDE_CACHE, write->from, write->end, write->place, commits);
+    /* Without the cache, it is the mirror on which they have to be durable. */
+    if (result == 0 && commits && !copy_is_whole(log, SIDE_CACHE))
+        result = follower_commit(log, write->end);
+    return result;
 }
 
 /* The caller has taken the turn to write, and this ends it. */
@@ -53,7 +64,7 @@ WAITS static void lead(struct log *log, enum purpose purpose)
     if (commits)
         log->unflushed_since = NEVER;
 
-    if (log_write_buffered(log, write.from, write.end, write.place, commits) == 0) {
+    if (send_records(log, &write, last_record, commits) == 0) {
         if (write.place == write.from) {
             log->written = write.end;
             parking_clear(log);
@@ -93,14 +104,28 @@ WAITS int log_commit(struct log *log, uint64_t end)
     return advance(log, &log->durable, end, COMMIT);
 }
 
+WAITS int log_commit_both(struct log *log, uint64_t end)
+{
+    int result = log_commit(log, end);
+    return result ? result : follower_commit(log, end);
+}
+
 WAITS int log_commit_for_client(struct log *log, uint64_t end)
 {
-    if (log->durable >= end)
-        return 0;
-    spindle_begin(log_spindle(log), SPINDLE_COMMITS);
-    int result = advance(log, &log->durable, end, COMMIT_FOR_CLIENT);
-    spindle_end(log_spindle(log), SPINDLE_COMMITS);
-    return result;
+    int result = 0;
+    if (log->durable < end) {
+        spindle_begin(log_spindle(log), SPINDLE_COMMITS);
+        result = advance(log, &log->durable, end, COMMIT_FOR_CLIENT);
+        spindle_end(log_spindle(log), SPINDLE_COMMITS);
+    }
+    bool may_lag = log->follower.lag > 0 && copy_is_whole(log, SIDE_CACHE);
+    /* Invariant 38. */
+    return result || may_lag ? result : follower_commit(log, end);
+}
+
+WAITS int log_await_mirror(struct log *log)
+{
+    return follower_commit(log, min_u64(log->durable, log->change_end));
 }
 
 WAITS int log_write_out(struct log *log)

@@ -5,11 +5,19 @@
 #define BUSY_SHARE 50U
 #define LARGEST_PIECE_BLOCKS (GIB / BLOCK_BYTES)
 
-/* A hole in a file is space that the cache no longer owns. Free space may have parked records. */
+/* A hole in a file is space that the cache no longer owns. A mirror that lags is no flash. */
+static bool takes_discards(const struct log *log, enum side side)
+{
+    const struct device *device = log->pair.copies[side].monitor->device;
+    return copy_is_whole(log, side) && device->can_discard && !device->is_file &&
+           (side == SIDE_CACHE || log->follower.lag == 0);
+}
+
+/* Free space may have parked records. */
 bool log_can_discard(const struct log *log)
 {
-    return log->device->can_discard && !log->device->is_file && !log->rotates &&
-           !log->parking.taken && !log->halted;
+    return takes_discards(log, leading_side(log)) && !log->rotates && !log->parking.taken &&
+           !log->halted;
 }
 
 /* The head is about to reach what lies just before it. */
@@ -43,7 +51,9 @@ WAITS bool log_discard(struct log *log, enum discard_pace pace)
     /* Invariant 17: no record is put where a discard is on its way. */
     log->discarding_from = from;
     /* It is only a hint, so a failure is no matter. */
-    (void)log_run(log, &(struct io_batch){.requests = &request, .count = 1});
+    for (enum side side = 0; side < SIDES; side++)
+        if (takes_discards(log, side))
+            (void)copy_run(log, side, &(struct io_batch){.requests = &request, .count = 1});
     log->discarding_from = NEVER;
     context_wake(context, EVENT_LOG);
     if (pace == DISCARD_GENTLY)

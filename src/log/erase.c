@@ -1,4 +1,4 @@
-/* Making a device an empty cache. */
+/* Erasing a device that is to hold an empty log. */
 #include "log/internal.h"
 
 /* The log's buffer is still all zeroes. */
@@ -19,9 +19,9 @@ WAITS static int write_zeroes(struct log *log, uint64_t from, uint64_t end,
     return 0;
 }
 
-WAITS int log_format(struct log *log, const struct observer *observer)
+WAITS int log_erase(struct log *log, const struct observer *observer)
 {
-    struct device *device = log->device;
+    struct device *device = log_device(log);
     uint64_t size = round_up(device->size, device->block_bytes);
     uint64_t edge = min_u64(EDGE_BYTES, size);
     /* Invariant 25: the superblocks go first and alone, or they would describe ruins. */
@@ -32,11 +32,12 @@ WAITS int log_format(struct log *log, const struct observer *observer)
         result = write_zeroes(log, round_down(size - edge, SUPERBLOCK_SPACING), size, NULL);
     if (result == 0 && device->is_file) {
         /* A file's blocks are allocated by their first write, which would slow down commits. */
-        result = write_zeroes(log, edge, size, observer);
+        result = write_zeroes(log, edge, round_up(log->geometry.total_bytes, device->block_bytes),
+                              observer);
     } else if (result == 0 && device->can_discard && size > 3 * edge) {
         /* Only a hint to flash, so a failure is no matter. */
         struct io_request request = {IO_DISCARD, edge, round_down(size - 2 * edge, edge), NULL, 0};
         (void)log_run(log, &(struct io_batch){.requests = &request, .count = 1});
     }
-    return result ? result : log_store_superblock(log);
+    return result;
 }

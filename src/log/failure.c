@@ -1,4 +1,4 @@
-/* Writing to the cache device, and what follows when that fails: the log stops for good. */
+/* Writing to a copy, and what follows when that fails: it is dropped, or the log stops for good. */
 #include "log/internal.h"
 
 void log_halt(struct log *log)
@@ -9,36 +9,70 @@ void log_halt(struct log *log)
     context_wake(log->context, EVENT_DESTAGER);
 }
 
-static void log_fail(struct log *log, const char *what, int code)
+static void log_fail(struct log *log, enum side side, const char *what, int code)
 {
-    if (log->halted)
-        return;
+    struct context *context = log->context;
     log->device_failed = true;
     handover_add(log->handover, HANDOVER_CACHE_FAILED);
-    env_log(log->context->env, DCD_LOG_ERROR,
+    env_log(context->env, DCD_LOG_ERROR,
             "%s: %s failed: %s. The cache takes no more writes, and what can be read of it is "
             "being destaged. Repair the device, then restart",
-            log->device->name, what, strerror(-code));
+            log->pair.copies[side].monitor->device->name, what, strerror(-code));
+    /* A mirror that failed to catch up has less than the cache that it was to stand in for. */
+    if (log->follower.durable < log->durable && side == SIDE_MIRROR)
+        context->leader = &context->cache;
     log_halt(log);
+}
+
+static bool may_write(const struct log *log, enum side side)
+{
+    return !log->halted && log_has_copy(log, side);
+}
+
+static void copy_fail(struct log *log, enum side side, const char *what, int code)
+{
+    const struct monitor *monitor = log->pair.copies[side].monitor;
+    const struct monitor *other = log->pair.copies[other_side(side)].monitor;
+    if (!may_write(log, side))
+        return;
+    if (!copy_is_whole(log, other_side(side))) {
+        log_fail(log, side, what, code);
+        return;
+    }
+    env_log(log->context->env, DCD_LOG_ERROR,
+            "%s %s is dropped, since %s failed: %s. Nothing is lost, and the log goes on with %s "
+            "alone. Put in another device with dcdctl replace",
+            monitor->role, monitor->device->name, what, strerror(-code), other->device->name);
+    pair_drop(log, side);
+}
+
+WAITS int copy_write(struct log *log, enum side side, struct io_request *requests, size_t count,
+                     bool flush)
+{
+    struct turn *flushing = &log->pair.copies[side].flushing;
+    if (!may_write(log, side))
+        return log->halted ? -EIO : 0;
+    /* Invariant 22: the kernel reports a failure only once, so it is recorded within the turn. */
+    if (flush)
+        turn_take(log->context, flushing);
+    int result = -EIO;
+    for (int attempt = 0; attempt < IO_ATTEMPTS && result && may_write(log, side); attempt++) {
+        struct io_batch batch = {.requests = requests, .count = count, .then_flush = flush};
+        result = copy_run(log, side, &batch);
+        if (result && flush && batch.flush_result != -ECANCELED)
+            copy_fail(log, side, "a flush", result);
+    }
+    if (result)
+        copy_fail(log, side, "a write", result);
+    if (flush)
+        turn_end(log->context, flushing);
+    return log->halted ? -EIO : 0;
 }
 
 WAITS int log_write(struct log *log, struct io_request *requests, size_t count, bool flush)
 {
-    /* Invariant 22: the kernel reports a failure only once, so it is recorded within the turn. */
-    if (flush)
-        turn_take(log->context, &log->flushing);
-    int result = -EIO;
-    for (int attempt = 0; attempt < IO_ATTEMPTS && result && !log->halted; attempt++) {
-        struct io_batch batch = {.requests = requests, .count = count, .then_flush = flush};
-        result = log_run(log, &batch);
-        if (result && flush && batch.flush_result != -ECANCELED)
-            log_fail(log, "a flush", result);
-    }
-    if (result)
-        log_fail(log, "a write", result);
-    if (flush)
-        turn_end(log->context, &log->flushing);
-    return log->halted ? -EIO : 0;
+    int result = copy_write(log, SIDE_CACHE, requests, count, flush);
+    return result ? result : copy_write(log, SIDE_MIRROR, requests, count, flush);
 }
 
 bool log_is_copy(const struct log *log, uint64_t position)

@@ -6,7 +6,7 @@
 #define MAX_REQUESTS 64U
 #define PENDING 1
 
-static const uint8_t *in_memory(const struct log *log, uint64_t position)
+const uint8_t *log_in_memory(const struct log *log, uint64_t position)
 {
     bool is_buffered = position >= log->buffered_from && position + log->buffer_blocks >= log->head;
     return is_buffered ? log_buffered(log, position) : salvage_block(log, position);
@@ -70,7 +70,7 @@ static void make_plan(struct log *log, struct plan *plan, struct block_read *rea
     plan->count = 0;
     for (plan->reads = 0; plan->reads < count; plan->reads++) {
         struct block_read *read = &reads[plan->reads];
-        const uint8_t *block = in_memory(log, read->position);
+        const uint8_t *block = log_in_memory(log, read->position);
         if (block) {
             memcpy(read->buffer, block, BLOCK_BYTES);
             read->result = 0;
@@ -89,11 +89,13 @@ WAITS static void run_plan(struct log *log, struct plan *plan, struct block_read
 {
     struct io_batch batch = {.requests = plan->requests, .count = plan->count};
     const struct io_request *run = &plan->requests[0];
+    struct monitor *monitor = log->context->leader;
+    struct device *device = monitor->device;
     struct flight flight;
     log->batches_begun++;
-    monitor_begin(&log->context->cache, &flight);
+    monitor_begin(monitor, &flight);
     unsigned turns = context_step_out(log->context);
-    int result = device_run(log->device, &batch);
+    int result = device_run(device, &batch);
     for (size_t i = 0; i < plan->reads && result == 0; i++) {
         struct block_read *read = &reads[i];
         if (read->result != PENDING)
@@ -106,14 +108,22 @@ WAITS static void run_plan(struct log *log, struct plan *plan, struct block_read
     }
     context_step_in(log->context, turns);
     log->batches_ended++;
-    monitor_end(&log->context->cache, &flight, &batch);
+    monitor_end(monitor, &flight, &batch);
 }
 
-/* A block is called damaged only after a second look. */
-WAITS static void fetch_again(struct log *log, struct block_read *read)
+WAITS int copy_fetch(struct log *log, enum side side, const struct block_read *read)
 {
     uint64_t offset = geometry_block_offset(&log->geometry, read->position);
-    read->result = log_read(log, read->buffer, BLOCK_BYTES, offset) ? -EIO : verify(read);
+    return copy_read(log, side, read->buffer, BLOCK_BYTES, offset) ? -EIO : verify(read);
+}
+
+/* A block is called damaged only after a second look, and one at the other copy. */
+WAITS static void fetch_again(struct log *log, struct block_read *read)
+{
+    enum side side = leading_side(log);
+    read->result = copy_fetch(log, side, read);
+    if (read->result && !was_reused(log, read->position) && mend_fetch(log, side, read))
+        read->result = 0;
 }
 
 WAITS void log_fetch(struct log *log, struct block_read *reads, size_t count,

@@ -51,26 +51,23 @@ struct log *log_create(struct context *context, const struct found_superblock *f
         return NULL;
     *log = (struct log){
         .context = context,
-        .device = context->cache.device,
         .handover = handover,
         .geometry = *geometry,
         .buffer_blocks = log_buffer_blocks(geometry),
-        /* Invariant 4: the copy that counts is the last to be touched. */
-        .first_copy = 1 - found->copy,
         .super = *super,
         .tail = super->tail,
         .unflushed_since = NEVER,
         .checkpointing = {TURN_CHECKPOINT, EVENT_LOG, false},
         .writing = {TURN_LOG_WRITE, EVENT_LOG, false},
         .storing = {TURN_SUPERBLOCK_WRITE, EVENT_LOG, false},
-        .flushing = {TURN_CACHE_FLUSH, EVENT_LOG, false},
         .discarded = super->tail + geometry->ring_blocks,
         .discarding_from = NEVER,
         .spindle.context = context,
         .parking.start = NEVER,
     };
     log->head = log->written = log->durable = log->summarised = super->summarised;
-    log->halted = log->device_failed = handover_has(handover, HANDOVER_CACHE_GIVEN_UP);
+    memcpy(log->id, super->id, sizeof log->id);
+    pair_init(log, found);
     divide_space(log);
     uint64_t span = geometry->span_segments;
     log->buffer = handover ? handover_buffer(handover)
@@ -80,6 +77,14 @@ struct log *log_create(struct context *context, const struct found_superblock *f
     log->super_bytes = context_allocate(context, geometry->align_blocks * BLOCK_BYTES);
     log->copies = context_allocate(context, log_span_blocks(geometry) * sizeof(bool));
     return context->out_of_memory ? NULL : log;
+}
+
+int log_equip(struct log *log)
+{
+    uint64_t blocks = log->geometry.segment_blocks + log->geometry.align_blocks + 1;
+    if (!log->scratch)
+        log->scratch = context_allocate(log->context, blocks * BLOCK_BYTES);
+    return log->scratch ? 0 : -ENOMEM;
 }
 
 void log_before_each_write(struct log *log, int (*hook)(void *), void *argument)
@@ -128,40 +133,54 @@ void log_describe(const struct log *log, struct engine_status *status)
     status->cache_rotates = log->rotates;
     status->format_version = log->super.version;
     memcpy(status->cache_id, log->super.id, sizeof status->cache_id);
-    status->cache_bytes = log->device->size;
+    status->cache_bytes =
+        copy_is_whole(log, SIDE_CACHE) ? log_device(log)->size : log->geometry.total_bytes;
     status->segment_bytes = log->geometry.segment_blocks * BLOCK_BYTES;
     status->segment_count = log->geometry.segment_count;
-    status->cache_failed = log->device_failed;
+    pair_describe(log, status);
     status->ring_head = log_slot(log, log->head) * BLOCK_BYTES;
     status->ring_tail = log_slot(log, log->tail) * BLOCK_BYTES;
     status->ring_used = (log->head - log->tail) * BLOCK_BYTES;
 }
 
+WAITS int copy_run(struct log *log, enum side side, struct io_batch *batch)
+{
+    log->batches_begun += side == SIDE_CACHE;
+    int result = context_run(log->context, log->pair.copies[side].monitor, batch);
+    log->batches_ended += side == SIDE_CACHE;
+    return result;
+}
+
 WAITS int log_run(struct log *log, struct io_batch *batch)
 {
-    log->batches_begun++;
-    int result = context_run(log->context, &log->context->cache, batch);
-    log->batches_ended++;
+    return copy_run(log, leading_side(log), batch);
+}
+
+/* A copy that was dropped may have been taken away since. */
+WAITS int copy_read(struct log *log, enum side side, void *buffer, uint64_t bytes, uint64_t offset)
+{
+    int result = -EIO;
+    for (int attempt = 0; attempt < IO_ATTEMPTS && result && log->pair.copies[side].monitor->device;
+         attempt++) {
+        struct io_request request = {IO_READ, offset, bytes, buffer, 0};
+        result = copy_run(log, side, &(struct io_batch){.requests = &request, .count = 1});
+    }
     return result;
 }
 
 WAITS int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset)
 {
-    int result = -EIO;
-    for (int attempt = 0; attempt < IO_ATTEMPTS && result; attempt++) {
-        struct io_request request = {IO_READ, offset, bytes, buffer, 0};
-        result = log_run(log, &(struct io_batch){.requests = &request, .count = 1});
-    }
-    return result;
+    return copy_read(log, leading_side(log), buffer, bytes, offset);
 }
 
-WAITS bool log_read_around_faults(struct log *log, uint8_t *buffer, uint64_t bytes, uint64_t offset)
+WAITS bool copy_read_around_faults(struct log *log, enum side side, uint8_t *buffer, uint64_t bytes,
+                                   uint64_t offset)
 {
-    if (log_read(log, buffer, bytes, offset) == 0)
+    if (copy_read(log, side, buffer, bytes, offset) == 0)
         return true;
     bool whole = true;
     for (uint64_t at = 0; at < bytes; at += BLOCK_BYTES) {
-        if (log_read(log, buffer + at, BLOCK_BYTES, offset + at)) {
+        if (copy_read(log, side, buffer + at, BLOCK_BYTES, offset + at)) {
             memset(buffer + at, 0, BLOCK_BYTES);
             whole = false;
         }
@@ -169,8 +188,13 @@ WAITS bool log_read_around_faults(struct log *log, uint8_t *buffer, uint64_t byt
     return whole;
 }
 
+WAITS bool copy_read_segment(struct log *log, enum side side, uint8_t *buffer, uint64_t position)
+{
+    return copy_read_around_faults(log, side, buffer, log->geometry.segment_blocks * BLOCK_BYTES,
+                                   geometry_block_offset(&log->geometry, position));
+}
+
 WAITS bool log_read_segment(struct log *log, uint8_t *buffer, uint64_t position)
 {
-    return log_read_around_faults(log, buffer, log->geometry.segment_blocks * BLOCK_BYTES,
-                                  geometry_block_offset(&log->geometry, position));
+    return copy_read_segment(log, leading_side(log), buffer, position);
 }

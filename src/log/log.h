@@ -1,5 +1,6 @@
 /*
- * The ring of records on the cache device. The log knows positions and entries, not what is live.
+ * The ring of records on the cache device, and on its mirror if it has one. The log knows positions
+ * and entries, not what is live.
  * A position counts blocks and only grows; its slot is where it lies in the ring.
  */
 #ifndef DCD_LOG_LOG_H
@@ -11,33 +12,25 @@
 #include "base/status.h"
 #include "format/format.h"
 #include "handover/handover.h"
+#include "store/store.h"
 
 struct log;
 
 /* Opening and closing. */
-
-struct found_superblock {
-    struct superblock super;
-    unsigned copy;      /* the one that counts */
-    bool other_damaged; /* and the other is of no use */
-};
-
-/* Says whether another format has been made over the cache, given each copy's decoding result. */
-bool superblock_is_overlaid(const struct device *device, const int results[2]);
-/*
- * Called without the mutex. Gives -ENODATA if the device holds no cache, -EUCLEAN if both copies
- * are damaged, and -EPROTONOSUPPORT if it is too new.
- */
-int superblock_find(struct env *env, struct device *device, struct found_superblock *found,
-                    struct dcd_error *error);
 
 uint64_t log_buffer_blocks(const struct geometry *geometry);
 uint64_t log_memory_needed(const struct geometry *geometry);
 /* On the context's cache device. `handover` is NULL, or has room for the buffer. */
 struct log *log_create(struct context *context, const struct found_superblock *found,
                        struct handover *handover);
-/* Makes the device an empty cache. Whenever this is cut short, it is the old cache, or no cache. */
-WAITS int log_format(struct log *log, const struct observer *observer);
+/*
+ * Before all else, unless the cache is the only copy. The context has both devices. With
+ * `only_reads`, nothing will be mended. `notebook` may be NULL.
+ */
+int log_take_copies(struct log *log, const struct found_copies *copies, struct notebook *notebook,
+                    bool only_reads);
+/* Erases the device. Whenever this is cut short, it is the old cache, or no cache. */
+WAITS int log_erase(struct log *log, const struct observer *observer);
 
 /* Gives false if the entry cannot be honoured. `position` is as log_append gave it. */
 typedef bool entry_fn(void *argument, const struct entry *entry, uint64_t position);
@@ -53,7 +46,7 @@ WAITS int log_take_over(struct log *log, struct dcd_error *error);
 /* Applies every entry in order, past any damage, and sets the head. It writes nothing. */
 WAITS int log_recover(struct log *log, entry_fn *apply, void *argument, struct log_damage *damage);
 int log_check_taken_over(const struct log *log, struct dcd_error *error);
-/* Finds out whether the device rotates. Nothing before `dirty_from` is dirty, at any moment. */
+/* Finds out whether the devices rotate. Nothing before `dirty_from` is dirty, at any moment. */
 WAITS int log_measure_device(struct log *log, const uint64_t *dirty_from);
 /* Makes the outcome of recovery permanent, and begins a new run. */
 WAITS int log_resume(struct log *log, const struct log_damage *damage);
@@ -118,8 +111,12 @@ int log_append(struct log *log, enum appender appender, struct entry entry, cons
 WAITS int log_unblock(struct log *log, int code);
 /* Makes durable all that lies before `end`. */
 WAITS int log_commit(struct log *log, uint64_t end);
-/* The same for a client, whose next write may follow at once. */
+/* The same on both copies. */
+WAITS int log_commit_both(struct log *log, uint64_t end);
+/* For a client, whose next write may follow at once. It does not wait for a mirror that lags. */
 WAITS int log_commit_for_client(struct log *log, uint64_t end);
+/* Returns once the mirror has every write and every mark that is durable now. */
+WAITS int log_await_mirror(struct log *log);
 /* For the committer: writes the buffer out, with no flush, if it is filling, and says so. */
 WAITS bool log_write_behind(struct log *log);
 /* The committer sleeps until then, until the buffer fills, or until a client's write comes. */
@@ -146,12 +143,55 @@ WAITS bool log_discard(struct log *log, enum discard_pace pace);
 
 /* Reading. */
 
-/* Reads blocks from the buffer or the device, and verifies them. `runs` may be NULL. */
+/* Reads blocks from the buffer or a device, and verifies them. `runs` may be NULL. */
 WAITS void log_fetch(struct log *log, struct block_read *reads, size_t count,
                      const struct run_buffer *runs);
 /* Tries a few times. */
 WAITS int log_read(struct log *log, void *buffer, uint64_t bytes, uint64_t offset);
 WAITS int log_run(struct log *log, struct io_batch *batch);
+
+/* The two copies. */
+
+/* The thread that keeps the mirror up to date, and fills a copy that has joined. */
+void log_run_follower(void *argument);
+/* Takes the memory that a mirror or a scrub needs, once. */
+int log_equip(struct log *log);
+/* Whether that side has a copy, if only one that is being filled. */
+bool log_has_copy(const struct log *log, enum side side);
+/* The context's mirror becomes a copy, once it has been filled. The cache is whole. */
+WAITS int log_join_mirror(struct log *log);
+/* What is left to fill, in bytes; or NEVER if no copy is being filled. */
+uint64_t log_fill_left(const struct log *log);
+/* Takes a fill one step further. */
+WAITS void log_fill_step(struct log *log);
+/* Returns once a copy that was dropped is on record as such, and has no request on its way. */
+WAITS int log_release(struct log *log, enum side side);
+/*
+ * Takes a copy out, and makes sure that it never serves again: it is left in that state, or else
+ * gets a note. The last copy must have nothing dirty, and the log then halts.
+ */
+WAITS int log_dismiss(struct log *log, enum side side, enum cache_state state,
+                      const char *successor);
+/* The same for a mirror, which is retired. Fails, and leaves it, unless the cache works. */
+WAITS int log_remove_mirror(struct log *log, const char *successor);
+/* How many copies have been dropped on the data disk's drive, whose failed flushes it shares. */
+uint64_t log_drops_on_data_disk(const struct log *log);
+
+/* Scrubbing. It needs log_equip. */
+
+struct scrubber {
+    /* Whether the block at this position is wanted. Neither of these may wait. */
+    bool (*checksum_of)(void *argument, uint64_t position, uint32_t *checksum);
+    void (*judge)(void *argument, uint64_t position, bool has_good_copy);
+    void *argument;
+    struct scrub_totals totals;
+    uint64_t unmended; /* flaws that cost nothing yet, since there is another source */
+};
+
+/* These two verify every copy, and mend what another makes good. */
+WAITS void log_scrub_segment(struct log *log, uint64_t position, struct scrubber *scrubber);
+/* The superblocks and some summaries. Gives where to go on, or NEVER. Start from 0. */
+WAITS uint64_t log_scrub_structure(struct log *log, uint64_t position, struct scrubber *scrubber);
 
 /* Once the log has halted, what lies beyond `durable` is still in RAM. */
 

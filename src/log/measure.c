@@ -1,4 +1,4 @@
-/* Timing the cache device at start-up: whether it rotates, and how fast. */
+/* Timing the devices: whether they rotate, and how fast. */
 #include "log/internal.h"
 
 #include "base/sort.h"
@@ -8,9 +8,10 @@
 #define ROTATING_LATENCY (1200 * MICROSECOND)
 #define SPEED_PROBES 7U
 #define PROBE_BLOCKS 128U
+#define USUAL_LAG SECOND
 
 /* Some reads hit the drive's own cache and some are held up, so the majority decides. */
-WAITS static bool reads_are_slow(struct log *log)
+WAITS static bool reads_are_slow(struct log *log, enum side side, uint8_t *block)
 {
     struct context *context = log->context;
     unsigned slow = 0;
@@ -21,7 +22,7 @@ WAITS static bool reads_are_slow(struct log *log)
             (SEEK_PROBES - 1 - i) * stride + context->env->random(context->env) % stride;
         uint64_t start = context_now(context);
         int result =
-            log_read(log, log->buffer, BLOCK_BYTES, geometry_block_offset(&log->geometry, slot));
+            copy_read(log, side, block, BLOCK_BYTES, geometry_block_offset(&log->geometry, slot));
         slow += result == 0 && context_now(context) - start > ROTATING_LATENCY;
     }
     return slow > SEEK_PROBES / 3;
@@ -43,18 +44,32 @@ WAITS static uint64_t time_a_block(struct log *log)
     return times[SPEED_PROBES / 2] / blocks;
 }
 
+WAITS void measure_mirror(struct log *log)
+{
+    uint64_t lag = log->context->settings.mirror_lag;
+    if (lag == SETTING_AUTO)
+        lag = !log->rotates && reads_are_slow(log, SIDE_MIRROR, log->scratch) ? USUAL_LAG : 0;
+    log->follower.lag = lag;
+}
+
 WAITS int log_measure_device(struct log *log, const uint64_t *dirty_from)
 {
     struct context *context = log->context;
     struct spacing *spacing = &log->spacing;
     enum cache_kind kind = context->settings.cache_kind;
-    log->rotates = kind == CACHE_KIND_AUTO ? reads_are_slow(log) : kind == CACHE_KIND_HDD;
+    /* A cache that is about to be filled will lead. */
+    enum side side = log->pair.returning[SIDE_CACHE] ? SIDE_CACHE : leading_side(log);
+    log->rotates =
+        kind == CACHE_KIND_AUTO ? reads_are_slow(log, side, log->buffer) : kind == CACHE_KIND_HDD;
+    if (side == SIDE_CACHE && (log_has_copy(log, SIDE_MIRROR) || log->pair.returning[SIDE_MIRROR]))
+        measure_mirror(log);
     spacing->dirty_from = dirty_from;
 
     uint64_t gap = context->settings.log_gap;
     uint32_t align = log->geometry.align_blocks;
     uint32_t most = (uint32_t)(log->buffer_blocks / 2);
-    if (gap == SETTING_OFF || gap == 0 || (gap == SETTING_AUTO && !log->rotates))
+    if (!copy_is_whole(log, SIDE_CACHE) || gap == SETTING_OFF || gap == 0 ||
+        (gap == SETTING_AUTO && !log->rotates))
         return 0;
     if (gap == SETTING_AUTO) {
         uint64_t block_time = time_a_block(log);

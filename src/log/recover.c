@@ -82,8 +82,9 @@ WAITS static const uint8_t *load_summary(struct recovery *recovery, uint64_t pos
             min_u64(log->summarised - position, geometry->ring_blocks - log_slot(log, position));
         uint64_t count = min_u64(blocks / geometry->segment_blocks,
                                  SUMMARY_CHUNK_BYTES / geometry->summary_bytes);
-        (void)log_read_around_faults(log, recovery->chunk, count * geometry->summary_bytes,
-                                     geometry_summary_offset(geometry, position));
+        (void)copy_read_around_faults(log, leading_side(log), recovery->chunk,
+                                      count * geometry->summary_bytes,
+                                      geometry_summary_offset(geometry, position));
         recovery->chunk_from = position;
         recovery->chunk_end = position + count * geometry->segment_blocks;
     }
@@ -150,14 +151,27 @@ WAITS static void find_last_records(struct recovery *recovery, uint64_t position
     *last_record_of(recovery, position) = last;
 }
 
+WAITS static bool take_mirrors_summary(struct recovery *recovery, uint64_t position,
+                                       struct frame *summary)
+{
+    struct log *log = recovery->log;
+    *summary = (struct frame){.kind = FRAME_SUMMARY, .position = position};
+    return pair_is_whole(log) &&
+           copy_read(log, SIDE_MIRROR, recovery->rebuilt, log->geometry.summary_bytes,
+                     geometry_summary_offset(&log->geometry, position)) == 0 &&
+           frame_decode(summary, &log->super, recovery->rebuilt);
+}
+
 WAITS static void rebuild_summary(struct recovery *recovery, uint64_t position,
                                   struct frame *summary)
 {
+    recovery->damage->bad_summaries++;
+    if (take_mirrors_summary(recovery, position, summary))
+        return;
     if (position >= recovery->last_records_end)
         find_last_records(recovery, position);
     struct chain chain;
     follow_chain(recovery, position, *last_record_of(recovery, position), &chain);
-    recovery->damage->bad_summaries++;
     recovery->damage->lost_records += chain.broken;
 
     *summary =
@@ -211,13 +225,14 @@ static bool next_header(const struct log *log, const struct segment *segment, ui
 WAITS static void load_span_segment(struct recovery *recovery, struct segment *segment,
                                     uint64_t position)
 {
-    if (!load_segment(recovery->log, segment, position))
+    struct log *log = recovery->log;
+    bool is_read = load_segment(log, segment, position);
+    salvage_overlay(log, segment->bytes, position);
+    /* A mirror that lagged cannot vouch for what the cache had beyond it. */
+    if (pair_is_whole(log) && merge_from_mirror(log, segment->bytes, position))
+        is_read = is_read || !log->pair.lagged;
+    if (!is_read)
         recovery->damage->lost_records++;
-    for (uint64_t i = 0; i < recovery->log->geometry.segment_blocks; i++) {
-        const uint8_t *parked = salvage_block(recovery->log, position + i);
-        if (parked)
-            memcpy(segment->bytes + i * BLOCK_BYTES, parked, BLOCK_BYTES);
-    }
 }
 
 /* Looks through the rest of the span, the first time that a record is in doubt. */
@@ -228,7 +243,8 @@ WAITS static uint64_t horizon(struct recovery *recovery, uint64_t at)
     while (!recovery->horizon_is_final) {
         struct frame header;
         while (next_header(log, segment, &at, &header))
-            recovery->horizon = max_u64(recovery->horizon, header.durable);
+            recovery->horizon =
+                max_u64(recovery->horizon, frame_durable_on(&header, log->pair.recovers_mirror));
         recovery->horizon_is_final = at >= recovery->scan_end;
         if (!recovery->horizon_is_final)
             load_span_segment(recovery, &recovery->ahead, at);
@@ -297,7 +313,7 @@ WAITS static void scan_span(struct recovery *recovery)
     recovery->scan_end = min_u64(log->summarised + log->geometry.span_segments * blocks,
                                  log->tail + log->geometry.ring_blocks);
     /* The search has been through the rest. */
-    if (log->salvage.positions)
+    if (log->salvage.positions && !pair_is_whole(log))
         recovery->scan_end =
             min_u64(recovery->scan_end, log_segment_start(log, log->salvage.newest) + blocks);
     uint64_t at = log->summarised;
@@ -336,23 +352,31 @@ WAITS int log_recover(struct log *log, entry_fn *apply, void *argument, struct l
             &(struct recovery){.log = log, .apply = apply, .argument = argument, .damage = damage});
     log->written = log->durable = log->buffered_from = log->head;
     log->last_durable_record = log->record.position;
+    follower_reset(log, log->head, log->record.position);
     log_assert_order(log);
     return result;
 }
 
 WAITS int log_resume(struct log *log, const struct log_damage *damage)
 {
-    /* Invariant 32 again, since the checkpoint will pass them. */
-    int result = salvage_settle(log, damage);
+    /* Invariants 36 and 32 again, since the checkpoint will pass them. */
+    int result = merge_reconcile(log, damage->lost_records > 0);
+    if (result == 0)
+        result = salvage_settle(log, damage);
     if (result == 0 && damage->bad_summaries)
         result = run_recovery(&(struct recovery){.log = log, .damage = &(struct log_damage){0}});
     if (result)
         return result;
-    superblock_set_features(&log->super, log->parking.taken ? FEATURE_PARKING : 0);
+    superblock_set_features(&log->super, (log->super.features & FEATURE_MIRROR) |
+                                             (log->parking.taken ? FEATURE_PARKING : 0));
     log->super.has_tags = true;
     uint64_t former_run = log->super.run;
     /* Invariant 10: records beyond the end belong to a run that is over. */
     log->super.run = log->context->env->random(log->context->env);
     log_publish_run(log, former_run);
-    return log_checkpoint(log, log->tail);
+    log->resumed = true;
+    result = log_checkpoint(log, log->tail);
+    for (enum side side = 0; side < SIDES && result == 0; side++)
+        result = log->pair.returning[side] ? pair_take_back(log, side) : 0;
+    return result;
 }

@@ -32,6 +32,15 @@ const uint8_t *salvage_block(const struct log *log, uint64_t position)
                                                      : NULL;
 }
 
+void salvage_overlay(const struct log *log, uint8_t *segment, uint64_t position)
+{
+    for (uint64_t i = 0; i < log->geometry.segment_blocks; i++) {
+        const uint8_t *parked = salvage_block(log, position + i);
+        if (parked)
+            memcpy(segment + i * BLOCK_BYTES, parked, BLOCK_BYTES);
+    }
+}
+
 static bool is_next_block(const struct log *log, struct passing *record, const uint8_t *block)
 {
     while (record->next_entry < record->header.entries) {
@@ -133,6 +142,7 @@ static bool patch(struct log *log, uint64_t segment, uint64_t first)
 WAITS static int settle_segment(struct log *log, uint64_t segment, bool accepts_loss)
 {
     const struct geometry *geometry = &log->geometry;
+    enum side side = leading_side(log);
     int result = log_read_segment(log, log->buffer, segment) || accepts_loss ? 0 : -EIO;
     for (uint64_t first = 0, end = 0; first < geometry->segment_blocks && result == 0;
          first = end += geometry->align_blocks) {
@@ -141,7 +151,7 @@ WAITS static int settle_segment(struct log *log, uint64_t segment, bool accepts_
         struct io_request request = {IO_WRITE, geometry_block_offset(geometry, segment + first),
                                      (end - first) * BLOCK_BYTES, log->buffer + first * BLOCK_BYTES,
                                      0};
-        result = end > first ? log_write(log, &request, 1, false) : 0;
+        result = end > first ? copy_write(log, side, &request, 1, false) : 0;
     }
     return result;
 }

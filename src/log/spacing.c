@@ -42,9 +42,15 @@ static bool is_lost(const struct log *log, uint64_t commits)
     return log->spacing.tuners[0] && head_has_left(log, commits);
 }
 
+/* A gap gains nothing where the commit waits for another platter too. */
+static bool uses_gaps(const struct log *log)
+{
+    return log->parking.taken && !mirror_is_awaited(log);
+}
+
 struct placement spacing_choose(const struct log *log, bool at_once)
 {
-    if (!log->parking.taken || !log->spacing.gap_due || log->unwritten_from != NO_RECORD ||
+    if (!uses_gaps(log) || !log->spacing.gap_due || log->unwritten_from != NO_RECORD ||
         parking_is_used(log) || must_park(log) || is_lost(log, log->writing.taken))
         return (struct placement){0};
     return place_now(log, at_once && !log->writing.taken);
@@ -53,7 +59,7 @@ struct placement spacing_choose(const struct log *log, bool at_once)
 /* A parked commit gets its place only as it begins. */
 static bool will_try_parking(const struct log *log)
 {
-    return log->parking.taken && log->unwritten_from != NO_RECORD &&
+    return uses_gaps(log) && log->unwritten_from != NO_RECORD &&
            !log->spacing.placement.is_chosen && must_park(log) && !is_lost(log, 0);
 }
 

@@ -24,7 +24,7 @@ void log_publish(struct log *log)
         state->entries_checksum =
             extend_by_entries(state->entries_checksum, log_buffered(log, record->position),
                               state->entries, record->entries);
-    state->written = log->written;
+    state->written = log_written_to_all(log);
     state->position = record->position;
     state->previous = record->previous;
     state->durable = log->last_durable_record;
@@ -51,8 +51,9 @@ static bool seal_open_record(struct log *log, const struct handover_state *state
     if (state->entries > (log->super.has_tags ? TAGGED_ENTRIES : RECORD_ENTRIES) ||
         extend_by_entries(0, header, 0, state->entries) != state->entries_checksum)
         return false;
+    uint16_t behind = log->super.features & FEATURE_MIRROR ? BEHIND_UNKNOWN : 0;
     const struct frame frame = {FRAME_RECORD,   state->run,     state->position, state->previous,
-                                state->durable, state->entries, state->blocks};
+                                state->durable, state->entries, state->blocks,   behind};
     record_encode(&frame, &log->super, header);
     return true;
 }
@@ -86,8 +87,9 @@ WAITS int log_take_over(struct log *log, struct dcd_error *error)
     if (from == NO_RECORD)
         return handover_refuse(error, "the writes that the last server held in memory are garbled");
     uint64_t end = round_up(state->position + 1 + state->blocks, log->geometry.align_blocks);
-    if (log_write_buffered(log, from, end, from, true))
-        return handover_refuse(error, "the cache has failed");
+    for (enum side side = 0; side < SIDES; side++)
+        if (log_write_buffered(log, side, from, end, from, true))
+            return handover_refuse(error, "the cache has failed");
 
     /* Invariant 19: recovery is about to borrow the buffer. */
     state->written = end;

@@ -104,6 +104,8 @@ int succession_open(struct succession *succession, const char *folder, struct dc
     (void)kernel_number(folder, SERVERS_FILE, &succession->predecessors);
     if (kernel_field_number(folder, SERVERS_FILE, "rotates ", &rotates))
         succession->cache_kind = rotates ? CACHE_KIND_HDD : CACHE_KIND_SSD;
+    if (!kernel_field_number(folder, SERVERS_FILE, "lag ", &succession->mirror_lag))
+        succession->mirror_lag = SETTING_AUTO;
     return handover_open(&succession->handover, memory, HANDOVER_BYTES, this_boot(), error);
 }
 
@@ -115,13 +117,19 @@ void succession_close(struct succession *succession)
 
 /* No data rests on these two, so a full folder stops nothing. */
 
-void succession_note_start(const struct succession *succession, bool cache_rotates)
+void succession_note_start(const struct succession *succession, const struct engine_status *status)
 {
-    char count[WORD_BYTES];
-    (void)snprintf(count, sizeof count, "%" PRIu64 "\nrotates %d\n", succession->predecessors + 1,
-                   cache_rotates);
+    char rotates[WORD_BYTES] = "";
+    char lag[WORD_BYTES] = "";
+    char text[3 * WORD_BYTES];
+    if (status->has_cache && !status->cache_failed)
+        (void)snprintf(rotates, sizeof rotates, "rotates %d\n", status->cache_rotates);
+    if (status->has_mirror && !status->mirror_failed && !status->cache_failed)
+        (void)snprintf(lag, sizeof lag, "lag %" PRIu64 "\n", status->mirror_lag);
+    (void)snprintf(text, sizeof text, "%" PRIu64 "\n%s%s", succession->predecessors + 1, rotates,
+                   lag);
     if (succession->folder)
-        (void)state_folder_set(succession->folder, SERVERS_FILE, count);
+        (void)state_folder_set(succession->folder, SERVERS_FILE, text);
 }
 
 void succession_note_stop(const struct succession *succession, enum last_stop stop)

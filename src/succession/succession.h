@@ -4,15 +4,18 @@
 
 #include <signal.h>
 
-#include "base/settings.h"
+#include "base/status.h"
 #include "handover/handover.h"
+#include "options/options.h"
 
 /* Start with zeroes, which stand for a server that has no handover. */
 struct succession {
     const char *folder;
     struct handover handover;
     uint64_t predecessors;
-    enum cache_kind cache_kind; /* as the last of them found it */
+    /* As the last of them found these, or else automatic. */
+    enum cache_kind cache_kind;
+    uint64_t mirror_lag;
 };
 
 enum last_stop {
@@ -30,9 +33,16 @@ enum last_stop succession_last_stop(const char *folder);
 int succession_open(struct succession *succession, const char *folder, struct dcd_error *error);
 void succession_close(struct succession *succession);
 
-/* The disk is open, and so this server counts. */
-void succession_note_start(const struct succession *succession, bool cache_rotates);
+/* The disk is open, and so this server counts. It is due again after a replace. */
+void succession_note_start(const struct succession *succession, const struct engine_status *status);
 void succession_note_stop(const struct succession *succession, enum last_stop stop);
+
+/* Has later servers use that role's device as `options` name it, whatever their own options say. */
+int succession_keep_device(const struct succession *succession, const struct dcd_options *options,
+                           enum role role, struct dcd_error *error);
+/* Changes the options accordingly. */
+int succession_recall_devices(const char *folder, struct dcd_options *options,
+                              struct dcd_error *error);
 
 /* What a supervisor and a server agree on. They may be of different releases, so this is fixed. */
 

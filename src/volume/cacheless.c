@@ -12,8 +12,9 @@ bool is_cacheless(const struct volume *volume)
 bool writes_through(const struct volume *volume)
 {
     /* What goes into a cache that cannot be read may never come out. */
-    return !volume->cache || volume->context->settings.mode == MODE_WRITETHROUGH ||
-           cache_health(volume->cache).halted || monitor_is_unreadable(&volume->context->cache);
+    const struct context *context = volume->context;
+    return !volume->cache || context->settings.mode == MODE_WRITETHROUGH || context->cache_leaves ||
+           cache_health(volume->cache).halted || monitor_is_unreadable(context->leader);
 }
 
 WAITS bool may_repeat_cacheless(struct volume *volume, int result, bool was_cacheless)
@@ -26,6 +27,9 @@ WAITS bool may_repeat_cacheless(struct volume *volume, int result, bool was_cach
 WAITS int bypass_if_safe(struct change *change, struct io_request *request)
 {
     struct volume *volume = change->volume;
+    /* Invariant 35: no write reaches the data disk ahead of the mirror. If that fails, it halts. */
+    if (volume->cache)
+        (void)cache_await_mirror(volume->cache);
     bool cacheless = is_cacheless(volume);
     if (!cacheless && cache_health(volume->cache).halted)
         return -ECANCELED;

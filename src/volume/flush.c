@@ -83,16 +83,14 @@ void volume_run_committer(void *argument)
     context_lock(context);
     while (!context->stopping) {
         struct alarm alarm = {context_now(context), NEVER};
-        if (volume->cache && cache_commit_if_due(volume->cache, &alarm))
+        if (cache_commit_if_due(volume->cache, &alarm))
             continue;
         if (volume->barrier_since != NEVER &&
             alarm_is_due(&alarm, volume->barrier_since + context->settings.commit_interval)) {
             volume->barrier_since = NEVER;
             (void)volume_honour_barrier(volume);
-        } else if (volume->cache) {
-            cache_await_appends(volume->cache, alarm.next);
         } else {
-            context_wait(context, EVENT_COMMITTER, alarm.next);
+            cache_await_appends(volume->cache, alarm.next);
         }
     }
     context_unlock(context);

@@ -16,17 +16,11 @@ void volume_set_cache(struct volume *volume, struct cache *cache, struct destage
                       struct readcache *readcache)
 {
     assert(volume->context->requests_running == 0);
-    /* Invariants 14 and 16: the cache that leaves will hear of no more writes. */
-    if (!is_cacheless(volume)) {
-        assert(cache_health(volume->cache).is_clean && !cache_health(volume->cache).halted);
-        cache_drop_clean(volume->cache, 0, MAX_SECTORS);
-        readcache_note_write(volume->readcache, 0, MAX_SECTORS);
-    }
+    assert(!volume->cache || cache_health(volume->cache).is_clean);
     volume->cache = cache;
     volume->destager = destager;
     volume->readcache = readcache;
     volume->barrier.log_end = 0;
-    context_wake(volume->context, EVENT_COMMITTER);
     backing_after_each_write(volume->backing, cache ? readcache_note_write : NULL, readcache);
 }
 
@@ -53,12 +47,17 @@ uint64_t request_begin(struct volume *volume)
     return start;
 }
 
+static void leave_gate(struct volume *volume)
+{
+    if (--volume->context->requests_running == 0 && volume->gate_closed)
+        context_wake(volume->context, EVENT_GATE);
+}
+
 int request_end(struct volume *volume, uint64_t start, struct histogram *latency, int result)
 {
     struct context *context = volume->context;
     context->last_request_at = context_now(context);
-    if (--context->requests_running == 0 && volume->gate_closed)
-        context_wake(context, EVENT_GATE);
+    leave_gate(volume);
     if (latency)
         histogram_add(latency, context->last_request_at - start);
     if (result && result != -ENOTSUP)
@@ -68,13 +67,17 @@ int request_end(struct volume *volume, uint64_t start, struct histogram *latency
     return result == 0 || result == -ENOSPC || result == -ENOTSUP ? result : -EIO;
 }
 
-/* Like the committer's work, this is no request, and does not pass the gate. */
+/* This is no request, and never waits at the gate. But it keeps the cache in place as one does. */
 void volume_use_pause(struct volume *volume)
 {
-    context_lock(volume->context);
-    if (volume->cache)
+    struct context *context = volume->context;
+    context_lock(context);
+    if (volume->cache && !volume->gate_closed) {
+        context->requests_running++;
         cache_use_pause(volume->cache);
-    context_unlock(volume->context);
+        leave_gate(volume);
+    }
+    context_unlock(context);
 }
 
 struct split split_range(uint64_t bytes, uint64_t offset)

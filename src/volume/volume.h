@@ -12,7 +12,8 @@ struct volume;
 
 /* It has no cache yet, and serves the data disk alone. */
 struct volume *volume_create(struct context *context, struct backing *backing);
-/* While no request runs. NULL is for no cache. One that leaves must be clean, or given up. */
+/* While no request or thread runs. NULL is for no cache. One that leaves is clean, and never
+ * returns. */
 void volume_set_cache(struct volume *volume, struct cache *cache, struct destager *destager,
                       struct readcache *readcache);
 
@@ -36,7 +37,7 @@ void volume_use_pause(struct volume *volume);
 WAITS int volume_make_durable(struct volume *volume);
 /* The log's hook: with flush=ordered, no record may overtake a write around the log. */
 WAITS int volume_honour_barrier(void *argument);
-/* The thread that does in time what no client has asked for. It is needed only with a cache. */
+/* The thread that does in time what no client has asked for. It runs only with a cache. */
 void volume_run_committer(void *argument);
 
 #endif

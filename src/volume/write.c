@@ -50,7 +50,9 @@ WAITS static int write_to_log(struct change *change, const uint8_t *data, uint64
         int result = log_chunk(change, data, first, sectors);
         if (result)
             return result;
-        uint64_t added = sectors - (change->absorbed_sectors - absorbed);
+        /* A write that replaces dirty data takes no more room, but keeps a cache from emptying. */
+        bool counts_all = change->volume->context->cache_leaves;
+        uint64_t added = sectors - (counts_all ? 0 : change->absorbed_sectors - absorbed);
         destager_pace(change->volume->destager, &change->stall, divide_up(added, BLOCK_SECTORS));
         first += sectors;
         data += sectors * SECTOR_BYTES;

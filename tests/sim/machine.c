@@ -192,23 +192,43 @@ void machine_lose_power(struct machine *machine)
         medium_lose_power(&machine->media[i], &machine->random);
 }
 
-static int read_note(struct notebook *notebook, const uint8_t *cache_id, struct note *note)
+static unsigned find_note(const struct notes *notes, const uint8_t *id)
 {
-    (void)cache_id;
-    *note = ((struct machine_notebook *)notebook)->note;
+    unsigned i = 0;
+    while (i < notes->count && memcmp(notes->items[i].id, id, NOTE_ID_BYTES) != 0)
+        i++;
+    return i;
+}
+
+static int read_note(struct notebook *notebook, const uint8_t *id, struct note *note)
+{
+    const struct notes *notes = &((struct machine_notebook *)notebook)->notes;
+    unsigned i = find_note(notes, id);
+    *note = i < notes->count ? notes->items[i].note : (struct note){NOTE_NONE, 0};
     return 0;
 }
 
-static int write_note(struct notebook *notebook, const uint8_t *cache_id, const struct note *note)
+static void keep_note(struct machine *machine, const uint8_t *id, const struct note *note)
+{
+    struct notes *notes = &machine->notebook.notes;
+    unsigned i = find_note(notes, id);
+    EXPECT(machine, i < MOST_NOTES);
+    notes->count += i == notes->count;
+    memcpy(notes->items[i].id, id, NOTE_ID_BYTES);
+    notes->items[i].note = *note;
+    if (note->kind == NOTE_NONE)
+        notes->items[i] = notes->items[--notes->count];
+}
+
+static int write_note(struct notebook *notebook, const uint8_t *id, const struct note *note)
 {
     struct machine_notebook *own = (struct machine_notebook *)notebook;
-    (void)cache_id;
     machine_trace(own->machine, "note of kind %d gives %d", note->kind, own->fault);
     machine_sleep(own->machine, MILLISECOND);
     machine_at_risk(own->machine);
     if (own->fault)
         return own->fault;
-    own->note = *note;
+    keep_note(own->machine, id, note);
     machine_at_risk(own->machine);
     machine_sleep(own->machine, MILLISECOND);
     return 0;
@@ -303,7 +323,7 @@ struct machine *machine_copy(struct machine *machine)
     copy->scenario = machine->scenario;
     copy->settings = machine->settings;
     copy->random.state = random_next(&machine->random);
-    copy->notebook.note = machine->notebook.note;
+    copy->notebook.notes = machine->notebook.notes;
     copy->hardware_id = machine->hardware_id;
     copy->open_flags = 0;
     copy->judge = machine->judge;

@@ -12,6 +12,7 @@
 #include "scenario.h"
 
 #define LONGEST_PAUSE (2 * MILLISECOND)
+#define MOST_NOTES 64
 
 struct machine;
 typedef void script_fn(struct machine *machine);
@@ -70,7 +71,13 @@ struct succession {
 struct machine_notebook {
     struct notebook notebook;
     struct machine *machine;
-    struct note note;
+    struct notes {
+        struct {
+            uint8_t id[NOTE_ID_BYTES];
+            struct note note;
+        } items[MOST_NOTES];
+        unsigned count;
+    } notes;
     int fault; /* of writes: 0, or a negative errno */
 };
 

@@ -104,7 +104,7 @@ static void a_cache_with_unreadable_data_is_not_given_up(struct machine *machine
     EXPECT(machine, checked_write(machine->clients, 0, BLOCK_BYTES, DCD_FUA) == -EIO);
     EXPECT(machine, machine->longest_request < machine->settings.stall_timeout);
     machine_sleep(machine, 60 * SECOND);
-    EXPECT(machine, machine->notebook.note.kind == NOTE_NONE);
+    EXPECT(machine, machine->notebook.notes.count == 0);
     EXPECT(machine, !machine_said(machine, "check the data disk"));
     cut_often(machine);
 }

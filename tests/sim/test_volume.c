@@ -4,7 +4,7 @@
 #include "trial.h"
 #include "workload.h"
 
-static bool is_answered, is_loaded;
+static bool is_answered;
 
 static void close_gate(struct machine *machine)
 {
@@ -13,14 +13,10 @@ static void close_gate(struct machine *machine)
     context_unlock(&machine->engine->context);
 }
 
-static void open_gate(struct machine *machine, bool with_cache)
+static void open_gate(struct machine *machine)
 {
     struct engine *engine = machine->engine;
     context_lock(&engine->context);
-    if (with_cache)
-        volume_set_cache(engine->volume, engine->cache, engine->destager, engine->readcache);
-    else
-        volume_set_cache(engine->volume, NULL, NULL, NULL);
     volume_open_gate(engine->volume);
     context_unlock(&engine->context);
 }
@@ -47,7 +43,7 @@ static void the_gate_waits_for_requests_and_holds_new_ones(struct machine *machi
     reader = machine_thread(machine, read_once, machine);
     machine_sleep(machine, 3600 * SECOND);
     EXPECT(machine, !is_answered);
-    open_gate(machine, true);
+    open_gate(machine);
     machine_join(machine, reader);
     EXPECT(machine, is_answered);
 }
@@ -66,16 +62,13 @@ static void steady(struct scenario *scenario)
 static void serve_alone(struct machine *machine)
 {
     struct engine_setup setup = machine_setup(machine);
-    struct engine engine = {.size = setup.data->size};
-    EXPECT(machine, !context_init(&engine.context, setup.env, &setup.settings, NULL, setup.data));
-    engine.backing = backing_create(&engine.context, NULL, NULL, false);
-    engine.volume = volume_create(&engine.context, engine.backing);
-    engine.context.started = true;
-    machine->engine = &engine;
+    setup.cache = NULL;
+    EXPECT(machine, engine_open(&setup, 0, &machine->engine, &machine->error) == 0);
+    EXPECT(machine, engine_start(machine->engine, &machine->error) == 0);
     machine->allocations = scheduler_allocations(machine->scheduler).calls;
     for (size_t i = 0; i < MAX_CLIENTS; i++)
         machine->clients[i].random.state = random_next(&machine->random);
-    EXPECT(machine, engine_read(&engine, machine->image, engine.size, 0) == 0);
+    EXPECT(machine, engine_read(machine->engine, machine->image, setup.data->size, 0) == 0);
     machine_adopt_image(machine);
 
     machine->cut_percent = 20;
@@ -85,38 +78,12 @@ static void serve_alone(struct machine *machine)
     checked_flush(machine->clients);
     cut_often(machine);
     EXPECT(machine, drive_accesses(&machine->cache) == cache_accesses);
-    machine->engine = NULL;
-    context_destroy(&engine.context);
+    machine_stop(machine);
 }
 
 static void a_volume_needs_no_cache(struct machine *machine)
 {
     machine_run(machine, serve_alone);
-}
-
-static void load(void *argument)
-{
-    workload_run(argument, 200);
-    is_loaded = false;
-}
-
-static void the_cache_leaves_and_returns_under_load(struct machine *machine)
-{
-    machine->cut_percent = 10;
-    is_loaded = true;
-    struct thread *clients = machine_thread(machine, load, machine);
-    while (is_loaded) {
-        machine_sleep(machine, 20 * machine->scenario.data_latency);
-        close_gate(machine);
-        EXPECT(machine, engine_drain(machine->engine, NULL, &machine->error) == 0);
-        uint64_t logged = machine_status(machine).counters.logged_bytes;
-        open_gate(machine, false);
-        machine_sleep(machine, 20 * machine->scenario.data_latency);
-        close_gate(machine);
-        EXPECT(machine, machine_status(machine).counters.logged_bytes == logged);
-        open_gate(machine, true);
-    }
-    machine_join(machine, clients);
 }
 
 int main(int argc, char **argv)
@@ -125,8 +92,6 @@ int main(int argc, char **argv)
         SCRIPT(the_gate_waits_for_requests_and_holds_new_ones, NULL, 8),
         {"a_volume_needs_no_cache", scenario_random, steady, .story = a_volume_needs_no_cache,
          .seeds = 40},
-        {"the_cache_leaves_and_returns_under_load", scenario_random, steady,
-         .script = the_cache_leaves_and_returns_under_load, .seeds = 40},
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
 }

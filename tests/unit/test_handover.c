@@ -205,13 +205,19 @@ static void the_facts_have_the_documented_bits(void **state)
     assert_int_equal(open_with_facts(1 | 4 | 8), 0);
     assert_true(handover_has(&handover, HANDOVER_CACHE_GIVEN_UP));
     assert_int_equal(open_with_facts(1 | 2 | 4 | 8), -ENOTRECOVERABLE);
+    const enum handover_fact later[] = {HANDOVER_CACHE_LEAVES, HANDOVER_NO_CACHE,
+                                        HANDOVER_CACHE_DROPPED, HANDOVER_MIRROR_DROPPED};
+    for (unsigned i = 0; i < COUNT_OF(later); i++) {
+        assert_int_equal(open_with_facts(1 | 16U << i), 0);
+        assert_true(handover_has(&handover, later[i]));
+    }
 }
 
 /* After a downgrade, it may say that writes are somewhere else. */
 static void a_fact_of_a_later_release_is_refused(void **state)
 {
     (void)state;
-    assert_int_equal(open_with_facts(1 | 16), -EPROTONOSUPPORT);
+    assert_int_equal(open_with_facts(1 | 256), -EPROTONOSUPPORT);
 }
 
 static void a_cache_that_is_given_up_leaves_two_superblocks(void **state)

@@ -31,7 +31,7 @@ static struct device *open_device(const char *path, uint64_t offset, uint64_t si
 
     options = (struct region_options){.offset = offset, .size = size};
     (void)snprintf(options.path, sizeof options.path, "%s", path);
-    if (region_open(&region, "data", &options, true, &error) ||
+    if (region_open(&region, ROLE_DATA, &options, true, &error) ||
         local_open(&region, method, &device, &error))
         fail_msg("%s", error.message);
     return device;

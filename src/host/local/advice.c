@@ -78,6 +78,6 @@ void local_advise_on_space(const struct device *cache, struct env *env)
     const char *fault = cache->is_file ? fault_in_space((const struct local *)cache) : NULL;
     if (fault)
         env_log(env, DCD_LOG_WARNING,
-                "the cache %s does not own its space, and fails if its file system fills up: %s",
-                cache->name, fault);
+                "the %s %s does not own its space, and fails if its file system fills up: %s",
+                role_word(cache->role), cache->name, fault);
 }

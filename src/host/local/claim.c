@@ -21,12 +21,14 @@
 #define QEMU_LOCKS_OFFSET 100
 #define QEMU_LOCKS_BYTES 200
 
-#define MOST_FDS 4
-
-/* The regions' own descriptors hold the rest of the claim. */
 struct claim {
-    int fds[MOST_FDS];
-    unsigned count;
+    enum role role;
+    struct place place;
+    struct place holder; /* the block device that is opened exclusively for it */
+    /* These are -1 where there is none. */
+    int own_fd;    /* the region's, so that the lock lasts until its last write has landed */
+    int behind_fd; /* of the file behind a loop device */
+    int holder_fd;
 };
 
 static bool may_retry(int *tries)
@@ -37,20 +39,34 @@ static bool may_retry(int *tries)
     return true;
 }
 
-static int check_apart(const struct region *data, const struct region *cache,
+static int check_apart(const struct claim *first, enum role role, const struct place *place,
                        struct dcd_error *error)
 {
-    struct place a = place_of_region(data);
-    struct place b = place_of_region(cache);
-    a = place_at_bottom(&a);
-    b = place_at_bottom(&b);
+    static const char *const remedies[ROLE_COUNT] = {
+        [ROLE_DATA] = "give the data disk a size or a partition that ends before it",
+        [ROLE_CACHE] = "give the cache a device of its own, or separate them with data-partition "
+                       "and cache-partition, or with data-size and cache-offset",
+        [ROLE_MIRROR] = "give the mirror a device of its own, or separate them with data-partition "
+                        "and mirror-partition, or with data-size and mirror-offset"};
+    const struct place a = place_at_bottom(&first->place);
+    const struct place b = place_at_bottom(place);
     if (!places_overlap(&a, &b))
         return 0;
     return FAIL(error, -EINVAL,
-                "the data region (bytes %" PRIu64 " to %" PRIu64 ") and the cache region (%" PRIu64
-                " to %" PRIu64 ") overlap on %s; give the cache a device of its own, or separate "
-                "them with data-partition and cache-partition, or with data-size and cache-offset",
-                a.offset, a.offset + a.size - 1, b.offset, b.offset + b.size - 1, a.path);
+                "the %s region (bytes %" PRIu64 " to %" PRIu64 ") and the %s%s region (%" PRIu64
+                " to %" PRIu64 ") overlap on %s; %s",
+                role_word(first->role), a.offset, a.offset + a.size - 1,
+                first->role == role ? "new " : "", role_word(role), b.offset, b.offset + b.size - 1,
+                a.path,
+                first->role == role ? "take the old one out first, by replacing it with none"
+                                    : remedies[role]);
+}
+
+int claim_check_apart(const struct claim *claim, const struct region *region,
+                      struct dcd_error *error)
+{
+    const struct place place = place_of_region(region);
+    return claim ? check_apart(claim, region->role, &place, error) : 0;
 }
 
 static int lock_bytes(const struct region *region, int fd, const struct place *place,
@@ -77,22 +93,18 @@ static int lock_bytes(const struct region *region, int fd, const struct place *p
     return 0;
 }
 
-/* The lock is on the descriptor that does the I/O, so it lasts until the last write has landed. */
 static int lock_region(struct claim *claim, const struct region *region, struct dcd_error *error)
 {
     struct place place = place_of_region(region);
-    int result = lock_bytes(region, region->fd, &place, error);
+    int result = lock_bytes(region, claim->own_fd, &place, error);
     if (result || region_is_file(region))
         return result;
 
     /* Somebody may be serving the file behind a loop device. */
     place = place_at_bottom(&place);
-    int fd =
-        place.inode ? open(place.path, (region->writable ? O_RDWR : O_RDONLY) | O_CLOEXEC) : -1;
-    if (fd < 0)
-        return 0;
-    claim->fds[claim->count++] = fd;
-    return lock_bytes(region, fd, &place, error);
+    if (place.inode && claim->behind_fd < 0)
+        claim->behind_fd = open(place.path, (region->writable ? O_RDWR : O_RDONLY) | O_CLOEXEC);
+    return claim->behind_fd < 0 ? 0 : lock_bytes(region, claim->behind_fd, &place, error);
 }
 
 static bool can_open(const struct place *place)
@@ -191,27 +203,11 @@ static int check_loop_devices(const struct region *region, struct dcd_error *err
     return result;
 }
 
-static int hold_exclusively(struct claim *claim, const struct place *holder,
-                            struct dcd_error *error)
+/* Gives another descriptor with the same locks, or a negative errno. */
+static int share(int fd)
 {
-    int fd = holder->inode ? 0 : open_exclusively(holder);
-    if (fd == -EBUSY)
-        return FAIL(error, fd,
-                    "%s is mounted or in use, in whole or in part; unmount it, or stop what holds "
-                    "it (another dcd server, LVM, RAID or swap)",
-                    holder->path);
-    if (fd < 0)
-        return FAIL(error, fd, "cannot claim %s: %s; check the device", holder->path,
-                    strerror(-fd));
-    if (!holder->inode)
-        claim->fds[claim->count++] = fd;
-    return 0;
-}
-
-static struct place holder_of(const struct region *region)
-{
-    struct place place = place_of_region(region);
-    return smallest_holder(&place);
+    int copy = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+    return copy < 0 ? -errno : copy;
 }
 
 static bool covers(const struct place *outer, const struct place *inner)
@@ -221,40 +217,94 @@ static bool covers(const struct place *outer, const struct place *inner)
 }
 
 /* Two exclusive opens of one device, or of a disk and its partition, would refuse each other. */
-static int hold_block_devices(struct claim *claim, const struct region *data,
-                              const struct region *cache, struct dcd_error *error)
+static int hold_exclusively(struct claim *claim, struct claim *const *claims, size_t count,
+                            struct dcd_error *error)
 {
-    struct place first = holder_of(cache);
-    struct place second = data ? holder_of(data) : first;
-    if (covers(&second, &first))
-        return hold_exclusively(claim, &second, error);
-    int result = hold_exclusively(claim, &first, error);
-    return result || covers(&first, &second) ? result : hold_exclusively(claim, &second, error);
+    const struct claim *widest = claim;
+    for (size_t i = 0; i < count; i++)
+        if (claims[i] && covers(&claims[i]->holder, &widest->holder) && widest->holder_fd < 0)
+            widest = claims[i];
+    claim->holder = widest->holder;
+    if (claim->holder.inode)
+        return 0;
+    int fd = widest->holder_fd < 0 ? open_exclusively(&claim->holder) : share(widest->holder_fd);
+    if (fd == -EBUSY)
+        return FAIL(error, fd,
+                    "%s is mounted or in use, in whole or in part; unmount it, or stop what holds "
+                    "it (another dcd server, LVM, RAID or swap)",
+                    claim->holder.path);
+    if (fd < 0)
+        return FAIL(error, fd, "cannot claim %s: %s; check the device", claim->holder.path,
+                    strerror(-fd));
+    claim->holder_fd = fd;
+    return 0;
 }
 
-int claim_regions(struct claim **claimed, const struct region *data, const struct region *cache,
-                  bool checks_loop_devices, struct dcd_error *error)
+static int begin_claim(struct claim **claims, size_t count, size_t index,
+                       const struct region *region, struct dcd_error *error)
 {
-    struct claim *claim = *claimed = calloc(1, sizeof *claim);
+    for (size_t i = 0; i < count; i++)
+        if (claim_check_apart(claims[i], region, error))
+            return -EINVAL;
+    struct claim *claim = claims[index] = malloc(sizeof *claim);
     if (!claim)
         return FAIL(error, -ENOMEM, "out of memory; free some and try again");
-    const struct region *regions[] = {cache, data};
-    int result = data ? check_apart(data, cache, error) : 0;
+    *claim = (struct claim){region->role, place_of_region(region), .behind_fd = -1, .holder_fd = -1,
+                            .own_fd = share(region->fd)};
+    if (claim->own_fd < 0)
+        return FAIL(error, claim->own_fd, "cannot claim %s: %s; raise `ulimit -n`", region->name,
+                    strerror(-claim->own_fd));
+    claim->holder = smallest_holder(&claim->place);
+    return 0;
+}
 
-    for (size_t i = 0; !result && i < COUNT_OF(regions) && regions[i]; i++) {
-        struct place place = place_of_region(regions[i]);
-        result = lock_region(claim, regions[i], error);
-        if (!result)
-            result = check_virtual_machines(regions[i], &place, error);
-        if (!result && checks_loop_devices)
-            result = check_loop_devices(regions[i], error);
-    }
-    return result ? result : hold_block_devices(claim, data, cache, error);
+static int keep_others_off(struct claim *claim, const struct region *region,
+                           bool checks_loop_devices, struct dcd_error *error)
+{
+    int result = lock_region(claim, region, error);
+    if (!result)
+        result = check_virtual_machines(region, &claim->place, error);
+    return result || !checks_loop_devices ? result : check_loop_devices(region, error);
+}
+
+int claim_regions(struct claim **claims, const struct region *const *regions, size_t count,
+                  bool checks_loop_devices, struct dcd_error *error)
+{
+    int result = 0;
+    for (size_t i = 0; i < count && !result; i++)
+        result = regions[i] ? begin_claim(claims, count, i, regions[i], error) : 0;
+    /* The data disk comes last, since a cache that is in use is the likelier slip. */
+    for (size_t i = count; i-- > 0 && !result;)
+        result =
+            regions[i] ? keep_others_off(claims[i], regions[i], checks_loop_devices, error) : 0;
+    for (size_t i = count; i-- > 0 && !result;)
+        result = regions[i] ? hold_exclusively(claims[i], claims, count, error) : 0;
+    return result;
+}
+
+bool claim_is_at(const struct claim *claim, const struct region *region)
+{
+    struct place place = place_of_region(region);
+    const struct place own = place_at_bottom(&claim->place);
+    place = place_at_bottom(&place);
+    return places_share_device(&own, &place) && own.offset == place.offset;
+}
+
+int claim_extend(struct claim *claim, const struct region *region, struct dcd_error *error)
+{
+    int result = lock_region(claim, region, error);
+    if (!result)
+        claim->place = place_of_region(region);
+    return result;
 }
 
 void claim_release(struct claim *claim)
 {
-    while (claim && claim->count > 0)
-        close(claim->fds[--claim->count]);
+    if (!claim)
+        return;
+    const int fds[] = {claim->own_fd, claim->behind_fd, claim->holder_fd};
+    for (size_t i = 0; i < COUNT_OF(fds); i++)
+        if (fds[i] >= 0)
+            close(fds[i]);
     free(claim);
 }

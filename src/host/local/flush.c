@@ -1,57 +1,74 @@
 /*
- * A failed flush may drop any unflushed write on the disk, but only its caller is told. So two
- * devices on one disk flush in turn, and each hears of the other's failures.
+ * A failed flush may drop any unflushed write on the disk, but only its caller is told. So the
+ * devices on one disk flush in turn, and each hears of the others' failures.
  */
 #include <errno.h>
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "base/error.h"
 #include "host/local/internal.h"
 
 struct shared_flushes {
     pthread_mutex_t mutex; /* held from before a flush until its failure is counted */
     uint64_t failures;
-    unsigned users;
+    atomic_uint users;
 };
 
-int local_pair(struct device *data, struct device *cache, struct dcd_error *error)
+/* Each device has one from the start, so that another can join it while it is in use. */
+bool flushes_init(struct local *local)
 {
-    struct local *first = (struct local *)data;
-    struct local *second = (struct local *)cache;
-    if (!places_share_device(&first->bottom, &second->bottom))
-        return 0;
-
-    struct shared_flushes *shared = calloc(1, sizeof *shared);
+    struct shared_flushes *shared = local->shared_flushes = calloc(1, sizeof *shared);
     if (!shared)
-        return FAIL(error, -ENOMEM, "out of memory; free some and try again");
+        return false;
     pthread_mutex_init(&shared->mutex, NULL);
-    shared->users = 2;
-    first->shared_flushes = second->shared_flushes = shared;
-    data->shares_disk = cache->shares_disk = true;
-    return 0;
+    shared->users = 1;
+    return true;
 }
 
-void local_unpair(struct local *local)
+void flushes_leave(struct local *local)
 {
     struct shared_flushes *shared = local->shared_flushes;
-    if (!shared || --shared->users > 0)
+    if (--shared->users > 0)
         return;
     pthread_mutex_destroy(&shared->mutex);
     free(shared);
 }
 
+bool flushes_are_shared(const struct local *local)
+{
+    return local->shared_flushes->users > 1;
+}
+
+bool local_shares_disk(const struct device *one, const struct device *other)
+{
+    return places_share_device(&((const struct local *)one)->bottom,
+                               &((const struct local *)other)->bottom);
+}
+
+bool local_pair(struct device *device, struct device *newcomer)
+{
+    const struct local *first = (struct local *)device;
+    struct local *second = (struct local *)newcomer;
+    if (!local_shares_disk(device, newcomer))
+        return false;
+    struct shared_flushes *shared = first->shared_flushes;
+    shared->users++;
+    flushes_leave(second);
+    second->shared_flushes = shared;
+    pthread_mutex_lock(&shared->mutex);
+    second->flush_failures_seen = shared->failures;
+    pthread_mutex_unlock(&shared->mutex);
+    return true;
+}
+
 void flush_turn_begin(struct local *local)
 {
-    if (local->shared_flushes)
-        pthread_mutex_lock(&local->shared_flushes->mutex);
+    pthread_mutex_lock(&local->shared_flushes->mutex);
 }
 
 int flush_turn_end(struct local *local, int result)
 {
     struct shared_flushes *shared = local->shared_flushes;
-    if (!shared)
-        return result;
     if (result)
         shared->failures++;
     else if (shared->failures != local->flush_failures_seen)

@@ -60,7 +60,7 @@ struct local {
 
     /* Batches that have left something to flush, and how many of them a flush has covered. */
     atomic_uint_fast64_t changes, changes_flushed;
-    struct shared_flushes *shared_flushes; /* NULL unless the other role is on the same disk */
+    struct shared_flushes *shared_flushes; /* with any other role on the same disk */
     uint64_t flush_failures_seen;
 };
 
@@ -102,7 +102,10 @@ void flush_turn_begin(struct local *local);
 int flush_turn_end(struct local *local, int result);
 /* local_sync, in its turn. */
 int local_flush(struct local *local);
-void local_unpair(struct local *local);
+/* Gives false if there is no memory. */
+bool flushes_init(struct local *local);
+void flushes_leave(struct local *local);
+bool flushes_are_shared(const struct local *local);
 
 /* ring.c */
 struct ring;

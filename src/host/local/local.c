@@ -134,7 +134,7 @@ static bool clears(const struct io_batch *batch)
 
 static void local_finish(struct device *device, struct io_batch *batch)
 {
-    if (local_needs_helpers(device) || clears(batch))
+    if (device->needs_threads || clears(batch))
         aside_finish(run_batch, device, batch);
     else
         run_batch(device, batch);
@@ -149,7 +149,7 @@ static void local_close(struct device *device)
 {
     struct local *local = local_of(device);
     rings_free(local);
-    local_unpair(local);
+    flushes_leave(local);
     pool_destroy(&local->rings);
     pool_destroy(&local->small.pool);
     pool_destroy(&local->large.pool);
@@ -179,7 +179,7 @@ static struct local *local_create(const struct region *region)
 {
     struct local *local = calloc(1, sizeof *local);
     char *memory = aligned_alloc(BLOCK_BYTES, BOUNCE_BYTES);
-    if (!local || !memory) {
+    if (!local || !memory || !flushes_init(local)) {
         free(local);
         free(memory);
         return NULL;
@@ -188,6 +188,7 @@ static struct local *local_create(const struct region *region)
     local->device = (struct device){
         .ops = &local_ops,
         .name = local->name,
+        .role = region->role,
         .size = region->size,
         .sector_bytes = region->sector_bytes,
         .is_file = region_is_file(region),
@@ -253,9 +254,10 @@ bool local_prepare(struct device *device)
     return local->ring_use == RING_NEVER || local->rings.count > 0;
 }
 
-bool local_needs_helpers(const struct device *device)
+void local_grow(struct device *device, uint64_t bytes)
 {
-    return ((const struct local *)device)->task_way == TASK_BY_HELPER;
+    /* Direct I/O cannot reach an unaligned end. */
+    device->size = max_u64(device->size, round_down(bytes, device->block_bytes));
 }
 
 bool local_is_in_memory(const struct device *device)

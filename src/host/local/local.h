@@ -15,19 +15,20 @@ int local_check_uring(void);
  */
 int local_open(struct region *region, enum io_method method, struct device **device,
                struct dcd_error *error);
+bool local_shares_disk(const struct device *one, const struct device *other);
 /*
- * Call before either is used. If the two lie on one disk or file, a failed flush of one also fails
- * the other's next flush.
+ * Call before the newcomer is used. If the two lie on one disk or file, a failed flush of one also
+ * fails the other's next flush. Says whether they do.
  */
-int local_pair(struct device *data, struct device *cache, struct dcd_error *error);
+bool local_pair(struct device *device, struct device *newcomer);
+/* Its region now has that many bytes. Requests may be running. */
+void local_grow(struct device *device, uint64_t bytes);
 /*
  * Makes all the rings, and the buffers resident, before many threads come. Gives false if it wants
  * rings and has none.
  */
 bool local_prepare(struct device *device);
 
-/* Whether a task needs a helper for each read or write. */
-bool local_needs_helpers(const struct device *device);
 /* Whether a power cut takes all of it away. */
 bool local_is_in_memory(const struct device *device);
 /* Whether it starts inside a physical sector, so that a torn write can harm the block before. */
@@ -47,11 +48,19 @@ void local_advise_on_space(const struct device *cache, struct env *env);
 struct claim;
 
 /*
- * Refuses regions that overlap or are in use. `data` may be NULL. Release even on failure. A
- * successor does not check loop devices: their files may lie on the very disk that waits for it.
+ * Makes `claims[i]` for each of the `regions` that is not NULL. The other claims are NULL, or are
+ * held already. Refuses regions that overlap or are in use. Release even on failure. A successor
+ * does not check loop devices: their files may lie on the very disk that waits for it.
  */
-int claim_regions(struct claim **claimed, const struct region *data, const struct region *cache,
+int claim_regions(struct claim **claims, const struct region *const *regions, size_t count,
                   bool checks_loop_devices, struct dcd_error *error);
+/* Only refuses a region that overlaps a claim, which may be NULL. */
+int claim_check_apart(const struct claim *claim, const struct region *region,
+                      struct dcd_error *error);
+/* Whether the region starts where the claim does. */
+bool claim_is_at(const struct claim *claim, const struct region *region);
+/* Stretches it over a region that starts there. */
+int claim_extend(struct claim *claim, const struct region *region, struct dcd_error *error);
 /* Takes NULL. */
 void claim_release(struct claim *claim);
 

@@ -48,8 +48,8 @@ static bool is_one_durable_write(const struct round *round)
 {
     const struct local *local = round->local;
     const struct io_batch *batch = round->cursor.batch;
-    return local->lacks_fua && !local->shared_flushes && batch->then_flush && batch->count == 1 &&
-           round->transfers[0].writes &&
+    return local->lacks_fua && !flushes_are_shared(local) && batch->then_flush &&
+           batch->count == 1 && round->transfers[0].writes &&
            round->pieces[0].wanted_bytes == batch->requests[0].bytes &&
            local->changes_flushed == local->changes;
 }

@@ -171,7 +171,7 @@ static enum task_way choose_task_way(const struct local *local, const struct reg
     bool is_file = region_is_file(region);
     if (is_file && local->in_memory)
         return local->ring_use == RING_NEVER ? TASK_BY_CALL : TASK_BY_RING;
-    bool may_block = file_system == FUSE_MAGIC || (is_file && strcmp(region->role, "data") == 0);
+    bool may_block = file_system == FUSE_MAGIC || (is_file && region->role == ROLE_DATA);
     return may_block || local->ring_use == RING_NEVER ? TASK_BY_HELPER : TASK_BY_RING;
 }
 
@@ -187,4 +187,5 @@ void local_learn_traits(struct local *local, const struct region *region, enum i
     else
         learn_block_device(local, region);
     local->task_way = choose_task_way(local, region, file_system);
+    local->device.needs_threads = local->task_way == TASK_BY_HELPER;
 }

@@ -173,6 +173,7 @@ static void adopt(struct remote *remote, const struct remote_link *link)
         return; /* The engine has built on what the first connection said. */
     device->block_bytes = (uint32_t)max_u64(link->alignment_bytes, SECTOR_BYTES);
     device->sector_bytes = (uint32_t)min_u64(device->block_bytes, BLOCK_BYTES);
+    device->needs_threads = true;
     device->can_discard = link->can_trim;
     device->zeroes_fast = false; /* any server may zero by writing, even one that can trim */
 }

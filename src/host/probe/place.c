@@ -150,3 +150,12 @@ bool place_writes_through(const struct place *place)
     return kernel_text(folder_of(&disk, "queue").path, "write_cache", mode, sizeof mode) &&
            strcmp(mode, "write through") == 0;
 }
+
+bool regions_share_disk(const struct region *a, const struct region *b)
+{
+    struct place first = place_of_region(a);
+    struct place second = place_of_region(b);
+    first = place_at_bottom(&first);
+    second = place_at_bottom(&second);
+    return places_share_device(&first, &second);
+}

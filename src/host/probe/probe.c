@@ -62,7 +62,7 @@ static int no_such_partition(const struct region *region, blkid_partlist list, u
         return FAIL(error, -ENXIO,
                     "%s has no MBR or GPT partition table, so no partition %" PRIu64
                     "; partition it, or use %s-offset and %s-size",
-                    region->path, number, region->role, region->role);
+                    region->path, number, role_word(region->role), role_word(region->role));
 
     char numbers[NUMBER_LIST_BYTES] = "";
     for (int i = 0; i < blkid_partlist_numof_partitions(list); i++) {
@@ -71,7 +71,7 @@ static int no_such_partition(const struct region *region, blkid_partlist list, u
                        blkid_partition_get_partno(blkid_partlist_get_partition(list, i)));
     }
     return FAIL(error, -ENXIO, "%s has no partition %" PRIu64 "; set %s-partition to one of %s",
-                region->path, number, region->role, numbers);
+                region->path, number, role_word(region->role), numbers);
 }
 
 static int select_from(struct region *region, blkid_partlist list, uint64_t number,
@@ -86,7 +86,7 @@ static int select_from(struct region *region, blkid_partlist list, uint64_t numb
         return FAIL(error, -EINVAL,
                     "%s is an extended partition, which only holds others; set %s-partition to "
                     "one of those, from 5 up",
-                    region->name, region->role);
+                    region->name, role_word(region->role));
 
     region->offset = partition_offset(partition);
     region->size = (uint64_t)blkid_partition_get_size(partition) * SECTOR_BYTES;
@@ -216,7 +216,7 @@ int probe_survey(struct device *device, struct survey *survey)
 int probe_remote_partition(struct device *device, uint64_t number, uint64_t *offset, uint64_t *size,
                            struct dcd_error *error)
 {
-    struct region copy = {.role = "data",
+    struct region copy = {.role = ROLE_DATA,
                           .path = device->name,
                           .fd = sketch_make(device),
                           .status.st_mode = S_IFREG,

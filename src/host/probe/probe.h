@@ -14,7 +14,7 @@
 #define REGION_NAME_BYTES (OPTION_VALUE_BYTES + 64)
 
 struct region {
-    const char *role; /* "data" or "cache", as the options begin */
+    enum role role;
     const char *path;
     char name[REGION_NAME_BYTES]; /* the path, and which part of it */
     int fd;
@@ -26,8 +26,8 @@ struct region {
     uint32_t sector_bytes;
 };
 
-/* `role` and `options` outlive the region. */
-int region_open(struct region *region, const char *role, const struct region_options *options,
+/* `options` outlive the region. */
+int region_open(struct region *region, enum role role, const struct region_options *options,
                 bool writable, struct dcd_error *error);
 void region_close(struct region *region);
 
@@ -57,6 +57,7 @@ struct place place_in_partition(const struct place *place);
 struct place place_at_bottom(const struct place *place);
 
 bool places_share_device(const struct place *a, const struct place *b);
+bool regions_share_disk(const struct region *a, const struct region *b);
 bool places_overlap(const struct place *a, const struct place *b);
 
 /* A number from the queue folder of a block device's disk, or 0. */

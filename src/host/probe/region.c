@@ -24,7 +24,7 @@ static int cannot_open(const struct region *region, int code, struct dcd_error *
                      : "run as a user who may read it";
     else if (code == -EROFS)
         remedy = "dcd has to write to it, so make it writable, or serve with read-only=true";
-    return FAIL(error, code, "cannot open %s=%s: %s; %s", region->role, region->path,
+    return FAIL(error, code, "cannot open %s=%s: %s; %s", role_word(region->role), region->path,
                 strerror(-code), remedy);
 }
 
@@ -61,7 +61,7 @@ static int measure_block_device(struct region *region, struct dcd_error *error)
         return FAIL(error, -ENOTSUP,
                     "%s=%s is on a host-managed zoned disk, which refuses writes out of order; use "
                     "another disk, or put dm-zoned on this one and give dcd that device",
-                    region->role, region->path);
+                    role_word(region->role), region->path);
     region->sector_bytes = (uint32_t)sector_bytes;
     return 0;
 }
@@ -73,7 +73,7 @@ static int open_whole(struct region *region, struct dcd_error *error)
         return cannot_open(region, -errno, error);
     if (!region_is_file(region) && !S_ISBLK(region->status.st_mode))
         return FAIL(error, -ENOTBLK, "%s=%s is %s; give a regular file or a block device",
-                    region->role, region->path,
+                    role_word(region->role), region->path,
                     S_ISDIR(region->status.st_mode) ? "a directory" : "not a disk");
 
     int result = standard_fds_reserve();
@@ -91,7 +91,7 @@ static int open_whole(struct region *region, struct dcd_error *error)
 
 static int check_bounds(const struct region *region, struct dcd_error *error)
 {
-    const char *role = region->role;
+    const char *role = role_word(region->role);
     if (region->whole_size == 0)
         return FAIL(error, -EINVAL, "%s=%s is empty; give the file a size, as with `truncate -s`",
                     role, region->path);
@@ -133,7 +133,7 @@ static int select_part(struct region *region, const struct region_options *optio
     return 0;
 }
 
-int region_open(struct region *region, const char *role, const struct region_options *options,
+int region_open(struct region *region, enum role role, const struct region_options *options,
                 bool writable, struct dcd_error *error)
 {
     *region = (struct region){.role = role, .path = options->path, .fd = -1, .writable = writable};

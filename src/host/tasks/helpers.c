@@ -7,6 +7,10 @@
 #include "host/tasks/internal.h"
 #include "os/threads.h"
 
+/* For zeroing and discards; and for a device whose every request needs a thread. */
+#define FEW_HELPERS 3U
+#define MANY_HELPERS 16U
+
 /* On the stack of the task that waits for it. */
 struct job {
     void (*run)(void *);
@@ -18,7 +22,7 @@ struct job {
 
 struct helpers {
     struct helpers *next;
-    const struct device *device;
+    enum role role;
     enum lane lane;
 
     pthread_mutex_t lock; /* guards these three */
@@ -54,14 +58,13 @@ static void *help(void *argument)
     return NULL;
 }
 
-static int add_lane(struct dcd_queue *queue, const struct device *device, enum lane lane,
-                    unsigned count)
+static int add_lane(struct dcd_queue *queue, enum role role, enum lane lane, unsigned count)
 {
     struct helpers *helpers = calloc(1, sizeof *helpers + count * sizeof(pthread_t));
     if (!helpers)
         return -ENOMEM;
     helpers->next = queue->helpers;
-    helpers->device = device;
+    helpers->role = role;
     helpers->lane = lane;
     pthread_mutex_init(&helpers->lock, NULL);
     pthread_cond_init(&helpers->changed, NULL);
@@ -77,10 +80,10 @@ static int add_lane(struct dcd_queue *queue, const struct device *device, enum l
     return 0;
 }
 
-int tasks_add_helpers(struct dcd_queue *queue, const struct device *device, unsigned count)
+int tasks_add_helpers(struct dcd_queue *queue, enum role role, bool needs_threads)
 {
-    int result = add_lane(queue, device, LANE_USUAL, count);
-    return result ? result : add_lane(queue, device, LANE_FLUSH, 1);
+    int result = add_lane(queue, role, LANE_USUAL, needs_threads ? MANY_HELPERS : FEW_HELPERS);
+    return result ? result : add_lane(queue, role, LANE_FLUSH, 1);
 }
 
 void helpers_stop(struct dcd_queue *queue)
@@ -99,18 +102,32 @@ void helpers_stop(struct dcd_queue *queue)
     }
 }
 
+static struct helpers *find_lane(const struct dcd_queue *queue, enum role role, enum lane lane)
+{
+    struct helpers *helpers = queue->helpers;
+    while (helpers && (helpers->role != role || helpers->lane != lane))
+        helpers = helpers->next;
+    return helpers;
+}
+
+/* Gives NULL if no thread can be had. */
+static struct helpers *helpers_for(struct dcd_queue *queue, const struct device *device,
+                                   enum lane lane)
+{
+    if (!find_lane(queue, device->role, LANE_USUAL))
+        (void)tasks_add_helpers(queue, device->role, device->needs_threads);
+    struct helpers *helpers = find_lane(queue, device->role, lane);
+    return helpers && helpers->count > 0 ? helpers : NULL;
+}
+
 void aside_run(const struct device *device, enum lane lane, void (*run)(void *), void *argument)
 {
     struct job job = {.run = run, .argument = argument, .task = task_current()};
-    if (!job.task) {
+    struct helpers *helpers = job.task ? helpers_for(job.task->queue, device, lane) : NULL;
+    if (!helpers) {
         run(argument);
         return;
     }
-    struct helpers *helpers = job.task->queue->helpers;
-    while (helpers && (helpers->device != device || helpers->lane != lane))
-        helpers = helpers->next;
-    assert(helpers); /* a task calls only the disk of its queue */
-
     pthread_mutex_lock(&helpers->lock);
     TAILQ_INSERT_TAIL(&helpers->jobs, &job, in_list);
     pthread_mutex_unlock(&helpers->lock);

@@ -13,8 +13,11 @@
 /* `in_pause` runs on a task of the queue's own, after task_ask_for_pause. */
 int tasks_create(struct io_uring *ring, unsigned depth, dcd_task_fn *in_pause, void *argument,
                  struct dcd_queue **created);
-/* Each device has its own, so that one that stalls does not hold up the other. */
-int tasks_add_helpers(struct dcd_queue *queue, const struct device *device, unsigned count);
+/*
+ * Each role has its own, so that a device that stalls does not hold up another. A role that gets
+ * its device later gets them at its first call.
+ */
+int tasks_add_helpers(struct dcd_queue *queue, enum role role, bool needs_threads);
 void tasks_destroy(struct dcd_queue *queue);
 
 int tasks_add(struct dcd_queue *queue, dcd_task_fn *run, void *argument);

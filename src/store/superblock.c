@@ -1,6 +1,9 @@
-#include "log/log.h"
+/* The two superblocks of one device. */
+#include "store/store.h"
 
+#include <errno.h>
 #include <inttypes.h>
+#include <stdio.h>
 
 #include "base/error.h"
 
@@ -89,4 +92,29 @@ int superblock_find(struct env *env, struct device *device, struct found_superbl
     int result = choose(device, copies, found, error);
     env->release(env, copies);
     return result;
+}
+
+int superblock_stamp(struct env *env, struct device *device, const struct superblock *super)
+{
+    uint64_t bytes = max_u64(super->geometry.align_blocks * BLOCK_BYTES, device->block_bytes);
+    uint8_t *block = env->allocate(env, bytes);
+    if (!block)
+        return -ENOMEM;
+    superblock_encode(super, block);
+    int result = 0;
+    for (unsigned copy = 0; copy < 2 && result == 0; copy++) {
+        struct io_request request = {IO_WRITE, copy * SUPERBLOCK_SPACING, bytes, block, 0};
+        result = device_run(
+            device, &(struct io_batch){.requests = &request, .count = 1, .then_flush = true});
+    }
+    env->release(env, block);
+    return result;
+}
+
+void superblock_make_unused(struct superblock *super, enum cache_state state, const char *successor)
+{
+    superblock_set_features(super, super->features | FEATURE_UNUSED);
+    super->state = state;
+    super->fingerprint.count = 0;
+    (void)snprintf(super->successor, sizeof super->successor, "%s", successor);
 }
