@@ -29,6 +29,8 @@ static int explain_no_connection(const struct call *call, int code, struct dcd_e
     struct stat found;
 
     const struct record *record = &call->target.record;
+    if (code == -EINTR)
+        return FAIL(error, code, "interrupted");
     if (code == -EAGAIN)
         return explain_silence(call, error);
     if (record->name[0] && record_has_failed(record, error))

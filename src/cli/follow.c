@@ -7,10 +7,13 @@
 #include <string.h>
 #include <sys/socket.h>
 
+#include "base/clock.h"
+#include "base/error.h"
 #include "cli/command.h"
 #include "os/progress.h"
 
 #define LABEL_BYTES 32
+#define STOP_PATIENCE (5 * SECOND)
 
 struct display {
     struct progress progress;
@@ -28,15 +31,15 @@ static void show(struct display *display, const json_t *reply)
         memcpy(display->label, stage, sizeof stage);
         progress_begin(&display->progress, display->label, PROGRESS_BYTES);
     }
-    if (status_find(reply, "total_bytes"))
+    if (status_count(reply, "total_bytes"))
         progress_report(&display->progress, status_count(reply, "done_bytes"),
                         status_count(reply, "total_bytes"));
 }
 
-static int await_last(struct call *call, struct display *display, json_t **last,
+static int await_last(struct call *call, struct display *display, uint64_t deadline, json_t **last,
                       struct dcd_error *error)
 {
-    for (;;) {
+    while (clock_now() < deadline) {
         json_t *reply = NULL;
         int result = call_receive(call, &reply, error);
         if (result)
@@ -48,6 +51,9 @@ static int await_last(struct call *call, struct display *display, json_t **last,
         }
         json_decref(reply);
     }
+    return FAIL(error, -EINTR,
+                "interrupted, but the server is still waiting for a device; see `dcdctl status`, "
+                "and run the same command again");
 }
 
 /* If this cannot be sent, the server has hung up, and its last reply may still be there to read. */
@@ -69,10 +75,10 @@ static int follow(const char *disk, json_t *request, const char *label, bool hea
     command_catch_signals();
     int result = call_begin(&call, disk, request, CALL_PATIENCE, error);
     if (!result)
-        result = await_last(&call, &display, last, error);
+        result = await_last(&call, &display, NEVER, last, error);
     if (result == -EINTR && hears_out && call.fd >= 0) {
         call_off(&call);
-        result = await_last(&call, &display, last, error);
+        result = await_last(&call, &display, clock_now() + STOP_PATIENCE, last, error);
     }
     progress_end(&display.progress);
     call_end(&call);

@@ -12,7 +12,7 @@
 /* A signal gives -EINTR. */
 int follow_drain(const char *disk, json_t *request, const char *label, json_t **last,
                  struct dcd_error *error);
-/* A signal calls the job off, and the last reply still comes, to say how far it got. */
+/* A signal calls the job off, and gives -EINTR only if no last reply says how far it got. */
 int follow_job(const char *disk, json_t *request, const char *label, json_t **last,
                struct dcd_error *error);
 

@@ -90,6 +90,19 @@ static void print_outcome(const struct replacement *replacement)
     (void)fflush(stdout);
 }
 
+/* A new cache is put in even if its mirror cannot follow. */
+static void warn_of_problems(const char *disk)
+{
+    json_t *status = NULL;
+    if (call_status(disk, CALL_PATIENCE, &status, NULL))
+        return;
+    json_t *problems = status_find(status, "problems");
+    for (void *at = json_object_iter(problems); at; at = json_object_iter_next(problems, at))
+        (void)fprintf(stderr, "dcdctl: warning: %s\n",
+                      status_string(problems, json_object_iter_key(at)));
+    json_decref(status);
+}
+
 static int conclude(const struct replacement *replacement, const json_t *reply)
 {
     bool is_filling = strcmp(status_string(reply, "stage"), "filling") == 0;
@@ -98,8 +111,10 @@ static int conclude(const struct replacement *replacement, const json_t *reply)
     /* A copy that is being filled is already the disk's own. */
     if (status_flag(reply, "ok") || (is_filling && !replacement->was_filling))
         print_outcome(replacement);
-    if (status_flag(reply, "ok"))
+    if (status_flag(reply, "ok")) {
+        warn_of_problems(replacement->disk);
         return STATUS_OK;
+    }
     if (!status_flag(reply, "interrupted"))
         return command_fail(STATUS_FAILED, "%s", status_string(reply, "error"));
     if (is_filling)
@@ -131,10 +146,9 @@ static int run_replace(int argc, char **argv)
         return status;
 
     int result = follow_job(replacement.disk, request, "Formatting", &reply, &error);
-    if (result == -EINTR)
-        return command_fail(STATUS_INTERRUPTED, "interrupted; run the same command again");
     if (result)
-        return command_fail(STATUS_FAILED, "%s", error.message);
+        return command_fail(result == -EINTR ? STATUS_INTERRUPTED : STATUS_FAILED, "%s",
+                            error.message);
     status = conclude(&replacement, reply);
     json_decref(reply);
     return status;

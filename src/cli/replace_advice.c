@@ -50,6 +50,10 @@ static enum edit edit_of(const struct advice *advice, const struct option_info *
 
     if (!is_of(option, advice->role) && !(mirror_goes && is_of(option, ROLE_MIRROR)))
         return EDIT_NONE;
+    /* A new mirror has the old one's lag unless it is given another. */
+    if (!mirror_goes && option == option_named("mirror-lag") &&
+        !options_given(newcomer, option->name))
+        return EDIT_NONE;
     if (!options_given(newcomer, option->name) || (mirror_goes && is_of(option, ROLE_MIRROR)))
         return !advice->file || options_given(advice->file, option->name) ? EDIT_REMOVE : EDIT_NONE;
     if (!advice->file || !options_given(advice->file, option->name))

@@ -30,14 +30,19 @@ static int check_path(const char *path, struct dcd_error *error)
                 path);
 }
 
-static int check_paths(const struct record *record, bool needs_cache, struct dcd_error *error)
+/* A copy of the log that has been given up is not opened again. */
+static int check_paths(const struct record *record, const json_t *status, struct dcd_error *error)
 {
     struct dcd_options options;
+    const bool is_given_up[ROLE_COUNT] = {[ROLE_CACHE] = status_flag(status, "cache.given_up"),
+                                          [ROLE_MIRROR] =
+                                              !status_flag(status, "mirror.present") ||
+                                              status_find(status, "problems.mirror_failed")};
     int result = record_options(record, &options, error);
-    if (!result)
-        result = check_path(options.data.path, error);
-    return result || !needs_cache ? result
-                                  : check_path(options_region(&options, ROLE_CACHE).path, error);
+    for (enum role role = ROLE_DATA; !result && role < ROLE_COUNT; role++)
+        if (options_have(&options, role) && !is_given_up[role])
+            result = check_path(options_region(&options, role).path, error);
+    return result;
 }
 
 /* In these states no new server could start, and the disk would fail. */
@@ -58,7 +63,7 @@ static int check_health(const struct record *record, const char *disk, struct dc
                       "or unmount the disk and detach it",
                       disk);
     else
-        result = check_paths(record, !status_flag(status, "cache.given_up"), error);
+        result = check_paths(record, status, error);
     json_decref(status);
     return result;
 }

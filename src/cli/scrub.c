@@ -11,7 +11,7 @@ static void print_totals(const json_t *reply)
     static const struct {
         const char *key, *fate;
     } findings[] = {
-        {"mended_bytes", "was bad in one copy of the log, and is mended from the other"},
+        {"mended_bytes", "of the log was bad, and is mended from a good copy"},
         {"dropped_bytes", "of clean data was bad, and now comes from the data disk"},
         {"lost_bytes", "of dirty data is damaged, and has no good copy"},
     };
@@ -27,7 +27,7 @@ static void print_totals(const json_t *reply)
     if (is_sound)
         printf("No damage found.\n");
     else if (status_flag(reply, "ok"))
-        printf("Nothing is lost. If this happens again, replace the device that the log blames.\n");
+        printf("Nothing is lost. If this recurs, replace the device that the server blames.\n");
     (void)fflush(stdout);
 }
 
@@ -53,10 +53,9 @@ static int run_scrub(int argc, char **argv)
         return command_misused(&scrub_command, "give the disk's device, name or control socket");
     int result =
         follow_job(argv[1], json_pack("{ss}", "command", "scrub"), "Scrubbing", &reply, &error);
-    if (result == -EINTR)
-        return command_fail(STATUS_INTERRUPTED, "interrupted");
     if (result)
-        return command_fail(STATUS_FAILED, "%s", error.message);
+        return command_fail(result == -EINTR ? STATUS_INTERRUPTED : STATUS_FAILED, "%s",
+                            error.message);
     int status = conclude(reply);
     json_decref(reply);
     return status;

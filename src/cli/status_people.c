@@ -167,7 +167,7 @@ static void print_requests(FILE *out, const json_t *status)
                   count(status, "client.errors").text, count(status, "log.checksum_errors").text,
                   count(status, "data.reconnects").text);
     if (status_count(status, "log.mended_bytes"))
-        (void)fprintf(out, LABEL "%s, from the other copy of the log\n", "Mended",
+        (void)fprintf(out, LABEL "%s of bad blocks, from a good copy\n", "Mended",
                       status_bytes(status, "log.mended_bytes").text);
 }
 

@@ -51,8 +51,6 @@ static int read_replace(struct job *job, json_t *request, struct dcd_error *erro
 static int run_replace(struct job *job, const struct observer *observer)
 {
     const struct disk_jobs *jobs = &job->control->jobs;
-    if (!jobs->replace)
-        return FAIL(&job->error, -ENOTSUP, "this server cannot replace; upgrade it");
     return jobs->replace(jobs->disk, &job->newcomer, job->flags, observer, &job->error);
 }
 
@@ -85,8 +83,6 @@ static int run_grow(struct job *job, const struct observer *observer)
     const struct disk_jobs *jobs = &job->control->jobs;
     (void)observer;
 
-    if (!jobs->grow)
-        return FAIL(&job->error, -ENOTSUP, "this server cannot grow; upgrade it");
     job->before_bytes = disk_bytes(job->control->engine);
     int result = jobs->grow(jobs->disk, &job->error);
     job->size_bytes = disk_bytes(job->control->engine);
@@ -104,8 +100,6 @@ const struct job_kind grow_job = {"grow", NULL, run_grow, describe_grow};
 static int run_scrub(struct job *job, const struct observer *observer)
 {
     const struct disk_jobs *jobs = &job->control->jobs;
-    if (!jobs->scrub)
-        return FAIL(&job->error, -ENOTSUP, "this server cannot scrub; upgrade it");
     return jobs->scrub(jobs->disk, observer, &job->totals, &job->error);
 }
 

@@ -128,6 +128,12 @@ static void garbled_requests_are_refused(void **state)
         {"{\"command\":\"dance\"}\n", "unknown command"},
         {"{\"command\":\"set\"}\n", "must be an object"},
         {"{\"command\":\"set\",\"options\":{\"policy\":1}}\n", "must be a string"},
+        {"{\"command\":\"replace\"}\n", "must be an object"},
+        {"{\"command\":\"replace\",\"options\":{\"cache\":\"c.img\"}}\n", "an absolute path"},
+        {"{\"command\":\"replace\",\"options\":{\"config\":\"-\"}}\n", "reads no config file"},
+        {"{\"command\":\"replace\",\"options\":{\"cache\":\"none\"},\"force\":1}\n",
+         "true or false"},
+        {"{\"command\":\"scrub\"}\nstop\n", "interrupted before it began"},
     };
     char text[2 * CONTROL_REQUEST_BYTES];
     (void)state;

@@ -63,7 +63,7 @@ static const struct figure figures[] = {
     {"log.checksum_errors", FIGURE_TOTAL, AT(counters.checksum_errors),
      "Checksums that did not match."},
     {"log.mended_bytes", FIGURE_TOTAL, AT(counters.mended_bytes),
-     "Data that was bad in one copy of the log, and was mended from the other."},
+     "Bad blocks of the log that were mended from a good copy."},
 
     {"destage.written_bytes", FIGURE_TOTAL, AT(counters.destaged_bytes),
      "Dirty data moved to the data disk."},
@@ -79,6 +79,7 @@ static const struct figure figures[] = {
     {"read_cache.read_ahead_bytes", FIGURE_TOTAL, AT(counters.read_ahead_bytes),
      "Data read ahead of streams."},
 
+    {"cache.present", FIGURE_FLAG, AT(has_cache), "Whether the disk has a cache, working or not."},
     {"cache.size_bytes", FIGURE_LEVEL, AT(cache_bytes), "Size of the cache."},
     {"cache.rotates", FIGURE_FLAG, AT(cache_rotates),
      "Whether the cache is treated as a hard disk."},
