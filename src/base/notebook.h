@@ -13,7 +13,7 @@ enum note_kind {
     NOTE_NONE,
     NOTE_UNWATCHED, /* the data disk may no longer match the cache's fingerprint */
     NOTE_RETIRED,   /* what the cache, or that copy of it, holds is out of date */
-    NOTE_CACHED     /* of a data disk: it has a cache that its options may not name */
+    NOTE_CACHED     /* of a data disk: `run` names its cache, and the one before that */
 };
 
 struct note {

@@ -116,7 +116,6 @@ static int start_on(struct engine *engine, const struct found_copies *copies,
     int result = make_parts(engine, &parts, copies);
     if (result)
         return result;
-    pairing_note_cache(engine, true);
     context_lock(context);
     volume_close_gate(engine->volume);
     context_unlock(context);
@@ -171,7 +170,6 @@ int engine_add_cache(struct engine *engine, const struct newcomer *cache, struct
     if (result == 0)
         return 0;
     context_release_since(context, engine->own_allocations);
-    pairing_note_cache(engine, false);
     if (result == -ENOMEM)
         return refuse_for_memory(&cache->settings, &found->super.geometry, error);
     return FAIL(error, result,

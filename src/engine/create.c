@@ -214,7 +214,11 @@ int engine_format(const struct engine_setup *setup, unsigned flags, const struct
         return result;
     make_superblock(setup, &super);
     superblock_set_features(&super, setup->mirror ? FEATURE_MIRROR : 0);
-    return write_copies(setup, devices, count, &super, observer, error);
+    result = write_copies(setup, devices, count, &super, observer, error);
+    /* If the note of an earlier replace stays, the start says so. */
+    if (result == 0 && setup->data)
+        (void)choice_write(setup->notebook, setup->data, NO_CHOICE);
+    return result;
 }
 
 int format_unfinished(const struct engine_setup *setup, enum side side,
@@ -228,10 +232,11 @@ int format_unfinished(const struct engine_setup *setup, enum side side,
         result = check_may_format(setup, device, own_id, flags, error);
     if (result)
         return result;
-    /* Such a file has all its blocks already, and a replace that is run again need not wait. */
-    bool is_erased = superblock_find(setup->env, device, &found, NULL) == 0 &&
-                     found.super.state == CACHE_UNFINISHED &&
-                     found.super.geometry.total_bytes >= geometry->total_bytes;
+    /* Invariant 41: a mirror that stays must not be blank for a moment, which is to be missing. */
+    bool is_erased =
+        superblock_find(setup->env, device, &found, NULL) == 0 &&
+        found.super.state == CACHE_UNFINISHED &&
+        (side == SIDE_MIRROR || found.super.geometry.total_bytes >= geometry->total_bytes);
     struct superblock super = {.geometry = *geometry};
     make_superblock(setup, &super);
     superblock_make_unused(&super, CACHE_UNFINISHED, "");

@@ -92,14 +92,27 @@ int pairing_check(const struct engine *engine, struct dcd_error *error);
 /* The new run is on record: gives the warnings that are due, and removes the note. */
 WAITS void pairing_conclude(struct engine *engine);
 
-/* A disk that has got its cache while it was served keeps a note of that, against cache=none. */
-int pairing_check_alone(struct engine *engine, struct dcd_error *error);
-void pairing_note_cache(struct engine *engine, bool has_cache);
-
 /* remove.c: drops the parts, which hold nothing dirty. Their memory is the caller's to release. */
 WAITS void go_on_alone(struct engine *engine);
 
 /* All the rest is called without the mutex. */
+
+/* choice.c */
+
+/* The cache that may serve a disk, and the one that it replaced, by short_id. Either may be 0. */
+struct choice {
+    uint32_t cache, replaced;
+};
+
+#define NO_CHOICE ((struct choice){0, 0})
+
+int choice_read(const struct engine_setup *setup, struct choice *choice, struct dcd_error *error);
+/* Gives -ESTALE if that is not the one. `cache_id` is NULL for no cache. */
+int choice_check(const struct engine_setup *setup, struct choice choice, const uint8_t *cache_id,
+                 struct dcd_error *error);
+int choice_write(struct notebook *notebook, const struct device *disk, struct choice choice);
+/* The same for a replace. It does without notes, but fails if an old one stays in the way. */
+int choice_change(const struct engine *engine, struct choice choice, struct dcd_error *error);
 
 /* open.c */
 void engine_free(struct engine *engine);

@@ -100,7 +100,7 @@ static int stop(struct engine *engine, const struct observer *observer, struct d
     bool is_complete = has_cache ? stopped == 0 && cache_is_destaged(engine->parts.cache) : true;
     context_unlock(context);
     if (is_complete)
-        pairing_note_cache(engine, false);
+        (void)choice_write(engine->notebook, context->data.device, NO_CHOICE);
 
     if (drained)
         return drained;

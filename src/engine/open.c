@@ -230,17 +230,15 @@ static int assemble(struct engine *engine, const struct engine_setup *setup,
     monitor_watch(&context->mirror, copies ? setup->mirror : NULL);
     context->counters.restarts = setup->restarts;
 
-    int result = copies || engine_is_successor(engine) ? 0 : pairing_check_alone(engine, error);
-    if (result)
-        return result;
     context_lock(context);
-    result = copies ? open_with_cache(engine, copies, error) : open_without_cache(engine, error);
+    int result =
+        copies ? open_with_cache(engine, copies, error) : open_without_cache(engine, error);
     context_unlock(context);
     return result;
 }
 
-static int find_cache(const struct engine_setup *setup, unsigned flags, struct found_copies *copies,
-                      enum note_kind *note, struct dcd_error *error)
+static int find_cache(const struct engine_setup *setup, unsigned flags, struct choice choice,
+                      struct found_copies *copies, enum note_kind *note, struct dcd_error *error)
 {
     struct handover *handover = setup->handover;
     /* A successor has all that either copy lacks, or else finds that out. */
@@ -250,7 +248,8 @@ static int find_cache(const struct engine_setup *setup, unsigned flags, struct f
                           {handover_has(handover, HANDOVER_CACHE_DROPPED),
                            handover_has(handover, HANDOVER_MIRROR_DROPPED)},
                           flags & (ENGINE_DEGRADED | ENGINE_INSPECT) ||
-                              handover_has(handover, HANDOVER_SERVED)};
+                              handover_has(handover, HANDOVER_SERVED),
+                          choice.replaced};
     int result =
         flags & (ENGINE_INSPECT | ENGINE_READ_ONLY) ? 0 : flush_copies(setup, &store, error);
     if (result == 0)
@@ -271,12 +270,33 @@ static int find_cache(const struct engine_setup *setup, unsigned flags, struct f
     return result;
 }
 
+/* A successor has the handover's word instead, but for the moment of a replace. */
+static int find_choice(const struct engine_setup *setup, unsigned flags, struct choice *choice,
+                       struct dcd_error *error)
+{
+    const struct handover *handover = setup->handover;
+    bool is_in_doubt =
+        handover_has(handover, HANDOVER_CACHE_LEAVES) && !handover_lacks_cache(handover);
+    *choice = NO_CHOICE;
+    if (flags & ENGINE_INSPECT || (handover_has(handover, HANDOVER_SERVED) && !is_in_doubt))
+        return 0;
+    if (flags & DCD_ACCEPT_DISK)
+        (void)choice_write(setup->notebook, setup->data, NO_CHOICE);
+    return choice_read(setup, choice, error);
+}
+
 static int open_on(const struct engine_setup *setup, unsigned flags, struct found_copies *copies,
                    struct engine **opened, struct dcd_error *error)
 {
     enum note_kind note = NOTE_NONE;
     bool has_cache = setup->cache && !handover_lacks_cache(setup->handover);
-    int result = has_cache ? find_cache(setup, flags, copies, &note, error) : 0;
+    struct choice choice;
+    int result = find_choice(setup, flags, &choice, error);
+    if (result == 0 && has_cache)
+        result = find_cache(setup, flags, choice, copies, &note, error);
+    if (result == 0)
+        result = choice_check(setup, choice,
+                              has_cache ? copies->found[copies->newest].super.id : NULL, error);
     /* Invariant 41: the last server had emptied it, and has got as far as to retire it. */
     if (result == -ESTALE && handover_has(setup->handover, HANDOVER_CACHE_LEAVES))
         has_cache = false;

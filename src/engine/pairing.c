@@ -1,8 +1,6 @@
 /* Whether the cache and the data disk belong together. */
 #include "engine/internal.h"
 
-#include "base/id_hash.h"
-
 int pairing_read_note(const struct engine_setup *setup, const struct superblock *super,
                       enum note_kind *kind, struct dcd_error *error)
 {
@@ -116,63 +114,4 @@ WAITS void pairing_conclude(struct engine *engine)
     (void)engine->notebook->write(engine->notebook, cache_superblock(engine->parts.cache)->id,
                                   &(struct note){NOTE_NONE, 0});
     context_step_in(context, turns);
-}
-
-struct disk_key {
-    uint8_t bytes[NOTE_ID_BYTES];
-};
-
-static struct disk_key key_of_disk(const struct engine *engine)
-{
-    const struct device *disk = engine->context.data.device;
-    uint64_t id = disk->hardware_id ? disk->hardware_id : id_hash_text(0, disk->name);
-    struct disk_key key = {{0}};
-    for (unsigned i = 0; i < sizeof id; i++)
-        key.bytes[NOTE_ID_BYTES - 1 - i] = (uint8_t)(id >> 8 * i);
-    return key;
-}
-
-static int read_disk_note(const struct engine *engine, bool *has_cache)
-{
-    const struct disk_key key = key_of_disk(engine);
-    struct note note = {NOTE_NONE, 0};
-    struct notebook *notebook = engine->notebook;
-    int result = notebook ? notebook->read(notebook, key.bytes, &note) : 0;
-    *has_cache = note.kind != NOTE_NONE;
-    return result;
-}
-
-void pairing_note_cache(struct engine *engine, bool has_cache)
-{
-    const struct disk_key key = key_of_disk(engine);
-    const struct note note = {has_cache ? NOTE_CACHED : NOTE_NONE, 0};
-    bool had_cache = false;
-    if (!engine->notebook || (read_disk_note(engine, &had_cache) == 0 && had_cache == has_cache))
-        return;
-    int result = engine->notebook->write(engine->notebook, key.bytes, &note);
-    if (result && has_cache)
-        env_log(engine->context.env, DCD_LOG_WARNING,
-                "no note could be kept that %s now has a cache: %s. Name that cache in its options "
-                "at once, since a start with cache=none would miss its dirty data",
-                data_name(engine), strerror(-result));
-}
-
-int pairing_check_alone(struct engine *engine, struct dcd_error *error)
-{
-    bool has_cache = false;
-    if (engine->flags & DCD_ACCEPT_DISK)
-        pairing_note_cache(engine, false);
-    int result = read_disk_note(engine, &has_cache);
-    if (result)
-        return FAIL(error, result,
-                    "%s may have been given a cache, but the note of that cannot be read: %s. Run "
-                    "as the user who served it",
-                    data_name(engine), strerror(-result));
-    if (has_cache)
-        return FAIL(error, -EXDEV,
-                    "%s was given a cache by dcdctl replace, which has not been drained since. "
-                    "Give that cache in place of cache=none. If it is lost, run dcdctl check "
-                    "--accept-disk, and check the file system",
-                    data_name(engine));
-    return 0;
 }

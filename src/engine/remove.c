@@ -3,8 +3,8 @@
  *
  * 1. Writes go around it, and it is drained until little is left.
  * 2. The gate closes, and the rest is drained. The data disk is now complete, and stays so.
- * 3. Invariant 41: the newcomer is finished, and only then are the old copies retired. A cut in
- *    between leaves two empty caches, either of which may start.
+ * 3. Invariant 41: the newcomer is finished, the note of the disk's cache is changed, and only then
+ *    are the old copies retired. Whenever that is cut short, one of the two caches starts.
  * 4. The gate opens on a volume with no cache.
  */
 #include "engine/internal.h"
@@ -18,6 +18,7 @@ struct removal {
     struct device *successor; /* or NULL */
     struct found_superblock finished;
     bool mirror_stays;
+    struct choice after;
 };
 
 static int drain_nearly_all(struct engine *engine, const struct observer *observer,
@@ -137,17 +138,24 @@ WAITS void go_on_alone(struct engine *engine)
     engine->has_mirror = false;
 }
 
-/* Behind the gate, with no workers. Once the newcomer is finished there is no way back. */
+/* Behind the gate, with no workers. Once the note has changed there is no way back. */
 static int switch_over(const struct removal *removal, struct dcd_error *error)
 {
     struct engine *engine = removal->engine;
     struct context *context = &engine->context;
-    int result = removal->successor ? finish_successor(removal, error) : 0;
-    if (result)
-        return result;
     context_lock(context);
     backing_leave_fingerprint(engine->backing);
     handover_add(engine->handover, HANDOVER_CACHE_LEAVES);
+    context_unlock(context);
+    int result = removal->successor ? finish_successor(removal, error) : 0;
+    if (result == 0)
+        result = choice_change(engine, removal->after, error);
+    context_lock(context);
+    if (result) {
+        handover_change(engine->handover, HANDOVER_CACHE_LEAVES, 0);
+        context_unlock(context);
+        return result;
+    }
     result = retire(removal);
     go_on_alone(engine);
     context_unlock(context);
@@ -178,6 +186,11 @@ int engine_remove_cache(struct engine *engine, struct device *successor, bool mi
     struct context *context = &engine->context;
     struct removal removal = {engine, successor, .mirror_stays = mirror_stays};
     int result = successor ? read_successor(&removal, error) : 0;
+    uint32_t old = engine->parts.log ? short_id(log_superblock(engine->parts.log)->id) : 0;
+    removal.after = (struct choice){successor ? short_id(removal.finished.super.id) : 0, old};
+    /* So that the new options cannot start too early. */
+    if (result == 0 && old)
+        result = choice_change(engine, (struct choice){old, 0}, error);
     if (result)
         return result;
     context_lock(context);
@@ -195,10 +208,7 @@ int engine_remove_cache(struct engine *engine, struct device *successor, bool mi
     volume_open_gate(engine->volume);
     context_unlock(context);
 
-    if (engine->parts.cache)
-        return result;
-    context_release_since(context, engine->own_allocations);
-    if (!successor)
-        pairing_note_cache(engine, false);
+    if (!engine->parts.cache)
+        context_release_since(context, engine->own_allocations);
     return result;
 }

@@ -119,8 +119,8 @@ WAITS static int write_checkpoint(struct log *log, uint64_t tail, enum cache_sta
     uint64_t last = log->record.position;
     if (last >= end)
         last = log_summary(log, end)->previous;
-    /* Invariant 36: all of that holds for the mirror too. */
-    result = follower_commit(log, log_settled(log));
+    /* Invariant 36: all of that holds for the mirror too. A drop waits for the store below. */
+    result = follower_advance(log, log_settled(log), true);
     if (result == 0)
         result = write_summaries(log, end);
     if (result)

@@ -119,7 +119,7 @@ WAITS int log_commit_for_client(struct log *log, uint64_t end)
         spindle_end(log_spindle(log), SPINDLE_COMMITS);
     }
     bool may_lag = log->follower.lag > 0 && copy_is_whole(log, SIDE_CACHE);
-    /* Invariant 38. */
+    /* Invariant 38: with no lag, a commit counts only once both copies have it. */
     return result || may_lag ? result : follower_commit(log, end);
 }
 

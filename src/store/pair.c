@@ -101,8 +101,10 @@ static int examine(struct search *search, enum side side, struct dcd_error *erro
                     "as the user who served it, or format it anew with dcdctl format "
                     "--discard-dirty",
                     words[side], device->name, strerror(-result));
-    if (is_noted || super->state == CACHE_UNFINISHED)
-        demote(search, side, is_noted ? STANDING_OUT_OF_DATE : STANDING_UNFINISHED);
+    if (super->state == CACHE_UNFINISHED)
+        demote(search, side, STANDING_UNFINISHED);
+    else if (is_noted || short_id(super->id) == store->replaced)
+        demote(search, side, STANDING_OUT_OF_DATE);
     return 0;
 }
 

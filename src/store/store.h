@@ -52,7 +52,15 @@ struct store {
     struct device *devices[SIDES]; /* the mirror's may be NULL */
     bool has_failed[SIDES];        /* so it is taken for missing, and not touched */
     bool may_lack_one;
+    uint32_t replaced; /* the short_id of a cache whose copies are all out of date; or 0 */
 };
+
+/* The first digits of a cache's identity. It is never 0. */
+static inline uint32_t short_id(const uint8_t id[CACHE_ID_BYTES])
+{
+    uint32_t digits = (uint32_t)id[0] << 24 | (uint32_t)id[1] << 16 | (uint32_t)id[2] << 8 | id[3];
+    return digits ? digits : 1;
+}
 
 struct found_copies {
     enum standing standing[SIDES];

@@ -120,11 +120,12 @@ const char *index_audit(struct index *index, uint64_t tail, uint64_t head)
 
 const char *engine_audit(struct engine *engine)
 {
-    if (!engine->parts.cache)
-        return NULL;
+    const char *broken = NULL;
     context_lock(&engine->context);
-    struct log_state log = log_state(engine->parts.log);
-    const char *broken = index_audit(&engine->parts.cache->index, log.tail, log.head);
+    if (engine->parts.cache) {
+        struct log_state log = log_state(engine->parts.log);
+        broken = index_audit(&engine->parts.cache->index, log.tail, log.head);
+    }
     context_unlock(&engine->context);
     return broken;
 }

@@ -66,8 +66,11 @@ static uint64_t due_time(const struct machine *machine)
     if (!machine_logs_all(machine) || cache_is_broken || scenario->slow_percent ||
         machine->may_fail)
         return NEVER;
+    /* A full buffer or a checkpoint waits for the mirror. */
+    uint64_t mirror = scenario->mirror ? 20 * scenario->data_latency : 0;
     uint64_t pauses = scenario->preempt_percent ? 8 * LONGEST_PAUSE : 0;
-    return machine_now(machine) + settings->commit_interval + 12 * scenario->cache_latency + pauses;
+    return machine_now(machine) + settings->commit_interval + 12 * scenario->cache_latency +
+           pauses + mirror;
 }
 
 static unsigned flags_owed(const struct call *call)
@@ -78,13 +81,14 @@ static unsigned flags_owed(const struct call *call)
 static void end_change(const struct call *call, struct change *change, int result, unsigned flags)
 {
     struct machine *machine = call->machine;
+    machine->history.time = machine_now(machine);
     history_end(&machine->history, change, result == 0);
     if (result || !(flags & DCD_FUA))
         return;
     if (machine->settings.flush == FLUSH_ORDERED)
         history_fenced(&machine->history, call->tick, change);
     else
-        change->durable = true;
+        history_make_durable(&machine->history, change);
 }
 
 static bool is_partial(uint64_t sector, uint64_t offset, uint64_t bytes)
@@ -204,7 +208,7 @@ static void judge_reply(const struct call *call, const struct sector *data)
 {
     struct machine *machine = call->machine;
     /* A local disk whose flush has failed may have dropped bypassed writes. */
-    struct owed owed = {call->tick, machine->data.failed_flushes > 0};
+    struct owed owed = {call->tick, machine->data.failed_flushes > 0, 0};
     struct dcd_error why;
     for (uint64_t sector = call->first; sector < call->end; sector++)
         if (!history_allows(&machine->history, sector,
@@ -260,6 +264,7 @@ static int send_flush(struct client *client, const struct call *call)
 {
     struct machine *machine = client->machine;
     int result = engine_flush(machine->engine);
+    machine->history.time = machine_now(machine);
     if (!result && machine->settings.flush == FLUSH_ORDERED)
         history_fenced(&machine->history, call->tick, NULL);
     else if (!result)
@@ -280,7 +285,7 @@ static void judge_drain(const struct call *call)
     for (uint64_t sector = 0; sector < machine->history.sectors; sector++)
         if (history_quiet_since(&machine->history, sector, call->tick) &&
             !history_allows(&machine->history, sector, machine->media[0].visible[sector],
-                            (struct owed){call->tick, false}, &why))
+                            (struct owed){call->tick, false, 0}, &why))
             machine_fail(machine, "after a drain, on the data disk, %s", why.message);
 }
 

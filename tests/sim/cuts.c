@@ -1,6 +1,7 @@
 /* Cuts copies of a living machine, and decides what happens to each afterwards. */
 #include <string.h>
 
+#include "copies.h"
 #include "deaths.h"
 #include "workload.h"
 
@@ -13,7 +14,7 @@ void machine_judge_data_disk(struct machine *machine, const char *promise)
     machine_lose_power(copy);
     medium_read(&copy->media[0], copy->image, 0, machine->judge->sectors);
     struct dcd_error why;
-    if (!history_allows_disk(machine->judge, copy->image, NULL, &why))
+    if (!history_allows_disk(machine->judge, copy->image, 0, NULL, &why))
         machine_fail(machine, "%s, on the data disk alone, %s", promise, why.message);
 }
 
@@ -37,10 +38,11 @@ static void carry_on(struct machine *machine)
     bool may_cut = machine->depth < DEEPEST_CUT;
     if (random_chance(random, 20))
         settings_shuffle(&machine->settings, random);
-    if (!machine->scenario.rots && random_chance(random, 5))
+    if (!machine->scenario.rots && random_chance(random, 5) && copies_are_plain(machine))
         expect_no_damage(machine);
     machine->cut_percent = may_cut && random_chance(random, 3) ? 50 : 0;
-    machine_boot(machine);
+    if (!copies_boot(machine))
+        return;
     if (may_cut && (machine->killed || random_chance(random, 3)))
         machine_try_cut(machine);
     if (random_chance(random, 92))
@@ -74,6 +76,7 @@ void machine_try_cut(struct machine *machine)
         tally->repeated_cuts += machine->depth > 0;
         tally->cuts_after_death += machine->succession.restarts > 0;
     }
+    copies_tamper(copy, machine);
     machine_trace(machine, "a copy is %s", copy->killed ? "killed" : "cut");
     machine_run(copy, carry_on);
     if (tally->failed)

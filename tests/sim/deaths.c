@@ -20,7 +20,8 @@ static uint64_t buffer_blocks_of(const struct scenario *scenario)
 {
     struct geometry geometry;
     uint64_t align = divide_up(scenario->cache_block_bytes, BLOCK_BYTES);
-    if (!geometry_fit(&geometry, scenario->cache_bytes,
+    uint64_t largest = max_u64(scenario->spare_bytes[0], scenario->spare_bytes[1]);
+    if (!geometry_fit(&geometry, max_u64(scenario->cache_bytes, largest),
                       (uint32_t)(scenario->settings.segment_size / BLOCK_BYTES), (uint32_t)align))
         abort();
     return log_buffer_blocks(&geometry);
@@ -61,7 +62,8 @@ static void stop_between_stores(struct machine *machine)
         return;
     scribble(machine, handover->memory + SLOTS_OFFSET + handover->next_slot * sizeof *state,
              sizeof *state);
-    if (!state->is_open)
+    /* Where the buffer has room for a larger cache, this does not know its layout. */
+    if (!state->is_open || machine->scenario.spare_bytes[0])
         return;
     uint8_t *header = machine_buffered(machine, state->position);
     scribble(machine, header, FRAME_BYTES);
@@ -76,8 +78,10 @@ static void stop_between_stores(struct machine *machine)
 static bool has_excuse(const struct machine *machine)
 {
     bool data_failed = machine->scenario.layout != REMOTE_DATA && machine->data.failed_flushes;
-    return machine->succession.may_refuse || data_failed || machine->cache.failed_flushes ||
-           machine->cache.faults[ACCESS_WRITE].lasting;
+    bool cache_failed =
+        machine->cache.failed_flushes || machine->cache.faults[ACCESS_WRITE].lasting;
+    bool mirror_stands_in = machine->scenario.mirror && machine->scenario.layout != ONE_DISK;
+    return machine->succession.may_refuse || data_failed || (cache_failed && !mirror_stands_in);
 }
 
 /* `heir` is the machine itself, or its copy. */

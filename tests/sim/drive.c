@@ -158,6 +158,8 @@ static int flush(struct drive *drive)
 static int flush_in_turn(struct drive *drive)
 {
     struct drive *partner = drive->partner;
+    if (partner && drive->is_lost)
+        return -EIO;
     if (!partner)
         return flush(drive);
     while (partner->flushing || drive->flushing)
@@ -270,10 +272,16 @@ void drive_fail_all(struct drive *drive, int error)
         drive->faults[access] = (struct fault){.lasting = error};
 }
 
+void drive_lose(struct drive *drive)
+{
+    drive_fail_all(drive, -EIO);
+    drive->is_lost = true;
+}
+
 void drive_mend(struct drive *drive)
 {
     drive_fail_all(drive, 0);
-    drive->server_down = drive->write_back_fails = false;
+    drive->server_down = drive->write_back_fails = drive->is_lost = false;
 }
 
 uint64_t drive_accesses(const struct drive *drive)

@@ -39,7 +39,7 @@ struct drive {
     bool discards_wear_off; /* a discarded sector reads as zeroes, but only until a power cut */
     struct fault faults[ACCESS_COUNT];
     bool write_back_fails; /* behind a page cache: a flush fails if it has anything to write */
-    bool disconnected, server_down;
+    bool disconnected, server_down, is_lost;
 
     /* Two roles on one disk flush in turn and hear of each other's failures, as local ones do. */
     struct drive *partner;
@@ -69,6 +69,8 @@ void drive_make_table(struct sector *sector, uint64_t partition_offset);
 /* The server of a remote drive goes down, and loses writes that were not flushed. */
 void drive_lose_server(struct drive *drive);
 void drive_fail_all(struct drive *drive, int error);
+/* It fails everything, and harms no other drive by that. */
+void drive_lose(struct drive *drive);
 void drive_mend(struct drive *drive);
 uint64_t drive_accesses(const struct drive *drive);
 

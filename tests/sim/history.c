@@ -38,6 +38,7 @@ struct change *history_branch(struct history *branch, const struct history *hist
     arena_rewind(&branch->arena);
     branch->sectors = history->sectors;
     branch->tick = history->tick;
+    branch->time = history->time;
     branch->newest = resize_or_die(branch->newest, history->sectors, sizeof(void *));
     memcpy(branch->newest, history->newest, history->sectors * sizeof(void *));
     branch->unsettled = history->unsettled;
@@ -73,6 +74,7 @@ struct change *history_begin(struct history *history)
                               .end = NEVER,
                               .fenced = NEVER,
                               .due = NEVER,
+                              .durable_tick = NEVER,
                               .next = history->unsettled};
     history->unsettled = change;
     return change;
@@ -92,12 +94,21 @@ void history_end(struct history *history, struct change *change, bool succeeded)
     change->succeeded = succeeded;
 }
 
+void history_make_durable(const struct history *history, struct change *change)
+{
+    if (change->durable)
+        return;
+    change->durable = true;
+    change->durable_tick = history->tick;
+    change->durable_time = history->time;
+}
+
 static void settle(struct history *history, uint64_t before_tick, uint64_t now)
 {
     for (struct change **link = &history->unsettled; *link;) {
         struct change *change = *link;
         if (change->succeeded && (change->end < before_tick || change->due < now))
-            change->durable = true;
+            history_make_durable(history, change);
         if (change->durable)
             *link = change->next;
         else
@@ -112,6 +123,7 @@ void history_flushed(struct history *history, uint64_t begin)
 
 void history_age(struct history *history, uint64_t now)
 {
+    history->time = now;
     settle(history, 0, now);
 }
 
@@ -172,7 +184,8 @@ static const struct version *next_match(struct search *search)
         if (search->binding && change->end < search->binding->begin)
             continue;
         if (!search->binding && change->succeeded && change->end < search->owed.before &&
-            (change->durable || !search->owed.only_durable))
+            (change->durable || !search->owed.only_durable) &&
+            (!search->owed.by_time || change->durable_time < search->owed.by_time))
             search->binding = change;
         if (matches(version, search->content))
             return version;
@@ -208,6 +221,12 @@ struct order {
     uint64_t missing_sector, present_sector;
 };
 
+/* A durable write that is missing has been rewound, so it orders the writes as a barrier does. */
+static uint64_t fence_of(const struct change *change)
+{
+    return min_u64(change->fenced, change->durable_tick);
+}
+
 /* Where several versions match, as zeroes do, the engine gets the benefit of the doubt. */
 static void note_order(struct order *order, const struct history *history, uint64_t sector,
                        const struct version *match, struct search *search)
@@ -224,7 +243,7 @@ static void note_order(struct order *order, const struct history *history, uint6
     }
     for (const struct version *version = history->newest[sector];
          version && version->change->begin > last_end; version = version->older) {
-        if (!order->missing || version->change->fenced < order->missing->fenced) {
+        if (!order->missing || fence_of(version->change) < fence_of(order->missing)) {
             order->missing = version->change;
             order->missing_sector = sector;
         }
@@ -232,20 +251,21 @@ static void note_order(struct order *order, const struct history *history, uint6
 }
 
 bool history_allows_disk(const struct history *history, const struct sector *disk,
-                         const struct sector **found, struct dcd_error *why)
+                         uint64_t rewound_to, const struct sector **found, struct dcd_error *why)
 {
     struct order order = {.present = &origin};
     for (uint64_t sector = 0; sector < history->sectors; sector++) {
-        struct search search = {history->newest[sector], &disk[sector], {NEVER, true}, NULL};
+        struct search search = {
+            history->newest[sector], &disk[sector], {NEVER, true, rewound_to}, NULL};
         const struct version *match = next_match(&search);
         if (!match)
             return explain(history, sector, &search, why);
         if (found)
             found[sector] = match->content;
-        if (history->ordered)
+        if (history->ordered || rewound_to)
             note_order(&order, history, sector, match, &search);
     }
-    if (order.missing && order.missing->fenced < order.present->begin)
+    if (order.missing && fence_of(order.missing) < order.present->begin)
         return FAIL(why, false,
                     "order is broken: sector %" PRIu64 " holds write %" PRIu64
                     ", but sector %" PRIu64 " lacks write %" PRIu64 " from before a barrier",

@@ -14,6 +14,7 @@ struct change {
     uint64_t begin, end; /* ticks; `end` is NEVER until the reply */
     uint64_t fenced;     /* the end of the first barrier that followed it, or NEVER */
     uint64_t due;        /* the time from which it must be durable even if unflushed, or NEVER */
+    uint64_t durable_tick, durable_time; /* from when it was known to be; the first may be NEVER */
     bool succeeded, durable;
     struct change *next; /* among those that are not yet durable */
 };
@@ -21,6 +22,7 @@ struct change {
 /* All zero is a history of no size. */
 struct history {
     uint64_t sectors, tick;
+    uint64_t time; /* of the latest reply or cut */
     const struct version **newest;
     struct change *unsettled;
     bool ordered; /* barriers were promised, so judge their order */
@@ -45,6 +47,7 @@ void history_add(struct history *history, const struct change *change, uint64_t 
                  const struct sector *content);
 void history_end(struct history *history, struct change *change, bool succeeded);
 
+void history_make_durable(const struct history *history, struct change *change);
 /* A flush that began at tick `begin` has made durable all that was answered before. */
 void history_flushed(struct history *history, uint64_t begin);
 /* The same for a barrier, which also covers `own` if that is not NULL. */
@@ -63,16 +66,18 @@ bool history_quiet_since(const struct history *history, uint64_t sector, uint64_
 /* What a reader is owed. */
 struct owed {
     uint64_t before;   /* the changes answered before this tick, */
-    bool only_durable; /* or just the durable ones among them */
+    bool only_durable; /* or just the durable ones among them, */
+    uint64_t by_time;  /* and if this is set, just those that were durable before it */
 };
 
 bool history_allows(const struct history *history, uint64_t sector, const struct sector *content,
                     struct owed owed, struct dcd_error *why);
 /*
  * May a power cut leave this whole disk? Fills `found`, unless it is NULL, with what
- * history_start needs to go on from there.
+ * history_start needs to go on from there. Unless `rewound_to` is 0, it may be the disk as a cut
+ * would have left it at any moment since that time (promise 10).
  */
 bool history_allows_disk(const struct history *history, const struct sector *disk,
-                         const struct sector **found, struct dcd_error *why);
+                         uint64_t rewound_to, const struct sector **found, struct dcd_error *why);
 
 #endif

@@ -74,7 +74,7 @@ bool machine_logs_all(const struct machine *machine)
 {
     const struct settings *settings = &machine->settings;
     return settings->bypass == SETTING_OFF && settings->mode == MODE_WRITEBACK &&
-           !machine->scenario.weights[REQUEST_RECONFIGURE] &&
+           !machine->scenario.weights[REQUEST_RECONFIGURE] && !machine->scenario.spare_bytes[0] &&
            !handover_has(&machine->succession.handover, HANDOVER_CACHE_FAILED);
 }
 
@@ -110,22 +110,64 @@ static struct drive new_drive(struct machine *machine, const char *name, uint64_
                           .context = machine};
 }
 
+struct drive *machine_drive(struct machine *machine, unsigned number)
+{
+    if (number == NO_DRIVE)
+        return NULL;
+    return number == CACHE_DRIVE ? &machine->cache : &machine->others[number - 1];
+}
+
+/* A mirror has room for any cache. */
+static uint64_t bytes_of(const struct scenario *scenario, unsigned number)
+{
+    if (number >= SPARE_DRIVE)
+        return scenario->spare_bytes[number - SPARE_DRIVE];
+    if (number == CACHE_DRIVE)
+        return scenario->cache_bytes;
+    uint64_t largest = max_u64(scenario->spare_bytes[0], scenario->spare_bytes[1]);
+    return scenario->mirror ? max_u64(scenario->cache_bytes, largest) : 0;
+}
+
+static bool is_on_data_disk(const struct scenario *scenario, unsigned number)
+{
+    return number == CACHE_DRIVE
+               ? scenario->layout == ONE_DISK
+               : number == MIRROR_DRIVE && scenario->mirror == MIRROR_ON_DATA_DISK;
+}
+
+static void connect_log_drive(struct machine *machine, unsigned number)
+{
+    static const char *const names[LOG_DRIVES] = {"cache", "mirror", "spare-1", "spare-2"};
+    const struct scenario *scenario = &machine->scenario;
+    struct drive *drive = machine_drive(machine, number);
+    bool shares = is_on_data_disk(scenario, number);
+    bool is_slow = number == MIRROR_DRIVE && (shares || scenario->settings.mirror_lag > 0);
+    *drive = (struct drive){0};
+    if (bytes_of(scenario, number) == 0)
+        return;
+    *drive = new_drive(machine, names[number], bytes_of(scenario, number),
+                       shares ? scenario->data_block_bytes : scenario->cache_block_bytes,
+                       is_slow ? scenario->data_latency : scenario->cache_latency);
+    if (shares) {
+        drive->first_sector = scenario->data_bytes / SECTOR_BYTES;
+        drive->device.shares_disk = machine->data.device.shares_disk = true;
+        drive->partner = &machine->data;
+        machine->data.partner = drive;
+    } else {
+        drive->medium = &machine->media[1 + number];
+    }
+    if (machine->copies.lost >> number & 1U)
+        drive_lose(drive);
+}
+
 static void connect_drives(struct machine *machine)
 {
     const struct scenario *scenario = &machine->scenario;
     machine->data = new_drive(machine, "data", scenario->data_bytes, scenario->data_block_bytes,
                               scenario->data_latency);
-    machine->cache = new_drive(machine, "cache", scenario->cache_bytes, scenario->cache_block_bytes,
-                               scenario->cache_latency);
     machine->data.device.hardware_id = machine->hardware_id;
-    if (scenario->layout == ONE_DISK) {
-        machine->cache.first_sector = scenario->data_bytes / SECTOR_BYTES;
-        machine->cache.device.shares_disk = machine->data.device.shares_disk = true;
-        machine->cache.partner = &machine->data;
-        machine->data.partner = &machine->cache;
-    } else {
-        machine->cache.medium = &machine->media[1];
-    }
+    for (unsigned number = 0; number < LOG_DRIVES; number++)
+        connect_log_drive(machine, number);
     if (scenario->layout == REMOTE_DATA)
         machine->data.device.ops = &remote_drive_ops;
 }
@@ -168,7 +210,7 @@ void machine_run(struct machine *machine, script_fn *script)
     scheduler_reset(machine->scheduler, &config);
     connect_drives(machine);
     machine->error.message[0] = machine->messages[0] = '\0';
-    machine->may_fail = false;
+    machine->may_fail = machine->may_allocate = false;
     machine->draining = 0;
     machine->longest_request = 0;
     machine->lives++;
@@ -280,10 +322,17 @@ struct machine *machine_create(const struct scenario *scenario, struct tally *ta
 {
     struct machine *machine = bare_machine(scenario, tally);
     uint64_t data_sectors = scenario->data_bytes / SECTOR_BYTES;
-    uint64_t cache_sectors = scenario->cache_bytes / SECTOR_BYTES;
-    bool shared = scenario->layout == ONE_DISK;
-    medium_blank(&machine->media[0], data_sectors + (shared ? cache_sectors : 0));
-    medium_blank(&machine->media[1], shared ? 0 : cache_sectors);
+    uint64_t shared_sectors = 0;
+    for (unsigned number = 0; number < LOG_DRIVES; number++) {
+        uint64_t sectors = bytes_of(scenario, number) / SECTOR_BYTES;
+        bool shares = is_on_data_disk(scenario, number);
+        medium_blank(&machine->media[1 + number], shares ? 0 : sectors);
+        shared_sectors += shares ? sectors : 0;
+    }
+    medium_blank(&machine->media[0], data_sectors + shared_sectors);
+    machine->copies =
+        (struct copies){.named = {CACHE_DRIVE, scenario->mirror ? MIRROR_DRIVE : NO_DRIVE},
+                        .is_protected = scenario->mirror};
     fill_data_disk(machine, data_sectors);
     history_start(&machine->history, machine->media[0].safe, data_sectors);
     machine->judge = &machine->history;
@@ -324,6 +373,7 @@ struct machine *machine_copy(struct machine *machine)
     copy->settings = machine->settings;
     copy->random.state = random_next(&machine->random);
     copy->notebook.notes = machine->notebook.notes;
+    copy->copies = machine->copies;
     copy->hardware_id = machine->hardware_id;
     copy->open_flags = 0;
     copy->judge = machine->judge;
@@ -337,10 +387,12 @@ struct machine *machine_copy(struct machine *machine)
 
 struct engine_setup machine_setup(struct machine *machine)
 {
+    const struct arrangement *named = &machine->copies.named;
     return (struct engine_setup){
         .env = scheduler_env(machine->scheduler),
         .data = &machine->data.device,
-        .cache = &machine->cache.device,
+        .cache = (struct device *)machine_drive(machine, named->cache),
+        .mirror = (struct device *)machine_drive(machine, named->mirror),
         .settings = machine->settings,
         .notebook = machine->scenario.has_notebook ? &machine->notebook.notebook : NULL};
 }

@@ -1,5 +1,5 @@
 /*
- * A simulated computer: the real engine on two drives, and the history that judges it. A machine
+ * A simulated computer: the real engine on its drives, and the history that judges it. A machine
  * lives from power-on to a cut. While it lives, copies of it are cut and recovered, so one run
  * tries a cut at each of its I/Os, and the copies' recoveries are cut in their turn.
  */
@@ -24,6 +24,7 @@ struct tally {
     uint64_t requests, faults;
     uint64_t deaths, deaths_in_takeover, hand_overs, resent, refusals;
     uint64_t cuts_after_death;
+    uint64_t lost_copies, returned_copies, cuts_in_replace, stale_refusals;
     unsigned skip_percent; /* of the cuts at I/O, to save time */
     bool failed;
 };
@@ -81,6 +82,33 @@ struct machine_notebook {
     int fault; /* of writes: 0, or a negative errno */
 };
 
+/* The drives that can hold a log. The first two do at first, if the scenario has a mirror. */
+enum {
+    CACHE_DRIVE,
+    MIRROR_DRIVE,
+    SPARE_DRIVE,
+    LOG_DRIVES = SPARE_DRIVE + 2,
+    NO_DRIVE = LOG_DRIVES
+};
+
+/* Which of them the options name. */
+struct arrangement {
+    unsigned cache, mirror;
+};
+
+/* What the judge knows of the copies of the log. A copy of the machine inherits it. */
+struct copies {
+    struct arrangement named;
+    struct arrangement other; /* during a replace, the other of the two; after it, the old one */
+    bool is_changing, other_is_stale;
+    bool is_protected;   /* both copies are whole, so that either may be lost */
+    unsigned lost;       /* a bit for each drive that is gone */
+    unsigned ever_lost;  /* since both were last whole */
+    bool may_be_refused; /* the next start has been left no current copy, perhaps */
+    bool may_rewind;     /* it may have only a mirror that lagged, */
+    uint64_t mirror_has; /* which had all that was durable before this time */
+};
+
 struct machine {
     struct scenario scenario;
     struct settings settings; /* for the next start, or in force */
@@ -88,8 +116,9 @@ struct machine {
     struct random random;
 
     struct scheduler *scheduler;
-    struct medium media[2]; /* the data disk, and the cache's if it has its own */
-    struct drive data, cache;
+    struct medium media[1 + LOG_DRIVES]; /* the data disk, and those of the drives that have one */
+    struct drive data, cache, others[LOG_DRIVES - 1];
+    struct copies copies;
     struct machine_notebook notebook;
     uint64_t hardware_id; /* of the data disk */
     unsigned open_flags;
@@ -124,6 +153,7 @@ struct machine {
     bool killed;     /* it is a copy whose disks kept their write caches */
     unsigned draining;
     uint64_t allocations; /* the calls that are accounted for */
+    bool may_allocate;    /* a replace or a scrub is running */
     uint64_t longest_request;
     bool verbose;
 };
@@ -149,6 +179,8 @@ void machine_trace(const struct machine *machine, const char *format, ...)
 #define EXPECT(machine, condition)                                                                 \
     ((condition) ? (void)0 : machine_fail(machine, "%s:%d: %s", __FILE__, __LINE__, #condition))
 
+/* NULL for NO_DRIVE. */
+struct drive *machine_drive(struct machine *machine, unsigned number);
 struct engine_setup machine_setup(struct machine *machine);
 struct engine_status machine_status(struct machine *machine);
 /* Whether no write can go around the log in this life. */

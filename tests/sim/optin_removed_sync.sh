@@ -5,7 +5,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-all_programs=(promises volume double_trouble wear succession rescue identity hazards rot faults deaths cuts)
+all_programs=(promises volume double_trouble wear succession rescue identity hazards rot faults deaths cuts mirror replace mending)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cp -a Makefile mk docs include src tests "$work"

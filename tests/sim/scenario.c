@@ -131,6 +131,17 @@ struct scenario scenario_plain(uint64_t seed)
     return scenario;
 }
 
+void scenario_add_mirror(struct scenario *scenario)
+{
+    struct random random = {scatter(scatter(scenario->seed))};
+    bool may_share =
+        scenario->layout == TWO_DISKS &&
+        scenario->data_block_bytes <= max_u64(scenario->cache_block_bytes, BLOCK_BYTES);
+    scenario->mirror =
+        may_share && random_chance(&random, 50) ? MIRROR_ON_DATA_DISK : MIRROR_ON_OWN_DISK;
+    scenario->settings.mirror_lag = PICK(&random, 0, 0, 5 * MILLISECOND, 100 * MILLISECOND, SECOND);
+}
+
 void scenario_print(const struct scenario *scenario)
 {
     static const char *const layouts[] = {"two disks", "one disk", "remote data disk"};
@@ -145,4 +156,8 @@ void scenario_print(const struct scenario *scenario)
                   policy_name(settings->policy), flushes[settings->flush],
                   settings->mode == MODE_WRITETHROUGH ? "writethrough" : "writeback",
                   settings->segment_size, (int64_t)settings->bypass, (int64_t)settings->log_gap);
+    if (scenario->mirror)
+        (void)fprintf(stderr, "  a mirror on %s disk, with a lag of %" PRIu64 " ns\n",
+                      scenario->mirror == MIRROR_ON_DATA_DISK ? "the data" : "its own",
+                      settings->mirror_lag);
 }

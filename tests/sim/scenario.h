@@ -13,6 +13,12 @@ enum layout {
     REMOTE_DATA
 };
 
+enum mirror_place {
+    NO_MIRROR,
+    MIRROR_ON_OWN_DISK,
+    MIRROR_ON_DATA_DISK /* only with TWO_DISKS */
+};
+
 enum request {
     REQUEST_WRITE,
     REQUEST_WRITE_LARGE,
@@ -37,7 +43,9 @@ struct scenario {
     struct settings settings;
 
     enum layout layout;
+    enum mirror_place mirror;
     uint64_t data_bytes, cache_bytes;
+    uint64_t spare_bytes[2]; /* of blank disks, for a replace */
     uint32_t data_block_bytes, cache_block_bytes;
     bool zeroes_fast, can_discard;
     bool learns;       /* which sectors to watch. Their flushes could hide a missing one */
@@ -60,6 +68,9 @@ struct scenario scenario_random(uint64_t seed);
  * cached for reading or destaged unless it must be. The seed picks the policy and the timing.
  */
 struct scenario scenario_plain(uint64_t seed);
+
+/* Adds a mirror, with or without a lag. */
+void scenario_add_mirror(struct scenario *scenario);
 
 /* Draws anew the settings that can change while the disk is served; or all but the format's. */
 void settings_shuffle_live(struct settings *settings, struct random *random);

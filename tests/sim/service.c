@@ -17,7 +17,8 @@ void machine_audit(struct machine *machine)
     const char *broken = engine_audit(machine->engine);
     if (broken)
         machine_fail(machine, "the audit fails: %s", broken);
-    if (scheduler_allocations(machine->scheduler).calls != machine->allocations)
+    if (!machine->may_allocate &&
+        scheduler_allocations(machine->scheduler).calls != machine->allocations)
         machine_fail(machine, "the engine allocated after start-up");
 }
 
@@ -59,6 +60,9 @@ static int open_engine(struct machine *machine, struct engine **engine)
     struct engine_setup setup = machine_setup(machine);
     unsigned flags = machine->open_flags | (machine->scenario.learns ? 0 : ENGINE_LEARN_NOTHING);
     struct succession *succession = &machine->succession;
+    const struct copies *copies = &machine->copies;
+    if (copies->lost & (1U << copies->named.cache | 1U << copies->named.mirror))
+        flags |= ENGINE_DEGRADED;
     int result = 0;
     if (machine->scenario.supervised) {
         setup.handover = &succession->handover;
@@ -94,18 +98,20 @@ int machine_start(struct machine *machine)
 void machine_adopt_image(struct machine *machine)
 {
     struct dcd_error why;
-    if (!history_allows_disk(machine->judge, machine->image, machine->found, &why))
+    uint64_t rewound_to = machine->copies.may_rewind ? 1 + machine->copies.mirror_has : 0;
+    if (!history_allows_disk(machine->judge, machine->image, rewound_to, machine->found, &why))
         machine_fail(machine, "after a restart, %s", why.message);
     history_start(&machine->history, machine->found, machine->judge->sectors);
     machine->judge = &machine->history;
-    machine->recovering = machine->drained = false;
+    machine->recovering = machine->drained = machine->copies.may_rewind = false;
+    machine->copies.mirror_has = 0;
     machine_trace(machine, "the disk is as it should be");
 }
 
 int machine_verify(struct machine *machine)
 {
     bool empty = machine_status(machine).dirty_bytes == 0;
-    if (machine->drained && !empty)
+    if (machine->drained && !empty && !machine->copies.may_rewind)
         machine_fail(machine, "the cache holds dirty data after a drain");
     int result = engine_read(machine->engine, machine->image, machine->scenario.data_bytes, 0);
     if (result)

@@ -105,6 +105,11 @@ int trials_run(const struct trial *trials, size_t count, int argc, char **argv)
                      " cuts after a restart",
                      total.deaths, total.deaths_in_takeover, total.hand_overs, total.resent,
                      total.refusals, total.cuts_after_death);
+    if (total.lost_copies || total.cuts_in_replace)
+        (void)printf("; %" PRIu64 " copies of the log lost, %" PRIu64 " brought back, %" PRIu64
+                     " cuts in a replace, %" PRIu64 " starts refused as out of date",
+                     total.lost_copies, total.returned_copies, total.cuts_in_replace,
+                     total.stale_refusals);
     (void)putchar('\n');
     return failures ? EXIT_FAILURE : EXIT_SUCCESS;
 }
