@@ -51,7 +51,7 @@ static int read_order(struct replacement *job, const struct dcd_options *newcome
         return result;
     const struct region_options region = options_region(&named, job->role);
     options_set_region(options, job->role, &region);
-    if (!options_have(options, ROLE_CACHE))
+    if (job->role == ROLE_CACHE && !options_have(options, ROLE_CACHE))
         options_set_region(options, ROLE_MIRROR, NULL);
     if (options_given(newcomer, "segment-size"))
         options->settings.segment_size = newcomer->settings.segment_size;

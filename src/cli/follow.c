@@ -20,6 +20,12 @@ struct display {
     char label[LABEL_BYTES];
 };
 
+/* The last report of a stage is a little short of its end. */
+static void complete(struct progress *progress)
+{
+    progress_report(progress, progress->pace.total, progress->pace.total);
+}
+
 static void show(struct display *display, const json_t *reply)
 {
     char stage[LABEL_BYTES];
@@ -27,6 +33,7 @@ static void show(struct display *display, const json_t *reply)
     (void)snprintf(stage, sizeof stage, "%s", status_string(reply, "stage"));
     stage[0] = (char)toupper((unsigned char)stage[0]);
     if (stage[0] && strcmp(stage, display->label) != 0) {
+        complete(&display->progress);
         progress_end(&display->progress);
         memcpy(display->label, stage, sizeof stage);
         progress_begin(&display->progress, display->label, PROGRESS_BYTES);
@@ -34,6 +41,8 @@ static void show(struct display *display, const json_t *reply)
     if (status_count(reply, "total_bytes"))
         progress_report(&display->progress, status_count(reply, "done_bytes"),
                         status_count(reply, "total_bytes"));
+    if (status_flag(reply, "ok"))
+        complete(&display->progress);
 }
 
 static int await_last(struct call *call, struct display *display, uint64_t deadline, json_t **last,

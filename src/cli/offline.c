@@ -112,7 +112,9 @@ static int run_drain(int argc, char **argv)
     if (status == STATUS_OK)
         status = job_end(&job, drain(&job));
     if (status == STATUS_OK)
-        printf("The cache is drained. The data disk is complete, and can be used alone.\n");
+        printf("%s. The data disk is complete, and can be used alone.\n",
+               options_have(&job.options, ROLE_CACHE) ? "The cache is drained"
+                                                      : "There is no cache");
     return status;
 }
 

@@ -64,6 +64,7 @@ static void the_advice_fits_the_config_file(void **state)
     assert_contains(said, "Cache       none; the disk of 64.0 MiB is served alone");
     assert_null(strstr(said, "Dirty"));
     assert_false(server_number(&server, "cache.present"));
+    expect_failure("dcdctl replace dcd.ctl mirror=mirror.img", 1, "no cache to mirror");
     client_expect(client, BLOCK_BYTES, PLACE, 1);
     server_stop(&server);
 }
