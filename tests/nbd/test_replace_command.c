@@ -6,8 +6,8 @@
 #include "far_disk.h"
 #include "server.h"
 
-#define DISKS "data=data.img cache=cache.img cache-size=16M create=true "
-#define NEWCOMER "dcdctl replace dcd.ctl cache=new.img cache-size=24M"
+#define DISKS "data=data.img cache=cache.img cache-size=16M cache-kind=ssd create=true "
+#define NEWCOMER "dcdctl replace dcd.ctl cache=new.img cache-size=24M cache-kind=ssd"
 #define PLACE (8 * MIB)
 
 static struct server server;
@@ -52,9 +52,11 @@ static void the_advice_fits_the_config_file(void **state)
     struct nbd_handle *client = serve("config=disk.conf");
     client_write(client, BLOCK_BYTES, PLACE, 1);
 
-    const char *said = must("DCD_CONFIG_DIR=$PWD dcdctl replace disk 'cache=new one.img'");
+    const char *said =
+        must("DCD_CONFIG_DIR=$PWD dcdctl replace disk 'cache=new one.img' cache-size=20M");
     assert_contains(said, "/disk.conf:\n  set     cache=\"/");
-    assert_string_equal(strstr(said, "/new one.img\""), "/new one.img\"\n  remove  cache-size");
+    assert_string_equal(strstr(said, "/new one.img\""),
+                        "/new one.img\"\n  set     cache-size=20M\n  remove  cache-kind");
     file_expect("data.img", BLOCK_BYTES, PLACE, 1);
 
     assert_contains(must("dcdctl replace dcd.ctl cache=none"),
@@ -75,7 +77,8 @@ static pid_t serve_stuck_disk(void)
     server = (struct server){0};
     file_create("data.img", 64 * MIB);
     pid_t far = far_start("file data.img");
-    struct nbd_handle *client = server_start(&server, FAR_DISKS "stall-timeout=200s " HOLD_DIRTY);
+    struct nbd_handle *client =
+        server_start(&server, FAR_DISKS "cache-kind=ssd stall-timeout=200s " HOLD_DIRTY);
     client_write(client, BLOCK_BYTES, PLACE, 1);
     kill(far, SIGSTOP);
     return far;
