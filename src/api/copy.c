@@ -15,19 +15,23 @@ void copy_begin(struct held_copy *copy, const struct dcd_options *options, enum 
         (struct held_copy){.role = role, .options = options_region(options, role), .region.fd = -1};
 }
 
-static bool is_same_file(const struct stat *a, const struct stat *b)
+static bool is_same_file(const struct region *one, const struct region *other)
 {
+    if (!other)
+        return false;
+    const struct stat *a = &one->status;
+    const struct stat *b = &other->status;
     if (S_ISBLK(a->st_mode) && S_ISBLK(b->st_mode))
         return a->st_rdev == b->st_rdev;
     return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
 }
 
-/* The size of the log that lies there, or 0. It is needed where the cache is lost. */
+/* The size of the log that lies there, or 0. */
 static uint64_t bytes_in_use(const struct region *region)
 {
     uint8_t block[BLOCK_BYTES];
     struct superblock super;
-    for (unsigned copy = 0; copy < 2; copy++)
+    for (unsigned copy = 0; region && copy < 2; copy++)
         if (pread(region->fd, block, sizeof block,
                   (off_t)(region->offset + copy * SUPERBLOCK_SPACING)) == (ssize_t)sizeof block &&
             superblock_decode(&super, block) == 0)
@@ -39,13 +43,13 @@ static uint64_t bytes_in_use(const struct region *region)
 static void bound_mirror(struct held_copy *copy, const struct copy_order *order)
 {
     struct region *region = &copy->region;
-    bool is_part = copy->options.offset > 0;
-    for (size_t i = 0; i < COUNT_OF(order->neighbours); i++)
-        is_part = is_part ||
-                  (order->neighbours[i] && is_same_file(order->neighbours[i], &region->status));
-    if (!is_part || copy->options.partition)
+    copy->is_bounded = !copy->options.partition &&
+                       (copy->options.offset > 0 || is_same_file(region, order->data) ||
+                        is_same_file(region, order->cache));
+    if (!copy->is_bounded)
         return;
-    uint64_t bytes = order->is_new ? 0 : bytes_in_use(region);
+    /* The cache may be lost, or be a larger one that the mirror has yet to follow. */
+    uint64_t bytes = order->is_new ? 0 : max_u64(bytes_in_use(region), bytes_in_use(order->cache));
     if (bytes == 0)
         bytes = order->cache_bytes ? order->cache_bytes : SMALLEST_CACHE_BYTES;
     region->size = min_u64(region->size, round_down(bytes, BLOCK_BYTES));
@@ -106,6 +110,13 @@ int copy_stand_in(struct held_copy *copy, struct dcd_error *error)
     copy->device = &missing->device;
     copy->is_missing = true;
     return 0;
+}
+
+void copy_move(struct held_copy *to, struct held_copy *from)
+{
+    *to = *from;
+    to->region.path = to->options.path;
+    *from = (struct held_copy){.region.fd = -1};
 }
 
 void copy_close(struct held_copy *copy)

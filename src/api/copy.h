@@ -13,6 +13,7 @@ struct held_copy {
     struct claim *claim;
     struct device *device;
     bool is_missing; /* the device then only has a name, and fails all I/O */
+    bool is_bounded; /* a mirror that shares its device, and so ends where the cache's size says */
     enum cache_origin origin;
 };
 
@@ -20,10 +21,9 @@ struct copy_order {
     bool writes, creates;
     bool is_new; /* it is to be formatted, so what it holds does not count */
     bool is_one_of_two;
-    /* For a mirror: the cache's size or 0, and the files or devices of the data disk and the cache.
-     */
+    /* For a mirror. Each is 0 or NULL if it is not at hand. */
     uint64_t cache_bytes;
-    const struct stat *neighbours[2]; /* may be NULL */
+    const struct region *data, *cache;
 };
 
 /* Takes the role's options. */
@@ -33,6 +33,8 @@ int copy_open_region(struct held_copy *copy, const struct copy_order *order,
                      struct dcd_error *error);
 /* Makes it a missing one. */
 int copy_stand_in(struct held_copy *copy, struct dcd_error *error);
+/* Leaves `from` closed. */
+void copy_move(struct held_copy *to, struct held_copy *from);
 /* Also removes a file that was made for it, unless `origin` has been reset. */
 void copy_close(struct held_copy *copy);
 

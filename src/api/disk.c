@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "api/copies.h"
 #include "base/error.h"
 #include "control/status/status.h"
 
@@ -71,8 +72,8 @@ static void note_start(struct dcd *disk)
     vetting_warn_at_start(&disk->vetting);
     engine_status(disk->engine, &status);
     /* The last server may have died just after it had retired them. */
-    for (enum role role = ROLE_CACHE; role < ROLE_COUNT && !status.has_cache; role++)
-        platform_drop(&disk->platform, role);
+    if (!status.has_cache)
+        copies_drop_both(&disk->platform);
     if (!disk->platform.options.read_only && disk->platform.setup.cache)
         vetting_mark(&disk->vetting, status.cache_id);
     succession_note_start(&disk->platform.succession, &status);

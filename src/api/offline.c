@@ -47,10 +47,7 @@ int dcd_format(const struct dcd_options *options, unsigned flags, struct dcd_err
     if (result)
         return result;
 
-    /* A config file may have it, but both copies are to be made. */
-    struct dcd_options whole = *options;
-    whole.degraded = false;
-    result = platform_open(&platform, &whole, PLATFORM_CREATE, error);
+    result = platform_open(&platform, options, PLATFORM_FORMAT, error);
     if (!result)
         result = platform_check_memory(&platform, &platform.setup, true, 0, error);
     if (!result)

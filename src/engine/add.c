@@ -100,8 +100,10 @@ static int install(struct engine *engine, const struct parts *parts, struct dcd_
         workers_stop(engine);
 
     context_lock(context);
+    /* A successor must not take whatever has the name of a mirror that could not be had. */
+    unsigned lack = engine->has_mirror && !context->mirror.device ? HANDOVER_MIRROR_DROPPED : 0;
     if (result == 0)
-        handover_change(engine->handover, HANDOVER_NO_CACHE, 0);
+        handover_change(engine->handover, HANDOVER_NO_CACHE, lack);
     else
         go_on_alone(engine);
     context_unlock(context);

@@ -1,12 +1,17 @@
 /* Checking a cache: one that is not being served, or by a scrub. */
 #include "engine/internal.h"
 
+static bool lacks_copy(const struct engine *engine)
+{
+    return engine->has_mirror && engine_is_read_only(engine) &&
+           (engine->standing[SIDE_CACHE] != STANDING_CURRENT ||
+            engine->standing[SIDE_MIRROR] != STANDING_CURRENT);
+}
+
 /* Gives the number of findings. */
 WAITS static uint64_t report_structure(struct engine *engine, uint64_t unmended,
                                        const struct observer *observer)
 {
-    bool lacks_copy = engine->has_mirror && (engine->standing[SIDE_CACHE] != STANDING_CURRENT ||
-                                             engine->standing[SIDE_MIRROR] != STANDING_CURRENT);
     const struct {
         bool is_found;
         const char *cause;
@@ -15,7 +20,7 @@ WAITS static uint64_t report_structure(struct engine *engine, uint64_t unmended,
          "one superblock copy is bad; the other serves, and nothing is lost"},
         {engine->damage.bad_summaries > 0,
          "a summary is bad, and had to be rebuilt from its records"},
-        {lacks_copy && engine_is_read_only(engine),
+        {lacks_copy(engine),
          "one copy of the log is missing or not up to date, and only the other was read"},
         {unmended > 0, "one copy of the log has bad blocks; the other serves, and dcdctl scrub "
                        "mends them"},
@@ -45,6 +50,11 @@ WAITS static int check(struct engine *engine, const struct observer *observer,
     uint64_t findings = report_structure(engine, unmended, observer);
     if (result || cache_verify(engine->parts.cache, observer, &findings))
         return FAIL(error, -EINTR, "the check was interrupted. Run it again to finish");
+    if (!(engine->flags & DCD_ACCEPT_LOSS) && findings == 1 && (lacks_copy(engine) || unmended > 0))
+        return FAIL(error, -EUCLEAN, "nothing is lost, but the log is not whole in both copies. %s",
+                    unmended > 0
+                        ? "Start the disk, and run dcdctl scrub"
+                        : "Start the disk with both, or with degraded=true if one is lost");
     if (!(engine->flags & DCD_ACCEPT_LOSS))
         return findings == 0
                    ? pairing_check(engine, error)

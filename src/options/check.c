@@ -34,7 +34,7 @@ static int check_region(const struct region_options *region, const char *role,
     return 0;
 }
 
-static int check_copy(const struct dcd_options *options, enum role role, struct dcd_error *error)
+int options_check_copy(const struct dcd_options *options, enum role role, struct dcd_error *error)
 {
     const struct region_options *region = role == ROLE_CACHE ? &options->cache : &options->mirror;
     const char *word = role_word(role);
@@ -51,11 +51,11 @@ static int check_copy(const struct dcd_options *options, enum role role, struct 
     return check_region(region, word, error);
 }
 
-int options_check_copies(const struct dcd_options *options, struct dcd_error *error)
+static int check_copies(const struct dcd_options *options, struct dcd_error *error)
 {
-    int result = check_copy(options, ROLE_CACHE, error);
+    int result = options_check_copy(options, ROLE_CACHE, error);
     if (!result)
-        result = check_copy(options, ROLE_MIRROR, error);
+        result = options_check_copy(options, ROLE_MIRROR, error);
     if (!result && options_have(options, ROLE_MIRROR) && !options_have(options, ROLE_CACHE))
         return FAIL(error, -EINVAL,
                     "a mirror is a copy of the cache, and there is none; give a cache too. If it "
@@ -84,6 +84,6 @@ int options_check(const struct dcd_options *options, struct dcd_error *error)
     if (!result)
         result = check_region(&options->data, "data", error);
     if (!result)
-        result = options_check_copies(options, error);
+        result = check_copies(options, error);
     return result ? result : settings_check(&options->settings, error);
 }

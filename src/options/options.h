@@ -96,8 +96,8 @@ int options_check(const struct dcd_options *options, struct dcd_error *error);
 /* The part of that check which needs no device, for simulations. */
 int settings_check(const struct settings *settings, struct dcd_error *error);
 
-/* The part of it that concerns the cache and the mirror. */
-int options_check_copies(const struct dcd_options *options, struct dcd_error *error);
+/* The part of it that concerns only the cache, or only the mirror. */
+int options_check_copy(const struct dcd_options *options, enum role role, struct dcd_error *error);
 
 /* The word with which a role's options begin. */
 const char *role_word(enum role role);

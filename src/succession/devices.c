@@ -1,5 +1,4 @@
-/* The cache and the mirror that a replace has put in. Each has a file that is named after its role.
- */
+/* The cache and the mirror that a replace has put in. Each has a file named after its role. */
 #include "succession/succession.h"
 
 #include <errno.h>
@@ -18,19 +17,27 @@ static const char *trait_of(enum role role)
     return role == ROLE_CACHE ? "cache-kind" : "mirror-lag";
 }
 
-int succession_keep_device(const struct succession *succession, const struct dcd_options *options,
-                           enum role role, struct dcd_error *error)
+static int keep(const char *folder, const struct dcd_options *options, enum role role)
 {
     const struct region_options region = options_region(options, role);
     char trait[OPTION_VALUE_BYTES];
     char text[TEXT_BYTES];
-    if (!succession->folder)
-        return 0;
     option_format(option_named(trait_of(role)), options, trait);
     (void)snprintf(text, sizeof text, "%" PRIu64 " %" PRIu64 " %" PRIu64 " %.32s\n%s",
                    region.offset, region.size, region.partition, trait,
                    options_have(options, role) ? region.path : NO_DEVICE);
-    int result = state_folder_set(succession->folder, role_word(role), text);
+    return state_folder_set(folder, role_word(role), text);
+}
+
+int succession_keep_device(const struct succession *succession, const struct dcd_options *options,
+                           enum role role, struct dcd_error *error)
+{
+    if (!succession->folder)
+        return 0;
+    int result = keep(succession->folder, options, role);
+    /* A mirror goes with its cache, and must not come back with the next. */
+    if (!result && role == ROLE_CACHE && !options_have(options, ROLE_MIRROR))
+        result = keep(succession->folder, options, ROLE_MIRROR);
     if (result)
         return FAIL(error, result,
                     "cannot keep the change in %s for the next server: %s; make room there, and "

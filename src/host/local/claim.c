@@ -12,8 +12,7 @@
 #include "base/error.h"
 #include "host/probe/probe.h"
 
-/* The kernel ends a killed server's I/O a moment after the process, and udev opens disks briefly.
- */
+/* A killed server's I/O ends a moment after the process, and udev opens disks briefly. */
 #define RETRIES 50
 #define RETRY_MICROSECONDS 20000
 
@@ -39,34 +38,37 @@ static bool may_retry(int *tries)
     return true;
 }
 
-static int check_apart(const struct claim *first, enum role role, const struct place *place,
-                       struct dcd_error *error)
+static const char *remedy_for_overlap(enum role held, enum role role)
 {
-    static const char *const remedies[ROLE_COUNT] = {
-        [ROLE_DATA] = "give the data disk a size or a partition that ends before it",
-        [ROLE_CACHE] = "give the cache a device of its own, or separate them with data-partition "
-                       "and cache-partition, or with data-size and cache-offset",
-        [ROLE_MIRROR] = "give the mirror a device of its own, or separate them with data-partition "
-                        "and mirror-partition, or with data-size and mirror-offset"};
-    const struct place a = place_at_bottom(&first->place);
-    const struct place b = place_at_bottom(place);
-    if (!places_overlap(&a, &b))
-        return 0;
-    return FAIL(error, -EINVAL,
-                "the %s region (bytes %" PRIu64 " to %" PRIu64 ") and the %s%s region (%" PRIu64
-                " to %" PRIu64 ") overlap on %s; %s",
-                role_word(first->role), a.offset, a.offset + a.size - 1,
-                first->role == role ? "new " : "", role_word(role), b.offset, b.offset + b.size - 1,
-                a.path,
-                first->role == role ? "take the old one out first, by replacing it with none"
-                                    : remedies[role]);
+    if (held == role)
+        return "take the old one out first, by replacing it with none";
+    if (role == ROLE_DATA)
+        return "give the data disk a size or a partition that ends before it";
+    if (held != ROLE_DATA)
+        return "give each a device of its own, so that they cannot be lost together";
+    return role == ROLE_CACHE
+               ? "give the cache a device of its own, or separate them with data-partition and "
+                 "cache-partition, or with data-size and cache-offset"
+               : "give the mirror a device of its own, or separate them with data-partition and "
+                 "mirror-partition, or with data-size and mirror-offset";
 }
 
 int claim_check_apart(const struct claim *claim, const struct region *region,
                       struct dcd_error *error)
 {
+    if (!claim)
+        return 0;
     const struct place place = place_of_region(region);
-    return claim ? check_apart(claim, region->role, &place, error) : 0;
+    const struct place a = place_at_bottom(&claim->place);
+    const struct place b = place_at_bottom(&place);
+    if (!places_overlap(&a, &b))
+        return 0;
+    return FAIL(error, -EINVAL,
+                "the %s region (bytes %" PRIu64 " to %" PRIu64 ") and the %s%s region (%" PRIu64
+                " to %" PRIu64 ") overlap on %s; %s",
+                role_word(claim->role), a.offset, a.offset + a.size - 1,
+                claim->role == region->role ? "new " : "", role_word(region->role), b.offset,
+                b.offset + b.size - 1, a.path, remedy_for_overlap(claim->role, region->role));
 }
 
 static int lock_bytes(const struct region *region, int fd, const struct place *place,

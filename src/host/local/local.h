@@ -34,7 +34,7 @@ bool local_is_in_memory(const struct device *device);
 /* Whether it starts inside a physical sector, so that a torn write can harm the block before. */
 bool local_is_misaligned(const struct device *device);
 
-/* Warns if it gets no direct I/O. `role` is "data disk" or "cache". */
+/* Warns if it gets no direct I/O. `role` is "data disk", "cache" or "mirror". */
 void local_advise_on_buffering(const struct device *device, const char *role, struct env *env);
 /* Warns if writing over a formatted cache may need free space in its file system. */
 void local_advise_on_space(const struct device *cache, struct env *env);
@@ -64,8 +64,7 @@ int claim_extend(struct claim *claim, const struct region *region, struct dcd_er
 /* Takes NULL. */
 void claim_release(struct claim *claim);
 
-/*
- * Short texts in the extended attributes of a data disk's file, so that they travel with it. */
+/* Short texts in the extended attributes of a data disk's file, so that they travel with it. */
 
 struct image_file {
     int fd;          /* -1 if the disk is not a file, nor a loop device on one */

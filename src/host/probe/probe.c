@@ -62,7 +62,7 @@ static int no_such_partition(const struct region *region, blkid_partlist list, u
         return FAIL(error, -ENXIO,
                     "%s has no MBR or GPT partition table, so no partition %" PRIu64
                     "; partition it, or use %s-offset and %s-size",
-                    region->path, number, role_word(region->role), role_word(region->role));
+                    region->path, number, role_word(region->role), region_size_word(region));
 
     char numbers[NUMBER_LIST_BYTES] = "";
     for (int i = 0; i < blkid_partlist_numof_partitions(list); i++) {

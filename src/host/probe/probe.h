@@ -31,6 +31,12 @@ int region_open(struct region *region, enum role role, const struct region_optio
                 bool writable, struct dcd_error *error);
 void region_close(struct region *region);
 
+/* The word with which the option for its size begins. A mirror has that of the cache. */
+static inline const char *region_size_word(const struct region *region)
+{
+    return role_word(region->role == ROLE_DATA ? ROLE_DATA : ROLE_CACHE);
+}
+
 static inline bool region_is_file(const struct region *region)
 {
     return S_ISREG(region->status.st_mode);

@@ -111,7 +111,7 @@ static int check_bounds(const struct region *region, struct dcd_error *error)
         return FAIL(error, -EINVAL,
                     "%s has sectors of %" PRIu32 " bytes; make %s-offset and %s-size multiples "
                     "of that",
-                    region->path, region->sector_bytes, role, role);
+                    region->path, region->sector_bytes, role, region_size_word(region));
     return 0;
 }
 

@@ -1,5 +1,4 @@
 /* Threads that make the calls which would block a task's own. */
-#include <assert.h>
 #include <errno.h>
 #include <stdatomic.h>
 #include <stdlib.h>
@@ -24,6 +23,7 @@ struct helpers {
     struct helpers *next;
     enum role role;
     enum lane lane;
+    unsigned wanted;
 
     pthread_mutex_t lock; /* guards these three */
     pthread_cond_t changed;
@@ -58,20 +58,28 @@ static void *help(void *argument)
     return NULL;
 }
 
-static int add_lane(struct dcd_queue *queue, enum role role, enum lane lane, unsigned count)
+static unsigned wanted_for(enum lane lane, bool needs_threads)
 {
-    struct helpers *helpers = calloc(1, sizeof *helpers + count * sizeof(pthread_t));
+    if (lane == LANE_FLUSH)
+        return 1;
+    return needs_threads ? MANY_HELPERS : FEW_HELPERS;
+}
+
+static int add_lane(struct dcd_queue *queue, enum role role, enum lane lane, unsigned wanted)
+{
+    struct helpers *helpers = calloc(1, sizeof *helpers + wanted * sizeof(pthread_t));
     if (!helpers)
         return -ENOMEM;
     helpers->next = queue->helpers;
     helpers->role = role;
     helpers->lane = lane;
+    helpers->wanted = wanted;
     pthread_mutex_init(&helpers->lock, NULL);
     pthread_cond_init(&helpers->changed, NULL);
     TAILQ_INIT(&helpers->jobs);
     queue->helpers = helpers;
 
-    for (; helpers->count < min_u64(count, queue->count); helpers->count++) {
+    for (; helpers->count < min_u64(wanted, queue->count); helpers->count++) {
         int result =
             quiet_thread_start(&helpers->threads[helpers->count], "dcd-helper", help, helpers);
         if (result)
@@ -82,8 +90,9 @@ static int add_lane(struct dcd_queue *queue, enum role role, enum lane lane, uns
 
 int tasks_add_helpers(struct dcd_queue *queue, enum role role, bool needs_threads)
 {
-    int result = add_lane(queue, role, LANE_USUAL, needs_threads ? MANY_HELPERS : FEW_HELPERS);
-    return result ? result : add_lane(queue, role, LANE_FLUSH, 1);
+    int result = add_lane(queue, role, LANE_USUAL, wanted_for(LANE_USUAL, needs_threads));
+    return result ? result
+                  : add_lane(queue, role, LANE_FLUSH, wanted_for(LANE_FLUSH, needs_threads));
 }
 
 void helpers_stop(struct dcd_queue *queue)
@@ -114,9 +123,13 @@ static struct helpers *find_lane(const struct dcd_queue *queue, enum role role, 
 static struct helpers *helpers_for(struct dcd_queue *queue, const struct device *device,
                                    enum lane lane)
 {
-    if (!find_lane(queue, device->role, LANE_USUAL))
-        (void)tasks_add_helpers(queue, device->role, device->needs_threads);
+    unsigned wanted = wanted_for(lane, device->needs_threads);
     struct helpers *helpers = find_lane(queue, device->role, lane);
+    /* The device came with a replace. A new lane hides the role's earlier one. */
+    if (!helpers || helpers->wanted < wanted) {
+        (void)add_lane(queue, device->role, lane, wanted);
+        helpers = find_lane(queue, device->role, lane);
+    }
     return helpers && helpers->count > 0 ? helpers : NULL;
 }
 

@@ -14,8 +14,8 @@
 int tasks_create(struct io_uring *ring, unsigned depth, dcd_task_fn *in_pause, void *argument,
                  struct dcd_queue **created);
 /*
- * Each role has its own, so that a device that stalls does not hold up another. A role that gets
- * its device later gets them at its first call.
+ * Each role has its own, so that a device that stalls does not hold up another. A device that is
+ * put in later gets what it lacks at its first call.
  */
 int tasks_add_helpers(struct dcd_queue *queue, enum role role, bool needs_threads);
 void tasks_destroy(struct dcd_queue *queue);
