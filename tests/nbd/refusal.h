@@ -26,4 +26,8 @@ void leave_dirty(const char *options, int signal);
 /* Serves, checks those blocks, and drains. */
 void expect_served(const char *options);
 
+/* Where one of those blocks lies in a cache or a mirror of 16 MiB. */
+uint64_t place_of_block(const char *path, unsigned block);
+void flip_bit(const char *path, uint64_t offset);
+
 #endif

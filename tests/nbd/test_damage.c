@@ -2,42 +2,19 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "refusal.h"
 
-#define CACHE_BYTES (16 * MIB)
 #define VICTIM 7
 #define SECOND_SUPERBLOCK (64 * KIB)
-
-static uint64_t place_in_cache(unsigned block)
-{
-    char wanted[BLOCK_BYTES];
-    char *cache = malloc(CACHE_BYTES);
-    fill_pattern(wanted, sizeof wanted, block);
-    file_read("cache.img", cache, CACHE_BYTES, 0);
-    const char *found = memmem(cache, CACHE_BYTES, wanted, sizeof wanted);
-    assert_non_null(found);
-    uint64_t offset = (uint64_t)(found - cache);
-    free(cache);
-    return offset;
-}
-
-static void flip_bit(uint64_t offset)
-{
-    char byte;
-    file_read("cache.img", &byte, 1, offset);
-    byte ^= 0x10;
-    file_write("cache.img", &byte, 1, offset);
-}
 
 static void rot_the_victim(int signal)
 {
     make_pair();
     leave_dirty(PAIR, signal);
     assert_string_equal(must("dcdctl check " PAIR), "No damage found.");
-    flip_bit(place_in_cache(VICTIM) + 1000);
+    flip_bit("cache.img", place_of_block("cache.img", VICTIM) + 1000);
 }
 
 static void expect_only_the_victim_listed(const char *command, int status)
@@ -116,7 +93,8 @@ static void a_lost_header_needs_consent(void **state)
     static const char zeroes[BLOCK_BYTES];
     make_pair();
     leave_dirty(PAIR, SIGKILL);
-    file_write("cache.img", zeroes, sizeof zeroes, place_in_cache(VICTIM) - BLOCK_BYTES);
+    file_write("cache.img", zeroes, sizeof zeroes,
+               place_of_block("cache.img", VICTIM) - BLOCK_BYTES);
 
     must_refuse("damaged", "--accept-loss", SERVE PAIR);
     must_refuse("", "--discard-dirty", "dcdctl format --force " PAIR);
@@ -144,8 +122,8 @@ static void with_both_superblocks_damaged_nothing_is_assumed(void **state)
     (void)state;
     make_pair();
     leave_dirty(PAIR, SIGKILL);
-    flip_bit(100);
-    flip_bit(SECOND_SUPERBLOCK + 100);
+    flip_bit("cache.img", 100);
+    flip_bit("cache.img", SECOND_SUPERBLOCK + 100);
     must_refuse("damaged", "--discard-dirty", SERVE PAIR " create=true");
     must_refuse("damaged", "--discard-dirty", "dcdctl format --force " PAIR);
     must("dcdctl format --discard-dirty " PAIR " && " SERVE PAIR);
