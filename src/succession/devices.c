@@ -48,7 +48,7 @@ int succession_keep_device(const struct succession *succession, const struct dcd
 
 static int parse(char *text, enum role role, struct dcd_options *options)
 {
-    struct region_options region;
+    struct region_options region = {0};
     uint64_t *const numbers[] = {&region.offset, &region.size, &region.partition};
     for (size_t i = 0; i < COUNT_OF(numbers); i++)
         *numbers[i] = strtoull(text, &text, 10);
