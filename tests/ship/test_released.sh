@@ -121,6 +121,26 @@ gaps_open_or_are_refused() {
     opens_whole "$old"
 }
 
+# The release would let a mirror fall out of date, and would serve from a cache that is out of use.
+mirrors_and_unused_caches_are_refused() {
+    local image
+    new_pair "$old"
+    serve "$new" on-exit=keep
+    work_on "$uri" 60
+    work_on expected.img 60
+    "$new/dcdctl" replace ctl mirror=mirror.img >/dev/null 2>&1
+    stop TERM
+    tar -xzf "$source/tests/sim/stored/v2-unused.tar.gz" retired.img unfinished.img
+    for image in cache.img mirror.img retired.img unfinished.img; do
+        expect "$("$old/dcdctl" drain data=data.img cache=$image 2>&1 || true)" 'newer dcd'
+    done
+
+    serve "$new" mirror=mirror.img
+    "$new/dcdctl" replace ctl mirror=none >/dev/null
+    stop TERM
+    opens_whole "$old"
+}
+
 # The release served any file as a raw disk.
 a_guests_image_header_locks_nobody_out() {
     local state
@@ -199,4 +219,5 @@ expect "$(head -c 17 data.img)" 'Hello from libdcd'
 run_old_program "$source/tests/ship/released_program.c"
 caches_open_in_both
 gaps_open_or_are_refused
+mirrors_and_unused_caches_are_refused
 a_guests_image_header_locks_nobody_out

@@ -120,6 +120,92 @@ static void a_newer_or_senseless_superblock_is_refused(void **state)
     assert_int_equal(decode_encoded(&super), -EUCLEAN);
 }
 
+static struct superblock mirrored_example(void)
+{
+    struct superblock super = example();
+    superblock_set_features(&super, FEATURE_MIRROR);
+    super.member = (struct membership){.own = 0x01020304, .partner = 0x05060708};
+    return super;
+}
+
+static void the_membership_has_the_documented_bytes(void **state)
+{
+    (void)state;
+    struct superblock super = mirrored_example();
+    struct superblock back;
+    uint8_t block[BLOCK_BYTES];
+    for (unsigned flags = 0; flags < 8; flags++) {
+        super.member.is_alone = flags & 1;
+        super.member.is_mirror = flags & 2;
+        super.member.lags = flags & 4;
+        superblock_encode(&super, block);
+        assert_memory_equal(block + 12, "\2\0\0\0\2\0\0\0\0\0\0\0", 12);
+        assert_memory_equal(block + 4084, "\4\3\2\1\x08\7\6\5", 8);
+        assert_int_equal(block[4092], flags);
+        assert_int_equal(superblock_decode(&back, block), 0);
+        assert_int_equal(back.member.own, super.member.own);
+        assert_int_equal(back.member.partner, super.member.partner);
+        assert_int_equal(back.member.is_alone + 2 * back.member.is_mirror + 4 * back.member.lags,
+                         flags);
+    }
+}
+
+/* A format 1 superblock may have a watched sector where the membership now lies. */
+static void only_a_mirrored_log_has_a_membership(void **state)
+{
+    (void)state;
+    struct superblock super = mirrored_example();
+    struct superblock back;
+    uint8_t block[BLOCK_BYTES];
+    super.fingerprint.count = MAX_WATCHED;
+    for (uint32_t i = 0; i < MAX_WATCHED; i++)
+        super.fingerprint.sectors[i] = (struct watched){i, MAX_ACCEPTED, {9, 9, 9, 9}};
+    assert_int_equal(decode_encoded(&super), -EUCLEAN);
+
+    superblock_set_features(&super, 0);
+    superblock_encode(&super, block);
+    assert_int_equal(superblock_decode(&back, block), 0);
+    assert_true(back.member.is_alone);
+    assert_int_equal(back.member.own | back.member.partner, 0);
+}
+
+static void only_an_unused_copy_is_unfinished_or_retired(void **state)
+{
+    (void)state;
+    struct superblock super = example();
+    super.fingerprint.count = 0;
+    for (unsigned number = 0; number <= 5; number++) {
+        super.state = (enum cache_state)number;
+        superblock_set_features(&super, 0);
+        assert_int_equal(decode_encoded(&super), number < 3 ? 0 : -EUCLEAN);
+        superblock_set_features(&super, FEATURE_UNUSED);
+        assert_int_equal(decode_encoded(&super), number == 3 || number == 4 ? 0 : -EUCLEAN);
+    }
+}
+
+static void a_retired_copy_names_its_successor_in_harmless_text(void **state)
+{
+    (void)state;
+    struct superblock super = example();
+    struct superblock back;
+    uint8_t block[BLOCK_BYTES];
+    superblock_set_features(&super, FEATURE_UNUSED);
+    super.state = CACHE_RETIRED;
+    super.fingerprint.count = 0;
+    memcpy(super.successor, "/d\xc3\xa9v\n\033[2J", 10);
+    superblock_encode(&super, block);
+    assert_memory_equal(block + 16, "\4", 1);
+    assert_memory_equal(block + 60, "\4", 1);
+    assert_memory_equal(block + 128, super.successor, 11);
+    assert_int_equal(superblock_decode(&back, block), 0);
+    assert_string_equal(back.successor, "/d\xc3\xa9v??[2J");
+
+    memset(super.successor, 'x', sizeof super.successor);
+    superblock_encode(&super, block);
+    assert_int_equal(superblock_decode(&back, block), 0);
+    assert_int_equal(strlen(back.successor), SUCCESSOR_BYTES - 1);
+}
+
 static void entries_have_the_documented_bytes(void **state)
 {
     (void)state;
@@ -143,7 +229,7 @@ static bool header_passes(struct entry entry, uint64_t read_at, const struct sup
 {
     struct superblock super = example();
     uint8_t bytes[BLOCK_BYTES];
-    struct frame frame = {FRAME_RECORD, 1, RING_BLOCKS + 4, RING_BLOCKS, 0, 1, 0};
+    struct frame frame = {FRAME_RECORD, 1, RING_BLOCKS + 4, RING_BLOCKS, 0, 1, 0, 0};
     frame.blocks = entry_has_block(&entry);
     entry_encode(&entry, bytes, 0);
     frame_encode(&frame, &super, bytes);
@@ -178,6 +264,40 @@ static void a_header_with_a_senseless_entry_does_not_count(void **state)
         assert_false(header_passes(entries[i], RING_BLOCKS + 4, &super));
 }
 
+static bool behind_passes(const struct superblock *super, uint16_t behind, struct frame *back)
+{
+    uint8_t bytes[BLOCK_BYTES];
+    const struct frame header = {.kind = FRAME_RECORD,
+                                 .run = 1,
+                                 .position = RING_BLOCKS + 4,
+                                 .previous = RING_BLOCKS + 2,
+                                 .durable = RING_BLOCKS,
+                                 .behind = behind};
+    frame_encode(&header, super, bytes);
+    assert_int_equal(bytes[62] | bytes[63] << 8, behind);
+    *back = (struct frame){.kind = FRAME_RECORD, .position = header.position};
+    return frame_decode(back, super, bytes);
+}
+
+static void a_header_says_how_far_the_mirror_was_behind(void **state)
+{
+    (void)state;
+    const struct superblock plain = example();
+    const struct superblock mirrored = mirrored_example();
+    struct frame back;
+    assert_true(behind_passes(&plain, 0, &back));
+    assert_false(behind_passes(&plain, 1, &back));
+    assert_false(behind_passes(&plain, BEHIND_UNKNOWN, &back));
+    assert_false(behind_passes(&mirrored, RING_BLOCKS + 1, &back));
+
+    assert_true(behind_passes(&mirrored, 300, &back));
+    assert_int_equal(frame_durable_on(&back, false), RING_BLOCKS);
+    assert_int_equal(frame_durable_on(&back, true), RING_BLOCKS - 300);
+    assert_true(behind_passes(&mirrored, BEHIND_UNKNOWN, &back));
+    assert_int_equal(frame_durable_on(&back, false), RING_BLOCKS);
+    assert_int_equal(frame_durable_on(&back, true), NO_RECORD);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -187,9 +307,14 @@ int main(void)
         cmocka_unit_test(impossible_geometries_are_refused),
         cmocka_unit_test(a_superblock_comes_back_and_no_flipped_bit_passes),
         cmocka_unit_test(a_newer_or_senseless_superblock_is_refused),
+        cmocka_unit_test(the_membership_has_the_documented_bytes),
+        cmocka_unit_test(only_a_mirrored_log_has_a_membership),
+        cmocka_unit_test(only_an_unused_copy_is_unfinished_or_retired),
+        cmocka_unit_test(a_retired_copy_names_its_successor_in_harmless_text),
         cmocka_unit_test(entries_have_the_documented_bytes),
         cmocka_unit_test(a_header_counts_only_in_its_own_cache_and_lap),
         cmocka_unit_test(a_header_with_a_senseless_entry_does_not_count),
+        cmocka_unit_test(a_header_says_how_far_the_mirror_was_behind),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
