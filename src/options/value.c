@@ -112,10 +112,16 @@ static int store_path(const struct option_row *row, char *field, const char *tex
 {
     const char *name = row->info.name;
     bool takes_uri = strstr(row->info.syntax, "|URI");
-    if (strstr(row->info.syntax, "|" NO_DEVICE) && same_word(text, NO_DEVICE)) {
+    bool takes_none = strstr(row->info.syntax, "|" NO_DEVICE);
+    if (takes_none && same_word(text, NO_DEVICE)) {
         memcpy(field, NO_DEVICE, sizeof NO_DEVICE);
         return 0;
     }
+    /* A replace would make a file of that name, and put it in. */
+    if (takes_none && switch_position(text) >= 0)
+        return FAIL(error, -EINVAL,
+                    "%s=%s is not a switch; give a path or none, or ./%s for a file of that name",
+                    name, text, text);
     if (is_uri(text) && !takes_uri)
         return FAIL(error, -EINVAL, "%s must be local, so it cannot be a URI; give a path", name);
     if (is_uri(text) && !is_nbd_uri(text))

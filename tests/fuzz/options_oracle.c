@@ -3,6 +3,16 @@
 #include <assert.h>
 #include <string.h>
 
+static void require_sound_copy(const struct dcd_options *options, enum role role)
+{
+    const struct region_options region = options_region(options, role);
+    bool has_bounds = region.offset || region.size != SETTING_AUTO;
+    if (options_have(options, role))
+        assert(region.path[0] == '/' && !(region.partition && has_bounds));
+    else
+        assert(!region.partition && !has_bounds);
+}
+
 void require_round_trip(const struct dcd_options *options)
 {
     struct dcd_options again;
@@ -20,7 +30,10 @@ void require_round_trip(const struct dcd_options *options)
     }
     if (options_check(options, NULL) == 0) {
         assert(options->data.path[0] == '/' || is_nbd_uri(options->data.path));
-        assert(options_region(options, ROLE_CACHE).path[0] == '/');
+        require_sound_copy(options, ROLE_CACHE);
+        require_sound_copy(options, ROLE_MIRROR);
+        assert(options_have(options, ROLE_CACHE) || !options_have(options, ROLE_MIRROR));
+        assert(options_have(options, ROLE_CACHE) || strcmp(options->cache.path, NO_DEVICE) == 0);
         assert(options->cache.size >= SMALLEST_CACHE_BYTES);
         assert(options->settings.low_water <= options->settings.high_water);
         assert(options->settings.high_water <= 100);

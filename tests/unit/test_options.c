@@ -85,6 +85,10 @@ static void bad_values_name_cause_and_remedy(void **state)
         {"policy=stak", "did you mean 'stack'"},
         {"create=maybe", "true|false"},
         {"read-only=maybe", "true|false"},
+        {"cache=off", "a path or none"},
+        {"mirror=yes", "a path or none"},
+        {"mirror=nbd://localhost", "must be local"},
+        {"mirror-lag=5", "with its unit"},
         {"other-disk=ignore", "warn|refuse"},
         {"data-format=qcow2", "auto|raw"},
         {"bypass=-1", "a size such as"},
@@ -196,6 +200,11 @@ static void options_must_agree(void **state)
         {"data=nbd://localhost|cache-size=1G", "local cache"},
         {"data=/d|cache=/c|cache-partition=1|cache-size=1G", "cache-partition takes the place"},
         {"data=/d|cache=/c|data-offset=7E|data-size=7E", "reach past"},
+        {"data=/d|cache=none|cache-size=1G", "cache=none has no"},
+        {"data=/d|cache=none|mirror=/m", "there is none"},
+        {"data=/d|cache=/c|mirror=none|mirror-partition=2", "mirror=none has no"},
+        {"data=/d|cache=/c|mirror-offset=1G|mirror-partition=2", "mirror-partition takes the"},
+        {"data=nbd://localhost|cache=/c|mirror-offset=1G", "local mirror"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         assert_int_equal(parse(cases[i][0]), 0);
