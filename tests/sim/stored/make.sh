@@ -10,7 +10,9 @@ build=${BUILD:-build}
 version=$(sed -n 's/^#define FORMAT_VERSION \([0-9]*\)U$/\1/p' src/format/format.h)
 work=$(mktemp -d)
 export DCD_STATE_DIR=$work/state
-trap 'for pid in ${server:-} ${far:-}; do kill -9 "$pid"; done; rm -rf "$work"' EXIT
+trap '[[ -z ${server:-} ]] || kill -9 "$server"
+[[ -z ${far:-} ]] || kill -9 "$far"
+rm -rf "$work"' EXIT
 
 serve() {
     rm -f "$work/nbd" "$work/control"
