@@ -121,6 +121,12 @@ int copies_open_devices(struct platform *platform, struct dcd_error *error)
             result = open_device(platform, copy, error);
         *device_of(platform, role) = copy->device;
     }
+    /* The engine would take that for a failed flush, after which no later server could go on. */
+    if (!result && platform->cache.is_missing && platform->mirror.is_missing)
+        return FAIL(error, -ENOENT,
+                    "neither the cache %s nor its mirror %s can be used; check both paths, and "
+                    "bring one of them back",
+                    platform->cache.options.path, platform->mirror.options.path);
     return result;
 }
 

@@ -5,14 +5,16 @@
 
 #include "refusal.h"
 
-#define MIRRORED PAIR " mirror=mirror.img"
+/* What is left to auto takes time to measure. */
+#define MEASURED " cache-kind=ssd mirror-lag=0"
+#define MIRRORED PAIR " mirror=mirror.img" MEASURED
 #define INFO "dcdctl info --json "
 #define VICTIM 7
 
 static void make_dirty_mirrored(int signal)
 {
     file_create("data.img", 16 * MIB);
-    leave_dirty(MIRRORED " cache-size=16M create=true mirror-lag=0", signal);
+    leave_dirty(MIRRORED " cache-size=16M create=true", signal);
 }
 
 static void expect_dirty_blocks(struct nbd_handle *client)
@@ -99,6 +101,7 @@ static void halves_that_do_not_belong_together_are_refused(void **state)
                 SERVE PAIR " mirror=mirror2.img degraded=true");
     must_refuse("is the mirror of", "Swap",
                 SERVE "data=data.img cache=mirror.img mirror=cache.img");
+    must_refuse("neither the cache", "bring one", INFO "cache=gone.img mirror=lost.img");
     must_refuse("there is none", "degraded=true",
                 SERVE "data=data.img cache=none mirror=mirror.img");
 
@@ -120,13 +123,13 @@ static void use_mirror_in_image(const char *regions)
     file_write("data.img", pattern, MIB, 34 * MIB);
     test_free(pattern);
 
-    (void)snprintf(options, sizeof options, PAIR " %s mirror-lag=0", regions);
+    (void)snprintf(options, sizeof options, PAIR " %s" MEASURED, regions);
     must("dcdctl format %s cache-size=16M", options);
     leave_dirty(options, SIGKILL);
     must("dcdctl check %s && rm cache.img", options);
     must_refuse("cache.img", "degraded=true", "dcdctl drain %s", options);
     assert_contains(must(INFO "%s", options), "\"cache_state\": \"missing\"");
-    (void)snprintf(options, sizeof options, PAIR " %s degraded=true", regions);
+    (void)snprintf(options, sizeof options, PAIR " %s degraded=true" MEASURED, regions);
     expect_read_only(options);
     must("dcdctl drain %s", options);
     expect_at_home(MIB);
@@ -177,7 +180,7 @@ static void an_unfit_mirror_is_refused_by_format_and_by_replace(void **state)
                     cases[i].options);
 
     /* Its cache is no *.img, since a server writes to that by itself. */
-    server_start(&server, "data=data.img cache=cache cache-size=20M create=true");
+    server_start(&server, "data=data.img cache=cache cache-size=20M create=true" MEASURED);
     for (size_t i = 0; i < COUNT_OF(cases); i++)
         must_refuse(cases[i].cause, cases[i].remedy, "dcdctl replace dcd.ctl %s",
                     strstr(cases[i].options, "new.img") ? "mirror=cache" : cases[i].options);
@@ -238,9 +241,9 @@ static void either_copy_may_fail_in_use_and_be_put_back(void **state)
     (void)state;
     must("truncate -s 16M data.img cache mirror");
     const char *const devices[] = {loop_attach("cache"), loop_attach("mirror")};
-    struct nbd_handle *client = server_start(
-        &server, "data=data.img cache=%s mirror=%s mirror-lag=0 create=true " HOLD_DIRTY,
-        devices[0], devices[1]);
+    struct nbd_handle *client =
+        server_start(&server, "data=data.img cache=%s mirror=%s create=true " HOLD_DIRTY MEASURED,
+                     devices[0], devices[1]);
     for (unsigned side = 0; side < COUNT_OF(roles); side++) {
         char problem[32];
         client_write(client, BLOCK_BYTES, dirty_offset(2 * side), 2 * side);

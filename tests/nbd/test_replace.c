@@ -12,7 +12,7 @@
 #include "supervised.h"
 
 #define REPLACE "dcdctl replace dcd.ctl "
-#define SMALL " cache-size=16M"
+#define SMALL " cache-size=16M cache-kind=ssd"
 #define CREATE SMALL " create=true " HOLD_DIRTY
 
 /* Each call writes one more block, and checks all the earlier ones. */
@@ -142,6 +142,25 @@ static void later_servers_keep_each_change(void **state)
     }
     supervised_detach(&disk);
     expect_at_home(blocks);
+}
+
+static void a_later_server_leaves_alone_what_has_the_name_of_a_lost_mirror(void **state)
+{
+    struct server disk;
+    unsigned blocks = 0;
+    (void)state;
+    must("truncate -s 16M data.img other.img && dcdctl format " PAIR SMALL " mirror=lost.img && "
+         "rm lost.img");
+    struct nbd_handle *client = supervised_start(&disk, PAIR " mirror=lost.img degraded=true");
+    leave_dirty("data=other.img cache=lost.img create=true" SMALL, SIGKILL);
+    uint64_t digest = file_digest("lost.img");
+    must("dcdctl replace disk cache=new.img" SMALL);
+    write_next(client, &blocks);
+    write_next(supervised_kill(&disk, SIGKILL), &blocks);
+    assert_contains(must("dcdctl status --json disk"), "\"mirror_failed\"");
+    supervised_detach(&disk);
+    expect_at_home(blocks);
+    assert_int_equal(file_digest("lost.img"), digest);
 }
 
 /* The remote disk is stopped, so that the drain cannot end. */
@@ -350,6 +369,7 @@ int main(void)
         scratch_test(a_mirror_on_the_data_disk_follows_the_cache_but_takes_only_blank_room),
         supervised_test(a_cache_that_was_given_up_is_replaced_also_by_a_later_server),
         supervised_test(later_servers_keep_each_change),
+        supervised_test(a_later_server_leaves_alone_what_has_the_name_of_a_lost_mirror),
         supervised_test(a_replace_excludes_another_and_outlives_its_server),
         scratch_test(a_file_grows_unless_it_has_shrunk_or_is_another),
         scratch_test(a_partition_grows_but_not_into_its_cache),

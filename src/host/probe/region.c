@@ -93,8 +93,9 @@ static int check_bounds(const struct region *region, struct dcd_error *error)
 {
     const char *role = role_word(region->role);
     if (region->whole_size == 0)
-        return FAIL(error, -EINVAL, "%s=%s is empty; give the file a size, as with `truncate -s`",
-                    role, region->path);
+        return FAIL(error, -EINVAL, "%s=%s is empty; %s", role, region->path,
+                    region_is_file(region) ? "give the file a size, as with `truncate -s`"
+                                           : "check that the device works and is attached");
     if (region->offset >= region->whole_size)
         return FAIL(error, -EINVAL,
                     "the %s region starts at byte %" PRIu64 ", but %s has only %" PRIu64
