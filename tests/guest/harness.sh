@@ -108,7 +108,7 @@ guest_run() {
         [[ $folder == "$work" ]] || share+=,readonly=on
         shares+=(-virtfs "$share")
     done
-    printf '%s\n' "transport=$TRANSPORT" "$@" >"$work/variables"
+    printf '%s\n' "transport=$TRANSPORT" "kernel=/build/${guest_kernel##*/}/vmlinuz" "$@" >"$work/variables"
     rm -f "$work/status"
 
     # A panic, which a task stuck for two minutes also causes, lists all tasks and ends QEMU.

@@ -134,8 +134,10 @@ stop_remote() {
     wait "$remote_server"
 }
 
+# A disk that the caller has $pulled out may have had some.
 check_no_io_errors() {
-    ! grep -m 10 -E 'I/O error|EXT4-fs error|XFS.*([Cc]orrupt|[Ss]hut)' <(dmesg) ||
+    local pulled=${pulled:-none}
+    ! grep -m 10 -E 'I/O error|EXT4-fs error|XFS.*([Cc]orrupt|[Ss]hut)' <(dmesg | grep -v "dev ${pulled##*/},") ||
         fail "the kernel saw an error"
 }
 

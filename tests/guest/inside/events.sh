@@ -99,6 +99,18 @@ restart() {
     expect_new_servers 1
 }
 
+hang_and_restart() {
+    kill -STOP "$server"
+    sleep 1
+    quietly dcdctl restart "$NBD"
+}
+
+# The supervisor's wait for a quiet moment then outlasts the server.
+restart_when_hung() {
+    under_load hang_and_restart
+    expect_new_servers 1
+}
+
 runs_installed_files() {
     [[ /proc/$supervisor/exe -ef $PROGRAM ]] && grep -qE " ($PLUGIN|$UBLK_SERVER)$" "/proc/$server/maps"
 }

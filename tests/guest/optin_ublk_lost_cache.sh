@@ -1,0 +1,3 @@
+#!/bin/bash
+# optin_lost_cache.sh over ublk.
+TRANSPORT=ublk exec tests/guest/optin_lost_cache.sh
