@@ -22,7 +22,11 @@ struct resizing {
 static _Noreturn void resize(const void *argument)
 {
     const struct resizing *resizing = argument;
-    _exit(-transport_resize(resizing->transport, resizing->bytes));
+    const struct transport *transport = resizing->transport;
+    /* Even reading this may wait for the device. */
+    uint64_t sector =
+        max_u64(block_number(transport->device, "queue/logical_block_size"), SECTOR_BYTES);
+    _exit(-transport_resize(transport, resizing->bytes - resizing->bytes % sector));
 }
 
 /* The errand may be waiting for the kernel to take a connection, so the offers go on. */
@@ -86,7 +90,7 @@ int growth_follow(struct life *life, uint64_t bytes, struct dcd_error *error)
     const char *device = transport->device;
     if (!device[0])
         return 0;
-    bytes -= bytes % max_u64(block_number(device, "queue/logical_block_size"), SECTOR_BYTES);
+    bytes -= bytes % SECTOR_BYTES;
     if (bytes <= block_bytes(device))
         return 0;
     int result = transport_check_resize(transport, error);
@@ -101,6 +105,6 @@ int growth_follow(struct life *life, uint64_t bytes, struct dcd_error *error)
     if (result)
         return explain(transport, result, error);
     relay_note(life->relay, DCD_LOG_INFO, "/dev/%s has grown to %s", device,
-               human_bytes(bytes).text);
+               human_bytes(block_bytes(device)).text);
     return 0;
 }

@@ -15,9 +15,12 @@
 #include "attach/server.h"
 #include "base/clock.h"
 #include "base/error.h"
+#include "os/kernel_file.h"
 #include "os/shelf.h"
+#include "os/state_folder.h"
 
 #define SHELF "device.shelf"
+#define FUA_FILE "device.fua"
 
 void driver_load(const char *module)
 {
@@ -51,6 +54,16 @@ static void hold(struct transport *transport, int connection)
     transport->tend_at = NEVER;
 }
 
+/*
+ * It cannot be read when a new server needs it. In Linux 6.12 that waits for any errand that is
+ * changing the queue, which waits for requests, which wait for that server.
+ */
+static int note_fua(struct transport *transport)
+{
+    transport->fua = block_number(transport->device, "queue/fua");
+    return state_folder_set(transport->record->folder, FUA_FILE, transport->fua ? "1\n" : "0\n");
+}
+
 void transport_open(struct transport *transport, const struct record *record,
                     const struct process *server)
 {
@@ -62,6 +75,8 @@ void transport_open(struct transport *transport, const struct record *record,
                                     .tend_at = NEVER};
     if (record_device(record, transport->device)) {
         (void)block_identity(transport->device, &transport->identity);
+        if (!kernel_number(record->folder, FUA_FILE, &transport->fua))
+            (void)note_fua(transport);
         hold(transport, shelf_peek(transport->shelf));
     }
     transport->driver->open(transport);
@@ -97,7 +112,9 @@ int transport_record(struct transport *transport, const char *prefix, uint32_t n
 {
     (void)snprintf(transport->device, sizeof transport->device, "%s%" PRIu32, prefix, number);
     (void)block_identity(transport->device, &transport->identity);
-    int result = record_set_device(transport->record, transport->device);
+    int result = note_fua(transport);
+    if (!result)
+        result = record_set_device(transport->record, transport->device);
     if (result)
         return FAIL(error, result,
                     "cannot record %s: %s; check that /sys is mounted and %s has room",
@@ -107,8 +124,8 @@ int transport_record(struct transport *transport, const char *prefix, uint32_t n
 
 /*
  * A device with no volatile cache is sent no flushes, so with any server but one of flush=always
- * nothing would be durable. The kernel is asked, and not the record. Unlike `write_cache`, `fua`
- * cannot be changed; but nbdkit does not offer it for a read-only disk.
+ * nothing would be durable. The kernel's word counts, and not the options. Unlike `write_cache`,
+ * `fua` cannot be changed; but nbdkit does not offer it for a read-only disk.
  */
 int transport_admit(const struct transport *transport, uint64_t bytes, bool is_read_only,
                     bool needs_flushes, struct dcd_error *error)
@@ -117,7 +134,7 @@ int transport_admit(const struct transport *transport, uint64_t bytes, bool is_r
     if (bytes < block_bytes(device))
         return FAIL(error, -EXDEV, "the data disk is now smaller than /dev/%s; restore its size",
                     device);
-    if (!is_read_only && needs_flushes != (block_number(device, "queue/fua") != 0))
+    if (!is_read_only && needs_flushes != (transport->fua != 0))
         return FAIL(error, -EXDEV,
                     "/dev/%s was made %s flush=always, and so must each of its servers be; to "
                     "change that, detach the disk and attach it again",

@@ -20,6 +20,7 @@ struct transport {
     int shelf;         /* where other supervisors find that */
     uint64_t tend_at;  /* or NEVER */
     uint64_t joined_at;
+    uint64_t fua;   /* what the kernel showed as `queue/fua` when it made the device */
     uint64_t reach; /* how many bytes of the disk the connection is known to give */
 };
 
