@@ -60,7 +60,7 @@ static int open_parts(struct dcd *disk, const struct dcd_options *options, struc
     if (!result && options->control[0])
         result = control_open(options->control, &disk->control, error);
     if (!result && disk->vetting.is_new)
-        result = engine_format(&platform->setup, 0, &platform->observer, error);
+        result = engine_format(&platform->setup, ENGINE_IN_PASSING, &platform->observer, error);
     return result ? result
                   : engine_open(&platform->setup, platform_engine_flags(platform), &disk->engine,
                                 error);

@@ -144,7 +144,7 @@ static int keep_options(struct replacement *job, struct dcd_error *error)
 static int remove_mirror(struct replacement *job, struct dcd_error *error)
 {
     int result = job->before.has_cache
-                     ? engine_remove_mirror(job->disk->engine, job->mirror.device, error)
+                     ? engine_remove_mirror(job->disk->engine, job->mirror.device, job->observer, error)
                      : 0;
     if (result)
         return result;

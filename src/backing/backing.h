@@ -68,6 +68,8 @@ WAITS int backing_write(struct backing *backing, struct io_request *requests, si
                         bool even_unrecorded);
 /* Makes durable all that was written in `epoch`, or fails. */
 WAITS int backing_flush(struct backing *backing, uint64_t epoch);
+/* Says that a failure of a copy of the log on the same drive has been accounted for. */
+void backing_end_doubt(struct backing *backing);
 /* The same write for a client. Sets `*bypassed` to the count that a flush must then cover. */
 WAITS int backing_bypass(struct backing *backing, struct io_request *request, bool even_unrecorded,
                          uint64_t *bypassed);

@@ -46,6 +46,12 @@ WAITS int backing_flush(struct backing *backing, uint64_t epoch)
     return result == 0 && backing->state.epoch != epoch ? -EIO : result;
 }
 
+void backing_end_doubt(struct backing *backing)
+{
+    if (handover_has(backing->handover, HANDOVER_FLUSH_IN_DOUBT))
+        handover_change(backing->handover, HANDOVER_FLUSH_IN_DOUBT, 0);
+}
+
 WAITS int backing_bypass(struct backing *backing, struct io_request *request, bool even_unrecorded,
                          uint64_t *bypassed)
 {

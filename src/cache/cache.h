@@ -270,11 +270,16 @@ WAITS uint64_t cache_report(struct cache *cache, bool refused, const struct obse
                             const char *cause);
 /* Reads all that is live, and adds what it reports to `*findings`. No thread runs meanwhile. */
 WAITS int cache_verify(struct cache *cache, const struct observer *observer, uint64_t *findings);
+enum scrub_scope {
+    SCRUB_ALL,
+    SCRUB_CACHE_NOW /* before its mirror goes, for which somebody is waiting */
+};
+
 /*
- * Verifies every copy while clients go on, and mends what it can. It adds to `*unmended` the flaws
+ * Verifies the copies while clients go on, and mends what it can. It adds to `*unmended` the flaws
  * that cost nothing yet. Gives -EINTR or -ENOMEM.
  */
-WAITS int cache_scrub(struct cache *cache, const struct observer *observer,
+WAITS int cache_scrub(struct cache *cache, enum scrub_scope scope, const struct observer *observer,
                       struct scrub_totals *totals, uint64_t *unmended);
 /* The lost sectors then read as whatever the data disk has. */
 WAITS int cache_give_up_lost(struct cache *cache);

@@ -1,8 +1,7 @@
 /* Reading all that is live, from every copy, before anybody needs it. */
 #include "cache/internal.h"
 
-/* Beside clients it has the devices for one part in this many of the time, and else all but that.
- */
+/* Beside clients it has the devices for one part in this many, and else for all but that. */
 #define SHARE 8U
 #define CLIENT_MEMORY SECOND
 
@@ -37,21 +36,22 @@ static void judge(void *argument, uint64_t position, bool has_good_copy)
 }
 
 /* The rest also lets a checkpoint have its turn. */
-WAITS static void rest(struct context *context, uint64_t began)
+WAITS static void rest(struct context *context, enum scrub_scope scope, uint64_t began)
 {
     uint64_t now = context_now(context);
     bool has_clients =
         context->requests_running > 0 || now < context->last_request_at + CLIENT_MEMORY;
+    bool yields = has_clients && scope == SCRUB_ALL;
     if (context->started)
         context_sleep_until(
-            context, now + (has_clients ? (now - began) * (SHARE - 1) : (now - began) / SHARE));
+            context, now + (yields ? (now - began) * (SHARE - 1) : (now - began) / SHARE));
 }
 
-WAITS int cache_scrub(struct cache *cache, const struct observer *observer,
+WAITS int cache_scrub(struct cache *cache, enum scrub_scope scope, const struct observer *observer,
                       struct scrub_totals *totals, uint64_t *unmended)
 {
     struct context *context = cache->context;
-    struct scrub scrub = {cache, {checksum_of, judge, &scrub, {0}, 0}};
+    struct scrub scrub = {cache, {checksum_of, judge, &scrub, scope == SCRUB_CACHE_NOW, {0}, 0}};
     const struct log_state log = log_state(cache->log);
     uint64_t blocks = cache->geometry.segment_blocks;
     uint64_t total = round_up(log.head - log.tail, blocks) * BLOCK_BYTES;
@@ -59,7 +59,7 @@ WAITS int cache_scrub(struct cache *cache, const struct observer *observer,
     for (uint64_t at = 0; at != NEVER && result == 0;) {
         uint64_t began = context_now(context);
         at = log_scrub_structure(cache->log, at, &scrub.scrubber);
-        rest(context, began);
+        rest(context, scope, began);
         result = observe_progress(context, observer, 0, total) ? -EINTR : 0;
         at = at >= log.head ? NEVER : at;
     }
@@ -67,7 +67,7 @@ WAITS int cache_scrub(struct cache *cache, const struct observer *observer,
         uint64_t began = context_now(context);
         if (!segment_is_vacant(cache, at))
             log_scrub_segment(cache->log, at, &scrub.scrubber);
-        rest(context, began);
+        rest(context, scope, began);
         if (observe_progress(context, observer, (at + blocks - log.tail) * BLOCK_BYTES, total))
             result = -EINTR;
     }

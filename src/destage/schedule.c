@@ -292,6 +292,8 @@ WAITS static bool heed_drops(struct destager *destager)
         return false;
     destager->drops = drops;
     (void)backing_flush(destager->backing, backing_state(destager->backing).epoch);
+    if (drops == cache_usage(destager->cache).drops_on_data_disk)
+        backing_end_doubt(destager->backing);
     return true;
 }
 

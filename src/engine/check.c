@@ -45,7 +45,7 @@ WAITS static int check(struct engine *engine, const struct observer *observer,
     bool has_both =
         log_has_copy(engine->parts.log, SIDE_CACHE) && log_has_copy(engine->parts.log, SIDE_MIRROR);
     int result =
-        has_both ? cache_scrub(engine->parts.cache, observer, &(struct scrub_totals){0}, &unmended)
+        has_both ? cache_scrub(engine->parts.cache, SCRUB_ALL, observer, &(struct scrub_totals){0}, &unmended)
                  : 0;
     uint64_t findings = report_structure(engine, unmended, observer);
     if (result || cache_verify(engine->parts.cache, observer, &findings))
@@ -83,7 +83,7 @@ WAITS static int scrub(struct engine *engine, const struct observer *observer,
 {
     struct context *context = &engine->context;
     uint64_t unmended = 0;
-    int result = cache_scrub(engine->parts.cache, observer, totals, &unmended);
+    int result = cache_scrub(engine->parts.cache, SCRUB_ALL, observer, totals, &unmended);
     context->out_of_memory = false;
     if (result == -ENOMEM)
         return FAIL(error, result, "out of memory. Free some and try again");

@@ -1,6 +1,6 @@
 /*
  * A replace leaves options that name the wrong cache, or none. So it keeps a note, under the data
- * disk's identity, of the one cache that may serve that disk. The note goes once nothing is dirty.
+ * disk's identity, of the one cache that may serve that disk. A stop that drains removes it.
  */
 #include "engine/internal.h"
 
@@ -50,7 +50,7 @@ int choice_check(const struct engine_setup *setup, struct choice choice, const u
                 "%s needs the cache whose identity begins with %08" PRIx32
                 ", which it had at its last dcdctl replace, and not %s. Give that cache. If it is "
                 "lost, run dcdctl check --accept-disk, and check the file system",
-                setup->data->name, choice.cache, cache_id ? setup->cache->name : "cache=none");
+                setup->data->name, choice.cache, setup->cache ? setup->cache->name : "cache=none");
 }
 
 int choice_write(struct notebook *notebook, const struct device *disk, struct choice choice)

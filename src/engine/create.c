@@ -205,7 +205,12 @@ int engine_format(const struct engine_setup *setup, unsigned flags, const struct
     struct device *const devices[SIDES] = {setup->cache, setup->mirror};
     unsigned count = setup->mirror ? SIDES : 1;
     struct superblock super = {0};
-    int result = choose_geometry(setup, &super.geometry, error);
+    struct choice choice = NO_CHOICE;
+    int result = flags & ENGINE_IN_PASSING ? choice_read(setup, &choice, error) : 0;
+    if (result == 0)
+        result = choice_check(setup, choice, NULL, error);
+    if (result == 0)
+        result = choose_geometry(setup, &super.geometry, error);
     if (result == 0 && setup->mirror)
         result = store_check_fit(setup->mirror, SIDE_MIRROR, &super.geometry, error);
     for (unsigned side = 0; side < count && result == 0; side++)

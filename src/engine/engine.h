@@ -31,9 +31,12 @@ enum cache_content {
 
 int engine_identify(struct env *env, struct device *device, enum cache_content *content);
 
+/* Only because the cache is blank, as with create=true. Refused while the disk needs another. */
+#define ENGINE_IN_PASSING 0x2000U
+
 /*
- * Takes DCD_FORCE and DCD_DISCARD_DIRTY. The engine can work with as few as 16 segments, which
- * keeps simulations quick; the 16 MiB minimum is the caller's to enforce.
+ * Takes that, DCD_FORCE and DCD_DISCARD_DIRTY. The engine can work with as few as 16 segments,
+ * which keeps simulations quick; the 16 MiB minimum is the caller's to enforce.
  */
 int engine_format(const struct engine_setup *setup, unsigned flags, const struct observer *observer,
                   struct dcd_error *error);
@@ -134,13 +137,12 @@ int engine_check_mirror(const struct newcomer *cache, const struct device *mirro
 
 /* Refuses unless there is a cache that can do without its mirror. */
 int engine_check_mirrorable(struct engine *engine, struct dcd_error *error);
-/* The same three for a mirror. `cache` is the newcomer that it is for, or NULL for the present one.
- */
+/* The same three for a mirror. `cache` is the newcomer that it is for, or NULL for the present. */
 int engine_prepare_mirror(struct engine *engine, const struct newcomer *mirror,
                           const struct newcomer *cache, const struct observer *observer,
                           struct dcd_error *error);
 int engine_remove_mirror(struct engine *engine, const struct device *successor,
-                         struct dcd_error *error);
+                         const struct observer *observer, struct dcd_error *error);
 int engine_add_mirror(struct engine *engine, const struct newcomer *mirror,
                       struct dcd_error *error);
 /* Returns once no copy is being filled. After -EINTR the fill goes on. */

@@ -98,8 +98,12 @@ static int stop(struct engine *engine, const struct observer *observer, struct d
     while (drains && has_cache && log_discard(engine->parts.log, DISCARD_AT_STOP))
         continue;
     bool is_complete = has_cache ? stopped == 0 && cache_is_destaged(engine->parts.cache) : true;
+    /* Whatever the data disk may have lost since, no client was waiting for it. */
+    if (flush_error == 0)
+        backing_end_doubt(engine->backing);
     context_unlock(context);
-    if (is_complete)
+    /* After any other stop, a successor may make the cache dirty again. */
+    if (drains && is_complete)
         (void)choice_write(engine->notebook, context->data.device, NO_CHOICE);
 
     if (drained)

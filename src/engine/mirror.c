@@ -20,21 +20,54 @@ int engine_check_mirrorable(struct engine *engine, struct dcd_error *error)
     return 0;
 }
 
-int engine_remove_mirror(struct engine *engine, const struct device *successor,
-                         struct dcd_error *error)
+/* Invariant 43: the mirror may have the only good copy of a block. */
+WAITS static int mend_cache(struct engine *engine, const struct observer *observer,
+                            struct dcd_error *error)
 {
-    struct context *context = &engine->context;
+    uint64_t unmended = 0;
+    if (cache_scrub(engine->parts.cache, SCRUB_CACHE_NOW, observer, &(struct scrub_totals){0},
+                    &unmended))
+        return FAIL(error, -EINTR,
+                    "the replace was interrupted, and the mirror stays. Run it again");
+    if (unmended > 0)
+        return FAIL(error, -EIO,
+                    "%s has bad blocks that cannot be mended, so the mirror stays. Put in a new "
+                    "cache first, with dcdctl replace cache=",
+                    cache_name(engine));
+    return 0;
+}
+
+WAITS static int take_out(struct engine *engine, const struct device *successor,
+                          struct dcd_error *error)
+{
+    int result = log_remove_mirror(engine->parts.log, successor ? successor->name : "");
+    if (result == -ETIMEDOUT)
+        return FAIL(error, result,
+                    "the mirror %s is dropped, but hangs in a request. Run this again once it has "
+                    "answered, or has been unplugged",
+                    engine->context.mirror.device->name);
+    if (result)
+        return FAIL(error, result, "the cache has just failed. Replace that first");
+    engine->has_mirror = successor;
+    return 0;
+}
+
+int engine_remove_mirror(struct engine *engine, const struct device *successor,
+                         const struct observer *observer, struct dcd_error *error)
+{
+    struct engine_status status;
     int result = engine_check_mirrorable(engine, error);
     if (result)
         return result;
-    context_lock(context);
-    result = log_remove_mirror(engine->parts.log, successor ? successor->name : "");
+    engine_status(engine, &status);
+    bool can_mend = status.has_mirror && !status.mirror_failed && !status.mirror_filling &&
+                    !status.mirror_stalled;
+    context_lock(&engine->context);
+    result = can_mend ? mend_cache(engine, observer, error) : 0;
     if (result == 0)
-        engine->has_mirror = successor;
-    context_unlock(context);
-    if (result)
-        return FAIL(error, result, "the cache has just failed. Replace that first");
-    return 0;
+        result = take_out(engine, successor, error);
+    context_unlock(&engine->context);
+    return result;
 }
 
 int engine_add_mirror(struct engine *engine, const struct newcomer *mirror, struct dcd_error *error)

@@ -62,9 +62,10 @@ static int flush_device(const struct engine_setup *setup, struct device *device,
 }
 
 /* A copy that fails it is missing, unless the data disk may have lost writes by that. */
-static int flush_copies(const struct engine_setup *setup, struct store *store,
-                        struct dcd_error *error)
+static int flush_and_find(const struct engine_setup *setup, struct store *store,
+                          struct found_copies *copies, struct dcd_error *error)
 {
+    bool has_lost_one = false;
     for (enum side side = 0; side < SIDES; side++) {
         struct device *device = store->devices[side];
         if (!device || store->has_failed[side])
@@ -73,8 +74,13 @@ static int flush_copies(const struct engine_setup *setup, struct store *store,
             store->has_failed[side] = device_flush(device) != 0;
         else if (flush_device(setup, device, error))
             return -EIO;
+        has_lost_one = has_lost_one || store->has_failed[side];
     }
-    return 0;
+    int result = store_find(store, copies, error);
+    /* The other copy cannot stand in, and the next attempt would trust this one. */
+    if (result && has_lost_one)
+        handover_add(setup->handover, HANDOVER_FLUSH_FAILED);
+    return result;
 }
 
 /* Gives -ENOMEM without a message. */
@@ -250,10 +256,9 @@ static int find_cache(const struct engine_setup *setup, unsigned flags, struct c
                           flags & (ENGINE_DEGRADED | ENGINE_INSPECT) ||
                               handover_has(handover, HANDOVER_SERVED),
                           choice.replaced};
-    int result =
-        flags & (ENGINE_INSPECT | ENGINE_READ_ONLY) ? 0 : flush_copies(setup, &store, error);
-    if (result == 0)
-        result = store_find(&store, copies, error);
+    int result = flags & (ENGINE_INSPECT | ENGINE_READ_ONLY)
+                     ? store_find(&store, copies, error)
+                     : flush_and_find(setup, &store, copies, error);
     if (result)
         return result;
 

@@ -9,7 +9,7 @@
 #include "base/error.h"
 
 #define GARBLED "what the last server left in memory is garbled"
-#define KNOWN_FACTS (2U * HANDOVER_MIRROR_DROPPED - 1)
+#define KNOWN_FACTS (2U * HANDOVER_FLUSH_IN_DOUBT - 1)
 
 static const char magic[8] = {'D', 'C', 'D', 'H', 'A', 'N', 'D', '1'};
 
@@ -81,7 +81,7 @@ int handover_open(struct handover *handover, void *memory, uint64_t bytes, uint6
         return FAIL(error, -EPROTONOSUPPORT,
                     "the last server was of a later release, and has left what this one cannot "
                     "take over. Install that release again");
-    if (handover_has(handover, HANDOVER_FLUSH_FAILED))
+    if (handover_has(handover, HANDOVER_FLUSH_FAILED | HANDOVER_FLUSH_IN_DOUBT))
         return handover_refuse(error, "a flush of a device has failed");
     if (handover_has(handover, HANDOVER_CACHE_FAILED) && !handover_lacks_cache(handover))
         return handover_refuse(error, "the cache has failed, and not all that it held was saved");

@@ -23,8 +23,10 @@ enum handover_fact {
     HANDOVER_NO_CACHE = 1 << 5,
     HANDOVER_CACHE_DROPPED = 1 << 6, /* the other copy of the log says so too */
     HANDOVER_MIRROR_DROPPED = 1 << 7,
+    /* A copy on the data disk's drive failed, and that disk has not been flushed since. */
+    HANDOVER_FLUSH_IN_DOUBT = 1 << 8,
     /* All that ends with a cache. */
-    HANDOVER_CACHE_FACTS = 2 * HANDOVER_MIRROR_DROPPED - HANDOVER_CACHE_FAILED
+    HANDOVER_CACHE_FACTS = 2 * HANDOVER_FLUSH_IN_DOUBT - HANDOVER_CACHE_FAILED
 };
 
 struct handover_state {

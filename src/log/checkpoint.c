@@ -44,7 +44,6 @@ WAITS static int store_on(struct log *log, enum side side, struct membership mem
     log->super.last_durable =
         side == SIDE_CACHE ? log->last_durable_record : log->follower.last_durable_record;
     superblock_encode(&log->super, log->super_bytes);
-    handover_store_superblock(log->handover, &log->super);
 
     /* Invariant 4: one copy is durable before the other is touched. */
     int result = 0;
@@ -67,6 +66,7 @@ WAITS static int store_on_each(struct log *log)
         members[side] = pair_membership(log, side);
         is_due[side] = pair->copies[side].state >= COPY_JOINING;
     }
+    handover_store_superblock(log->handover, &log->super);
     /* Invariant 37: the mirror goes on alone only once it has all that the cache had committed. */
     int result = copy_is_whole(log, SIDE_CACHE) ? 0 : follower_advance(log, log->durable, true);
     log->super.generation++;

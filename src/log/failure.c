@@ -43,6 +43,9 @@ static void copy_fail(struct log *log, enum side side, const char *what, int cod
             "%s %s is dropped, since %s failed: %s. Nothing is lost, and the log goes on with %s "
             "alone. Put in another device with dcdctl replace",
             monitor->role, monitor->device->name, what, strerror(-code), other->device->name);
+    /* Invariant 22: a later server would not hear of what the data disk has lost by this. */
+    if (monitor->device->shares_disk)
+        handover_add(log->handover, HANDOVER_FLUSH_IN_DOUBT);
     pair_drop(log, side);
 }
 

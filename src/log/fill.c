@@ -108,7 +108,8 @@ WAITS static void copy_over(struct log *log, uint64_t bytes, uint64_t offset)
         (void)copy_write(log, side, &request, 1, false);
     } else if (log_fill_left(log) != NEVER) {
         env_log(log->context->env, DCD_LOG_ERROR,
-                "%s cannot be filled, since %s cannot be read. Drain, and replace that first",
+                "%s cannot be filled, since %s cannot be read. Put in a new cache, with dcdctl "
+                "replace cache=",
                 log->pair.copies[side].monitor->device->name, log_device(log)->name);
         pair_drop(log, side);
     }

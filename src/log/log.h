@@ -164,7 +164,10 @@ WAITS int log_join_mirror(struct log *log);
 uint64_t log_fill_left(const struct log *log);
 /* Takes a fill one step further. */
 WAITS void log_fill_step(struct log *log);
-/* Returns once a copy that was dropped is on record as such, and has no request on its way. */
+/*
+ * Returns once a copy that was dropped is on record as such, and has no request on its way. Gives
+ * -ETIMEDOUT if one hangs.
+ */
 WAITS int log_release(struct log *log, enum side side);
 /*
  * Takes a copy out, and makes sure that it never serves again: it is left in that state, or else
@@ -184,11 +187,12 @@ struct scrubber {
     bool (*checksum_of)(void *argument, uint64_t position, uint32_t *checksum);
     void (*judge)(void *argument, uint64_t position, bool has_good_copy);
     void *argument;
+    bool only_cache; /* the mirror is read only for what needs mending */
     struct scrub_totals totals;
     uint64_t unmended; /* flaws that cost nothing yet, since there is another source */
 };
 
-/* These two verify every copy, and mend what another makes good. */
+/* These two verify the copies, and mend what another makes good. */
 WAITS void log_scrub_segment(struct log *log, uint64_t position, struct scrubber *scrubber);
 /* The superblocks and some summaries. Gives where to go on, or NEVER. Start from 0. */
 WAITS uint64_t log_scrub_structure(struct log *log, uint64_t position, struct scrubber *scrubber);

@@ -75,6 +75,7 @@ void pair_drop(struct log *log, enum side side)
     pair->drops++;
     pair->drops_on_data_disk += pair->copies[side].monitor->device->shares_disk;
     context->leader = pair->copies[pair->elder].monitor;
+    context_wake(context, EVENT_MIRROR);
     context_wake(context, EVENT_FOLLOWER);
     context_wake(context, EVENT_DESTAGER);
 }
@@ -135,8 +136,11 @@ WAITS int log_release(struct log *log, enum side side)
     assert(!log_has_copy(log, side));
     int result = pair_record_drops(log);
     /* A log that has halted may read from it again. */
-    while (result == 0 && !log->halted && TAILQ_FIRST(&monitor->flights))
+    while (result == 0 && !log->halted && TAILQ_FIRST(&monitor->flights)) {
+        if (monitor_longest_wait(monitor) >= context->settings.stall_timeout)
+            return -ETIMEDOUT;
         context_sleep_until(context, context_now(context) + MILLISECOND);
+    }
     if (result || log->halted)
         return -EIO;
     monitor_watch(monitor, NULL);
@@ -164,38 +168,58 @@ WAITS void pair_forget(struct log *log, uint32_t id)
     (void)write_note(log, id, false);
 }
 
-WAITS int log_dismiss(struct log *log, enum side side, enum cache_state state,
-                      const char *successor)
+struct leaver {
+    struct device *device;
+    uint32_t id;
+    bool exists, works;
+};
+
+WAITS static struct leaver let_go(struct log *log, enum side side)
 {
     struct pair *pair = &log->pair;
-    struct copy *copy = &pair->copies[side];
-    struct device *device = copy->monitor->device;
+    bool is_there = log_has_copy(log, side);
     /* One that has failed may hang, and its note is enough. */
-    bool works = log_has_copy(log, side) && !log->device_failed;
-    uint32_t id = log_has_copy(log, side) ? copy->id : pair->dropped_id;
-    if (!log_has_copy(log, side) && id == 0)
-        return 0;
-    if (!log->halted && copy_is_whole(log, other_side(side))) {
-        if (log_has_copy(log, side))
+    struct leaver leaver = {pair->copies[side].monitor->device,
+                            is_there ? pair->copies[side].id : pair->dropped_id,
+                            is_there || pair->dropped_id != 0, is_there && !log->device_failed};
+    if (leaver.exists && !log->halted && copy_is_whole(log, other_side(side))) {
+        if (is_there)
             pair_drop(log, side);
-        works = log_release(log, side) == 0 && works;
-        if (log->halted)
-            return -EIO;
-    } else if (log_has_copy(log, side)) {
+        leaver.works = log_release(log, side) == 0 && leaver.works;
+    } else if (is_there) {
         log_halt(log);
     }
-    if (!works || pair_stamp(log, device, id, state, successor))
-        return write_note(log, id, true);
-    pair_forget(log, id);
+    return leaver;
+}
+
+WAITS static int bar(struct log *log, struct leaver leaver, enum cache_state state,
+                     const char *successor)
+{
+    if (!leaver.exists)
+        return 0;
+    if (!leaver.works || pair_stamp(log, leaver.device, leaver.id, state, successor))
+        return write_note(log, leaver.id, true);
+    pair_forget(log, leaver.id);
     return 0;
 }
 
-/* A note that cannot be kept has had its warning. */
+WAITS int log_dismiss(struct log *log, enum side side, enum cache_state state,
+                      const char *successor)
+{
+    return bar(log, let_go(log, side), state, successor);
+}
+
 WAITS int log_remove_mirror(struct log *log, const char *successor)
 {
     if (log->halted || !copy_is_whole(log, SIDE_CACHE))
         return -EIO;
-    (void)log_dismiss(log, SIDE_MIRROR, CACHE_RETIRED, successor);
+    const struct leaver mirror = let_go(log, SIDE_MIRROR);
+    /* The cache has failed just now, so the mirror may be all that there is. */
+    if (log->halted)
+        return -EIO;
+    /* A note that cannot be kept has had its warning, and the cache then goes on naming it. */
+    if (bar(log, mirror, CACHE_RETIRED, successor) == 0)
+        log->pair.dropped_id = 0;
     handover_add(log->handover, HANDOVER_MIRROR_DROPPED);
     return log_release(log, SIDE_MIRROR);
 }

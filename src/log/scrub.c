@@ -17,6 +17,11 @@ static uint64_t placed_on(const struct log *log, enum side side)
     return side == SIDE_MIRROR ? log->follower.written : log->written;
 }
 
+static bool is_due(const struct log *log, enum side side, const struct scrubber *scrubber)
+{
+    return copy_is_whole(log, side) && (side == SIDE_CACHE || !scrubber->only_cache);
+}
+
 WAITS static void scrub_block(struct log *log, enum side side, uint64_t position,
                               struct scrubber *scrubber)
 {
@@ -43,7 +48,7 @@ WAITS void log_scrub_segment(struct log *log, uint64_t position, struct scrubber
     turn_take(log->context, &log->checkpointing);
     for (enum side side = 0; side < SIDES && position >= log->tail; side++) {
         uint64_t end = min_u64(position + log->geometry.segment_blocks, placed_on(log, side));
-        if (!copy_is_whole(log, side) || end <= position)
+        if (!is_due(log, side, scrubber) || end <= position)
             continue;
         (void)copy_read_segment(log, side, log->scratch, position);
         for (uint64_t at = position; at < end && copy_is_whole(log, side); at++)
@@ -109,9 +114,9 @@ WAITS uint64_t log_scrub_structure(struct log *log, uint64_t position, struct sc
     uint64_t from = clamp_u64(position, log->tail, log->summarised);
     uint64_t count = summaries_in_reach(log, from, log->summarised);
     for (enum side side = 0; side < SIDES; side++) {
-        if (position == 0 && log->resumed && copy_is_whole(log, side))
+        if (position == 0 && log->resumed && is_due(log, side, scrubber))
             scrub_superblocks(log, side, scrubber);
-        if (count == 0 || !copy_is_whole(log, side))
+        if (count == 0 || !is_due(log, side, scrubber))
             continue;
         (void)copy_read_around_faults(log, side, log->scratch, count * geometry->summary_bytes,
                                       geometry_summary_offset(geometry, from));

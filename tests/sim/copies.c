@@ -230,7 +230,7 @@ int copies_replace_mirror(struct machine *machine, unsigned drive)
     int result = mirror.device ? engine_prepare_mirror(engine, &mirror, NULL, NULL, error) : 0;
     copies->is_protected = false;
     if (result == 0)
-        result = engine_remove_mirror(engine, mirror.device, error);
+        result = engine_remove_mirror(engine, mirror.device, &machine->observer, error);
     if (result)
         return end_change(machine, result);
 

@@ -217,7 +217,7 @@ static void the_facts_have_the_documented_bits(void **state)
 static void a_fact_of_a_later_release_is_refused(void **state)
 {
     (void)state;
-    assert_int_equal(open_with_facts(1 | 256), -EPROTONOSUPPORT);
+    assert_int_equal(open_with_facts(1 | 512), -EPROTONOSUPPORT);
 }
 
 static void a_cache_that_is_given_up_leaves_two_superblocks(void **state)
