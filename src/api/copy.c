@@ -86,7 +86,8 @@ struct missing_device {
 static void fail_batch(struct device *device, struct io_batch *batch)
 {
     (void)device;
-    batch->flush_result = io_requests_fail(batch->requests, batch->count, -EIO);
+    /* A flush alone succeeds, since a failed one would say that writes were lost. */
+    batch->flush_result = batch->count ? io_requests_fail(batch->requests, batch->count, -EIO) : 0;
 }
 
 static void free_device(struct device *device)

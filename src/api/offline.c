@@ -129,7 +129,7 @@ int dcd_check(const struct dcd_options *options, unsigned flags, struct dcd_erro
 
 static json_t *mirror_to_json(const struct engine_status *status)
 {
-    static const char *const words[] = {[STANDING_NONE] = "missing",
+    static const char *const words[] = {[STANDING_NONE] = "not_given",
                                         [STANDING_MISSING] = "missing",
                                         [STANDING_OUT_OF_DATE] = "out_of_date",
                                         [STANDING_UNFINISHED] = "unfinished",

@@ -143,9 +143,9 @@ static int keep_options(struct replacement *job, struct dcd_error *error)
 
 static int remove_mirror(struct replacement *job, struct dcd_error *error)
 {
-    int result = job->before.has_cache
-                     ? engine_remove_mirror(job->disk->engine, job->mirror.device, job->observer, error)
-                     : 0;
+    int result = job->before.has_cache ? engine_remove_mirror(job->disk->engine, job->mirror.device,
+                                                              job->observer, error)
+                                       : 0;
     if (result)
         return result;
     /* The retired mirror names its successor, so that stays whatever happens. */

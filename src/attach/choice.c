@@ -33,13 +33,23 @@ static int choose_transport(struct choices *choices, enum transport_kind wanted,
     return 0;
 }
 
+/* Whether the mirror would not turn each write into a flush that takes time. */
+static bool mirror_allows_always(const struct dcd_options *options)
+{
+    uint64_t lag = options->settings.mirror_lag;
+    char device[DEVICE_NAME_BYTES];
+    return !options_have(options, ROLE_MIRROR) || (lag != SETTING_AUTO && lag > 0) ||
+           (block_disk_of(options_region(options, ROLE_MIRROR).path, device) &&
+            block_flush_is_free(device));
+}
+
 /* A commit is then one trip through the kernel and not two, and the cache does no more work. */
 static void choose_flush(struct choices *choices, const struct dcd_options *options)
 {
     const struct settings *settings = &options->settings;
     char device[DEVICE_NAME_BYTES];
     if (options_given(options, "flush") || options->read_only || settings->mode != MODE_WRITEBACK ||
-        settings->cache_kind == CACHE_KIND_HDD ||
+        settings->cache_kind == CACHE_KIND_HDD || !mirror_allows_always(options) ||
         !block_disk_of(options_region(options, ROLE_CACHE).path, device) ||
         !block_flush_is_free(device))
         return;

@@ -191,8 +191,11 @@ static bool is_asked_for(const char *name, const char *value, const struct dcd_o
 static void warn_that_it_stays(struct dcd_error *warning, const char *name, const char *value)
 {
     struct dcd_error earlier = *warning;
-    error_describe(warning, "%s%s%s stays %.800s until the disk is attached again", earlier.message,
-                   earlier.message[0] ? "; " : "", name, value[0] ? value : "unset");
+    bool is_replaceable = strcmp(name, "cache") == 0 || strcmp(name, "mirror") == 0;
+    error_describe(warning, "%s%s%s stays %.800s%s", earlier.message,
+                   earlier.message[0] ? "; " : "", name, value[0] ? value : "unset",
+                   is_replaceable ? ". Change the options to match, or use dcdctl replace"
+                                  : " until the disk is attached again");
 }
 
 int launch_prepare_restart(const struct record *record, struct dcd_error *warning,

@@ -43,8 +43,8 @@ WAITS static void rest(struct context *context, enum scrub_scope scope, uint64_t
         context->requests_running > 0 || now < context->last_request_at + CLIENT_MEMORY;
     bool yields = has_clients && scope == SCRUB_ALL;
     if (context->started)
-        context_sleep_until(
-            context, now + (yields ? (now - began) * (SHARE - 1) : (now - began) / SHARE));
+        context_sleep_until(context,
+                            now + (yields ? (now - began) * (SHARE - 1) : (now - began) / SHARE));
 }
 
 WAITS int cache_scrub(struct cache *cache, enum scrub_scope scope, const struct observer *observer,

@@ -42,6 +42,7 @@ static const char *copy_state(const json_t *mirror, const char *key)
     static const struct {
         const char *state, *words;
     } states[] = {{"current", "up to date"},
+                  {"not_given", "not given"},
                   {"missing", "MISSING"},
                   {"out_of_date", "OUT OF DATE"},
                   {"unfinished", "NOT YET FILLED"}};

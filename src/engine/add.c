@@ -33,6 +33,7 @@ static int prepare(struct engine *engine, enum side side, const struct newcomer 
     const struct engine_setup setup = setup_for(engine, newcomer);
     struct geometry geometry;
     int result = 0;
+    assert(cache || own);
     if (cache)
         result = geometry_of(cache, &geometry, error);
     else

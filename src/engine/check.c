@@ -44,9 +44,9 @@ WAITS static int check(struct engine *engine, const struct observer *observer,
     uint64_t unmended = 0;
     bool has_both =
         log_has_copy(engine->parts.log, SIDE_CACHE) && log_has_copy(engine->parts.log, SIDE_MIRROR);
-    int result =
-        has_both ? cache_scrub(engine->parts.cache, SCRUB_ALL, observer, &(struct scrub_totals){0}, &unmended)
-                 : 0;
+    int result = has_both ? cache_scrub(engine->parts.cache, SCRUB_ALL, observer,
+                                        &(struct scrub_totals){0}, &unmended)
+                          : 0;
     uint64_t findings = report_structure(engine, unmended, observer);
     if (result || cache_verify(engine->parts.cache, observer, &findings))
         return FAIL(error, -EINTR, "the check was interrupted. Run it again to finish");
@@ -83,6 +83,11 @@ WAITS static int scrub(struct engine *engine, const struct observer *observer,
 {
     struct context *context = &engine->context;
     uint64_t unmended = 0;
+    if (cache_health(engine->parts.cache).halted)
+        return FAIL(error, -EIO,
+                    "%s has failed, so there is nothing to scrub. Put in a new cache, with dcdctl "
+                    "replace cache=",
+                    cache_name(engine));
     int result = cache_scrub(engine->parts.cache, SCRUB_ALL, observer, totals, &unmended);
     context->out_of_memory = false;
     if (result == -ENOMEM)

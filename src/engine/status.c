@@ -9,8 +9,10 @@ static void describe_copies(const struct engine *engine, struct engine_status *s
 {
     const struct context *context = &engine->context;
     status->has_mirror = engine->has_mirror;
-    status->cache_standing = engine->standing[SIDE_CACHE];
-    status->mirror_standing = engine->standing[SIDE_MIRROR];
+    /* A mirror that is given by itself is given as the cache. */
+    bool is_swapped = !engine->has_mirror && engine->member.is_mirror;
+    status->cache_standing = engine->standing[is_swapped ? SIDE_MIRROR : SIDE_CACHE];
+    status->mirror_standing = engine->standing[is_swapped ? SIDE_CACHE : SIDE_MIRROR];
     status->had_partner = !engine->member.is_alone;
     status->mirror_lagged = engine->member.lags;
     status->cache_failing = monitor_is_failing(&context->cache);

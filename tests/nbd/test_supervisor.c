@@ -65,7 +65,7 @@ static void they_do_with_a_remote_disk_too(void **state)
     "eval get_size='echo 16M' thread_model='echo parallel' flush=: "                               \
     "pread='dd if=data.img skip=$4 count=$3 iflag=skip_bytes,count_bytes status=none' "            \
     "pwrite='f=$(mktemp -p .); cat >$f; if mv hold held 2>/dev/null; then "                        \
-    "until [ -e go ]; do sleep 0.02; done; fi; "                                                   \
+    "until [ -e go ] || [ ! -e held ]; do sleep 0.02; done; fi; "                                  \
     "dd if=$f of=data.img seek=$4 oflag=seek_bytes conv=notrunc bs=1M status=none'"
 
 static void no_server_starts_while_the_last_ones_remote_write_can_land(void **state)

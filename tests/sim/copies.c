@@ -135,6 +135,9 @@ static bool may_try_other_first(const struct machine *machine)
 bool copies_boot(struct machine *machine)
 {
     struct copies *copies = &machine->copies;
+    /* A cache that has lost its mirror goes on alone, whichever mirror is named. */
+    if (copies->ever_lost && copies->other.cache == copies->named.cache)
+        copies->other_is_stale = false;
     if (copies->other_is_stale && random_chance(&machine->random, 20)) {
         unsigned percent = machine->cut_percent;
         machine->cut_percent = 0;

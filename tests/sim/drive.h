@@ -40,6 +40,7 @@ struct drive {
     struct fault faults[ACCESS_COUNT];
     bool write_back_fails; /* behind a page cache: a flush fails if it has anything to write */
     bool disconnected, server_down, is_lost;
+    bool is_abandoned; /* dropped while it hangs, so that it may be given anything */
 
     /* Two roles on one disk flush in turn and hear of each other's failures, as local ones do. */
     struct drive *partner;

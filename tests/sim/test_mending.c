@@ -169,6 +169,21 @@ static void reads_and_a_scrub_mend_a_ruined_copy(struct machine *machine)
     machine_run(machine, boot_from_the_rotten_copy_alone);
 }
 
+static void ruin_cache_and_remove_mirror(struct machine *machine)
+{
+    machine_boot(machine);
+    ruin_from(machine, CACHE_DRIVE, SUPERBLOCK_SPACING);
+    copies_replace_mirror(machine, NO_DRIVE);
+    checked_read_all(machine);
+    cut_often(machine);
+}
+
+static void a_mirror_that_leaves_mends_the_cache_first(struct machine *machine)
+{
+    machine_run(machine, fill_the_log);
+    machine_run(machine, ruin_cache_and_remove_mirror);
+}
+
 static void start_with_a_ruined_cache(struct machine *machine)
 {
     if (machine->scenario.seed / 2 % 2)
@@ -380,6 +395,23 @@ static void each_half_alone_in_turn(struct machine *machine)
     machine_run(machine, expect_a_fill);
 }
 
+static void refill_with_cuts(struct machine *machine)
+{
+    machine->cut_percent = 100;
+    machine_boot(machine);
+    copies_await_fill(machine);
+}
+
+static void every_io_of_refilling_the_cache(struct machine *machine)
+{
+    machine_run(machine, fill_the_log);
+    machine->copies.is_protected = false;
+    machine->copies.lost = machine->copies.ever_lost = 1U << CACHE_DRIVE;
+    machine_run(machine, write_alone);
+    copies_bring_back(machine);
+    machine_run(machine, refill_with_cuts);
+}
+
 static void read_only(struct machine *machine)
 {
     machine->open_flags = ENGINE_READ_ONLY;
@@ -424,12 +456,14 @@ int main(int argc, char **argv)
         STORY(rot_in_any_block_costs_nothing, no_lag, 2),
         STORY(reads_and_a_scrub_mend_a_ruined_copy, no_lag, 8),
         STORY(a_start_needs_only_the_superblock_of_the_cache, no_lag, 8),
+        STORY(a_mirror_that_leaves_mends_the_cache_first, no_lag, 2),
         SCRIPT(a_scrub_lists_what_has_no_other_copy, rotting, 2),
         {"scrubs_under_load", scenario_random, busy_and_mirrored, .story = scrubs_under_load,
          .seeds = 30},
         STORY(a_cache_that_has_turned_read_only_loses_nothing, lagging, 4),
         STORY(one_copy_starts_only_when_asked, no_lag, 2),
         STORY(each_half_alone_in_turn, no_lag, 4),
+        STORY(every_io_of_refilling_the_cache, no_lag, 24),
         {"torn_copies_are_served_read_only", scenario_random, colliding,
          .story = torn_copies_are_served_read_only, .seeds = 60},
     };

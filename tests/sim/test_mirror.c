@@ -53,6 +53,18 @@ static void lagging_far(struct scenario *scenario)
     scenario->weights[REQUEST_REST] = 8;
 }
 
+/* A mirror that is quicker than the data disk could get a record before a barrier is honoured. */
+static void ordered(struct scenario *scenario)
+{
+    lagging_far(scenario);
+    scenario->mirror = MIRROR_ON_OWN_DISK;
+    scenario->settings.mirror_lag = 0;
+    scenario->settings.flush = FLUSH_ORDERED;
+    scenario->settings.idle = SETTING_OFF;
+    scenario->data_latency = 20 * MILLISECOND;
+    scenario->cache_latency = 100 * MICROSECOND;
+}
+
 /* As in test_cuts. */
 static void parking(struct scenario *scenario)
 {
@@ -153,6 +165,33 @@ static void life_with_a_passing_fault(struct machine *machine)
 static void passing_faults(struct machine *machine)
 {
     machine_run(machine, life_with_a_passing_fault);
+}
+
+/* The second has its turn at any of its next accesses, and can still be read. */
+static void life_with_two_failures(struct machine *machine)
+{
+    struct drive *mirror = machine_drive(machine, MIRROR_DRIVE);
+    machine_boot(machine);
+    workload_run(machine, 50);
+    machine->may_fail = true;
+    copies_lose(machine, CACHE_DRIVE);
+    mirror->faults[ACCESS_FLUSH].nth =
+        mirror->accesses[ACCESS_FLUSH] + random_between(&machine->random, 1, 8);
+    workload_run(machine, 50);
+    checked_read_all(machine);
+    machine->tally->faults += mirror->failures > 0;
+    machine_stop(machine);
+}
+
+static void apart(struct scenario *scenario)
+{
+    logging(scenario);
+    scenario->mirror = MIRROR_ON_OWN_DISK;
+}
+
+static void two_failures(struct machine *machine)
+{
+    machine_run(machine, life_with_two_failures);
 }
 
 static void life_with_a_fill(struct machine *machine)
@@ -261,22 +300,87 @@ static void deaths(struct machine *machine)
     machine_run(machine, life_with_deaths);
 }
 
+static void sharing(struct scenario *scenario)
+{
+    scenario->mirror = MIRROR_ON_DATA_DISK;
+    scenario->settings.mirror_lag = SECOND;
+    scenario->settings.bypass = 16 * KIB;
+    scenario->supervised = scenario->has_notebook = true;
+}
+
+/* The drive may drop the data disk's writes as well, and only this server can hear of that. */
+static void life_with_a_shared_failure(struct machine *machine)
+{
+    struct drive *mirror = machine_drive(machine, MIRROR_DRIVE);
+    machine_boot(machine);
+    machine_sleep(machine, 2 * SECOND);
+    checked_write(machine->clients, HERE, BLOCK_BYTES, DCD_FUA);
+    machine_sleep(machine, 2 * SECOND);
+    checked_write(machine->clients, THERE, 64 * KIB, 0);
+    machine->may_fail = machine->succession.may_refuse = true;
+    history_stop_clock(&machine->history, machine_now(machine));
+    mirror->faults[ACCESS_FLUSH].nth = mirror->accesses[ACCESS_FLUSH] + 1;
+    checked_write(machine->clients, HERE, BLOCK_BYTES, DCD_FUA);
+    while (!machine_status(machine).mirror_failed)
+        machine_sleep(machine, machine->scenario.data_latency / 20);
+    machine_try_death(machine);
+}
+
+static void a_mirror_shares_its_failure_with_the_data_disk(struct machine *machine)
+{
+    machine_run(machine, life_with_a_shared_failure);
+}
+
+static void apart_and_supervised(struct scenario *scenario)
+{
+    sharing(scenario);
+    scenario->mirror = MIRROR_ON_OWN_DISK;
+}
+
+static void write_a_little(struct machine *machine)
+{
+    machine_boot(machine);
+    write_scattered(machine, HERE, 4);
+}
+
+static void succeed_with_neither(struct machine *machine)
+{
+    struct drive *mirror = machine_drive(machine, MIRROR_DRIVE);
+    machine->may_fail = true;
+    machine->cache.faults[ACCESS_FLUSH].nth = 1;
+    mirror->faults[ACCESS_READ].lasting = -EIO;
+    EXPECT(machine, machine_start(machine) < 0);
+    drive_mend(mirror);
+    EXPECT(machine, machine_start(machine) == -ENOTRECOVERABLE);
+}
+
+static void a_second_attempt_does_not_forget_a_failed_flush(struct machine *machine)
+{
+    machine_run(machine, write_a_little);
+    machine_lose_server(machine);
+    machine_run(machine, succeed_with_neither);
+}
+
 int main(int argc, char **argv)
 {
     static const struct trial trials[] = {
         {"every_io_with_either_copy_lost", scenario_random, mirrored, .story = cuts, .cuts = 6000},
         {"every_io_of_a_mirror_far_behind", scenario_random, lagging_far, .story = cuts,
          .cuts = 4000},
+        {"every_io_of_barriers", scenario_random, ordered, .story = cuts, .cuts = 2000},
         {"every_io_of_parked_commits", scenario_random, parking, .story = cuts, .cuts = 1500},
         {"a_copy_that_fails_costs_no_error", scenario_random, logging, .story = losses,
          .seeds = 30},
         {"passing_faults", scenario_random, without_outages, .story = passing_faults, .seeds = 30},
         {"passing_faults_and_deaths", scenario_random, supervised, .story = passing_faults,
          .seeds = 15},
+        {"both_copies_fail_in_turn", scenario_random, apart, .story = two_failures, .seeds = 100},
         {"every_io_of_a_fill", scenario_random, logging, .story = fills, .seeds = 20},
         {"comings_and_goings", scenario_random, without_outages, .story = comings_and_goings,
          .seeds = 20},
         {"the_server_dies_too", scenario_random, supervised, .story = deaths, .seeds = 12},
+        STORY(a_mirror_shares_its_failure_with_the_data_disk, sharing, 20),
+        STORY(a_second_attempt_does_not_forget_a_failed_flush, apart_and_supervised, 2),
     };
     return trials_run(trials, COUNT_OF(trials), argc, argv);
 }

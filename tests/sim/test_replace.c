@@ -174,6 +174,57 @@ static void the_old_options_are_refused(struct machine *machine)
     machine_run(machine, machine_boot);
 }
 
+static void format_in_passing(struct machine *machine)
+{
+    machine->copies.named.cache = SMALLER;
+    const struct engine_setup setup = machine_setup(machine);
+    EXPECT(machine, engine_format(&setup, ENGINE_IN_PASSING, NULL, &machine->error) == -ESTALE);
+    EXPECT(machine, machine_drive(machine, SMALLER)->accesses[ACCESS_WRITE] == 0);
+}
+
+static void a_blank_cache_is_not_formatted_in_its_place(struct machine *machine)
+{
+    machine_run(machine, replace_and_write);
+    machine_run(machine, format_in_passing);
+    machine_run(machine, start_with_no_cache);
+}
+
+static void replace_and_hand_over(struct machine *machine)
+{
+    machine_boot(machine);
+    copies_replace_cache(machine, LARGER);
+    machine_hand_over(machine);
+}
+
+static void write_as_successor(struct machine *machine)
+{
+    EXPECT(machine, machine_take_over(machine));
+    write_scattered(machine, THERE, 8);
+}
+
+static void a_restart_keeps_the_note(struct machine *machine)
+{
+    machine_run(machine, replace_and_hand_over);
+    machine_lose_server(machine);
+    machine_run(machine, write_as_successor);
+    machine_lose_power(machine);
+    machine_run(machine, start_with_no_cache);
+}
+
+static void start_with_another_disk(struct machine *machine)
+{
+    medium_replace(&machine->media[0], 1, &(const struct sector){{1}});
+    machine->may_fail = true;
+    EXPECT(machine, machine_start(machine) == -EXDEV);
+}
+
+static void a_new_cache_knows_its_disk(struct machine *machine)
+{
+    machine_run(machine, replace_and_write);
+    machine_lose_power(machine);
+    machine_run(machine, start_with_another_disk);
+}
+
 static int interrupt(void *argument, uint64_t done, uint64_t total)
 {
     (void)argument;
@@ -203,6 +254,62 @@ static void an_interrupted_replace_can_be_run_again(struct machine *machine)
     machine_run(machine_copy(machine), start_with_the_newcomer);
     copies_replace_cache(machine, SMALLER);
     write_scattered(machine, HERE, 4);
+}
+
+static void cache_none_cannot_start_too_early(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    write_scattered(machine, HERE, 12);
+    machine->data.next_delay[ACCESS_WRITE] = SECOND;
+    machine->observer.progress = interrupt;
+    machine->may_fail = true;
+    EXPECT(machine, copies_replace_cache(machine, NO_DRIVE) == -EINTR);
+    machine->observer.progress = NULL;
+    machine->may_fail = machine->copies.is_changing = false;
+    machine_run(machine_copy(machine), start_with_no_cache);
+}
+
+/* It would be refused as foreign, halfway through an erasure. */
+static void a_used_cache_is_known_at_every_step(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    lap_the_log(machine);
+    copies_replace_cache(machine, LARGER);
+    const struct newcomer old = {&machine->cache.device, machine->settings, 0, false};
+    machine->may_allocate = true;
+    for (uint64_t write = 1; write <= 3; write++) {
+        machine->cache.faults[ACCESS_WRITE].nth = machine->cache.accesses[ACCESS_WRITE] + write;
+        int result = engine_prepare_cache(machine->engine, &old, NULL, &machine->error);
+        EXPECT(machine, (result == 0) == (write == 3));
+        enum cache_content content = CONTENT_BLANK;
+        EXPECT(machine, engine_identify(machine_setup(machine).env, old.device, &content) == 0);
+        EXPECT(machine, content == CONTENT_DCD);
+    }
+    drive_mend(&machine->cache);
+    copies_replace_cache(machine, CACHE_DRIVE);
+}
+
+static void a_mirror_that_hangs_is_dropped(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    machine_sleep(machine, 2 * SECOND);
+    machine->may_fail = true;
+    machine_drive(machine, MIRROR_DRIVE)->next_delay[ACCESS_WRITE] = 3600 * SECOND;
+    write_scattered(machine, HERE, 1);
+    machine_sleep(machine, 60 * SECOND);
+    EXPECT(machine, copies_replace_mirror(machine, NO_DRIVE) == -ETIMEDOUT);
+    machine_drive(machine, MIRROR_DRIVE)->is_abandoned = true;
+    lap_the_log(machine);
+    EXPECT(machine, machine_now(machine) < 3600 * SECOND && machine_status(machine).mirror_failed);
+    machine_sleep(machine, 3600 * SECOND);
+    machine->may_fail = false;
+    copies_replace_mirror(machine, NO_DRIVE);
+}
+
+static void lagging_with_spares(struct scenario *scenario)
+{
+    mirrored_with_spares(scenario);
+    scenario->settings.mirror_lag = SECOND;
 }
 
 static void a_second_job_is_refused(struct machine *machine)
@@ -382,6 +489,12 @@ int main(int argc, char **argv)
         {"the_server_dies_in_a_replace", scenario_random, supervised, .story = deaths, .seeds = 16},
         STORY(the_old_options_are_refused, plain_with_spares, 2),
         SCRIPT(an_interrupted_replace_can_be_run_again, with_spares, 4),
+        SCRIPT(cache_none_cannot_start_too_early, plain_with_spares, 2),
+        STORY(a_blank_cache_is_not_formatted_in_its_place, plain_with_spares, 1),
+        STORY(a_restart_keeps_the_note, plain_and_supervised, 2),
+        STORY(a_new_cache_knows_its_disk, plain_with_spares, 2),
+        SCRIPT(a_used_cache_is_known_at_every_step, plain_with_spares, 2),
+        SCRIPT(a_mirror_that_hangs_is_dropped, lagging_with_spares, 2),
         SCRIPT(a_second_job_is_refused, NULL, 1),
         SCRIPT(a_cache_that_was_given_up_is_replaced, plain_with_spares, 6),
         SCRIPT(a_cache_that_was_dropped_is_replaced, mirrored_with_spares, 6),
