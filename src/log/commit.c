@@ -70,6 +70,7 @@ WAITS static void lead(struct log *log, enum purpose purpose)
             parking_clear(log);
         }
         if (commits) {
+            assert(copy_is_whole(log, SIDE_CACHE) || log->follower.durable >= write.end);
             log->durable = write.end;
             log->last_durable_record = last_record;
             log->context->counters.commits++;

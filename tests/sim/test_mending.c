@@ -395,9 +395,28 @@ static void each_half_alone_in_turn(struct machine *machine)
     machine_run(machine, expect_a_fill);
 }
 
+static void start_from_the_cache_if_it_is_whole(struct machine *machine)
+{
+    machine->copies.lost = 1U << MIRROR_DRIVE;
+    machine->copies.may_be_refused = true;
+    drive_lose(machine_drive(machine, MIRROR_DRIVE));
+    machine->tally->faults += copies_boot(machine);
+}
+
+static void cut_and_lose_the_mirror(void *argument)
+{
+    struct machine *machine = argument;
+    for (int cut = 0; cut < (machine->tally->skip_percent ? 1 : 8); cut++) {
+        struct machine *copy = machine_copy(machine);
+        machine_lose_power(copy);
+        machine->tally->cuts++;
+        machine_run(copy, start_from_the_cache_if_it_is_whole);
+    }
+}
+
 static void refill_with_cuts(struct machine *machine)
 {
-    machine->cut_percent = 100;
+    machine->cache.at_risk = cut_and_lose_the_mirror;
     machine_boot(machine);
     copies_await_fill(machine);
 }
@@ -463,7 +482,7 @@ int main(int argc, char **argv)
         STORY(a_cache_that_has_turned_read_only_loses_nothing, lagging, 4),
         STORY(one_copy_starts_only_when_asked, no_lag, 2),
         STORY(each_half_alone_in_turn, no_lag, 4),
-        STORY(every_io_of_refilling_the_cache, no_lag, 24),
+        STORY(every_io_of_refilling_the_cache, no_lag, 6),
         {"torn_copies_are_served_read_only", scenario_random, colliding,
          .story = torn_copies_are_served_read_only, .seeds = 60},
     };

@@ -173,12 +173,14 @@ static void life_with_two_failures(struct machine *machine)
     struct drive *mirror = machine_drive(machine, MIRROR_DRIVE);
     machine_boot(machine);
     workload_run(machine, 50);
-    machine->may_fail = true;
     copies_lose(machine, CACHE_DRIVE);
+    write_scattered(machine, HERE, 1);
+    machine_sleep(machine, 10 * SECOND);
+    machine->may_fail = true;
     mirror->faults[ACCESS_FLUSH].nth =
         mirror->accesses[ACCESS_FLUSH] + random_between(&machine->random, 1, 8);
     workload_run(machine, 50);
-    checked_read_all(machine);
+    EXPECT(machine, checked_read_all(machine) == 0);
     machine->tally->faults += mirror->failures > 0;
     machine_stop(machine);
 }
