@@ -126,6 +126,8 @@ static void use_mirror_in_image(const char *regions)
     (void)snprintf(options, sizeof options, PAIR " %s" MEASURED, regions);
     must("dcdctl format %s cache-size=16M", options);
     leave_dirty(options, SIGKILL);
+    assert_contains(must(INFO "data=data.img data-offset=1M data-size=16M cache=cache.img"),
+                    "\"state\": \"not_given\"");
     must("dcdctl check %s && rm cache.img", options);
     must_refuse("cache.img", "degraded=true", "dcdctl drain %s", options);
     assert_contains(must(INFO "%s", options), "\"cache_state\": \"missing\"");

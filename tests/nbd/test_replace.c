@@ -101,6 +101,7 @@ static void a_cache_that_was_given_up_is_replaced_also_by_a_later_server(void **
         write_next(client, &blocks);
         assert_nbd(nbd_flush(client, 0));
         EVENTUALLY(server_number(&disk, "cache.given_up"));
+        must_refuse("has failed", "dcdctl replace cache=", "dcdctl scrub disk");
         must("cat before >ssd && losetup -c %s", ssd);
         if (round == 1)
             client = supervised_kill(&disk, SIGKILL);
