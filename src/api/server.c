@@ -35,6 +35,8 @@ int dcd_server_open(const struct dcd_options *options, struct dcd **disk, struct
     (void)signal(SIGXFSZ, SIG_IGN);
     is_supervised = options->handover[0];
 #ifdef __GLIBC__
+    /* Left to rise, it has each thread's heap keep what libblkid read for a replace. */
+    (void)mallopt(M_MMAP_THRESHOLD, (int)LEAST_PAGED_BYTES);
     if (is_supervised)
         (void)mallopt(M_ARENA_MAX, 1); /* for stock_heap */
 #endif

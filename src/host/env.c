@@ -17,11 +17,17 @@
 #include "os/threads.h"
 
 #define CACHE_LINE_BYTES 64
+#ifdef __SANITIZE_ADDRESS__
+#define HEAP_LIMIT_BYTES PTRDIFF_MAX /* it guards only what is in the heap */
+#else
+#define HEAP_LIMIT_BYTES LEAST_PAGED_BYTES
+#endif
 
 /* Lies just before the memory that it describes. */
 struct allocation {
     TAILQ_ENTRY(allocation) in_list;
-    void *block; /* what calloc gave */
+    void *block; /* which holds both */
+    size_t block_bytes;
     size_t bytes;
 };
 
@@ -97,7 +103,7 @@ static void host_log(struct env *env, enum dcd_log_level level, const char *mess
 }
 
 /*
- * Unlike an aligned allocation and a memset, calloc leaves large blocks untouched. That suits a
+ * Unlike an aligned allocation and a memset, this leaves large blocks untouched. That suits a
  * command that only looks at a cache, and a process that is yet to fork.
  */
 static void *host_allocate(struct env *env, size_t bytes)
@@ -105,13 +111,16 @@ static void *host_allocate(struct env *env, size_t bytes)
     struct host_env *host = host_of(env);
     size_t alignment = bytes >= BLOCK_BYTES ? BLOCK_BYTES : CACHE_LINE_BYTES;
     size_t extra = alignment + sizeof(struct allocation);
-    char *block = bytes > PTRDIFF_MAX - extra ? NULL : calloc(1, bytes + extra);
+    if (bytes > PTRDIFF_MAX - extra)
+        return NULL;
+    char *block = bytes < HEAP_LIMIT_BYTES ? calloc(1, bytes + extra) : pages_take(bytes + extra);
     if (!block)
         return NULL;
 
     void *memory = block + (round_down((uintptr_t)block + extra, alignment) - (uintptr_t)block);
     struct allocation *allocation = (struct allocation *)memory - 1;
     allocation->block = block;
+    allocation->block_bytes = bytes + extra;
     allocation->bytes = bytes;
     pthread_mutex_lock(&host->allocations_lock);
     TAILQ_INSERT_TAIL(&host->allocations, allocation, in_list);
@@ -130,7 +139,10 @@ static void host_release(struct env *env, void *memory)
     pthread_mutex_lock(&host->allocations_lock);
     TAILQ_REMOVE(&host->allocations, allocation, in_list);
     pthread_mutex_unlock(&host->allocations_lock);
-    free(allocation->block);
+    if (allocation->bytes < HEAP_LIMIT_BYTES)
+        free(allocation->block);
+    else
+        pages_give_back(allocation->block, allocation->block_bytes);
 }
 
 static struct mutex *host_mutex_create(struct env *env)

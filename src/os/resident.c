@@ -19,3 +19,17 @@ void make_resident(void *memory, size_t bytes)
     for (size_t at = 0; at < bytes; at += page_bytes - (skew + at) % page_bytes)
         (void)__atomic_fetch_or(&start[at], 0, __ATOMIC_RELAXED);
 }
+
+void *pages_take(size_t bytes)
+{
+    /* cppcheck-suppress invalidFunctionArg ; an anonymous mapping takes -1 */
+    void *pages = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    /* cppcheck-suppress memleak ; a failure has mapped nothing */
+    return pages == MAP_FAILED ? NULL : pages;
+}
+
+void pages_give_back(void *pages, size_t bytes)
+{
+    if (pages)
+        munmap(pages, bytes);
+}

@@ -153,7 +153,7 @@ static void local_close(struct device *device)
     pool_destroy(&local->rings);
     pool_destroy(&local->small.pool);
     pool_destroy(&local->large.pool);
-    free(local->bounce_memory);
+    pages_give_back(local->bounce_memory, BOUNCE_BYTES);
     close(local->fd);
     free(local);
 }
@@ -178,10 +178,10 @@ static char *stock(struct bounce *bounce, char *memory, unsigned count, uint64_t
 static struct local *local_create(const struct region *region)
 {
     struct local *local = calloc(1, sizeof *local);
-    char *memory = aligned_alloc(BLOCK_BYTES, BOUNCE_BYTES);
+    char *memory = pages_take(BOUNCE_BYTES);
     if (!local || !memory || !flushes_init(local)) {
         free(local);
-        free(memory);
+        pages_give_back(memory, BOUNCE_BYTES);
         return NULL;
     }
     memcpy(local->name, region->name, sizeof local->name);
