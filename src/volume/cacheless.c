@@ -9,12 +9,25 @@ bool is_cacheless(const struct volume *volume)
     return !volume->cache || destager_rescue_state(volume->destager) == RESCUE_COMPLETE;
 }
 
-bool writes_through(const struct volume *volume)
+static bool must_write_through(const struct volume *volume)
 {
     /* What goes into a cache that cannot be read may never come out. */
     const struct context *context = volume->context;
-    return !volume->cache || context->settings.mode == MODE_WRITETHROUGH || context->cache_leaves ||
+    return !volume->cache || context->settings.mode == MODE_WRITETHROUGH ||
            cache_health(volume->cache).halted || monitor_is_unreadable(context->leader);
+}
+
+bool writes_through(const struct volume *volume)
+{
+    return must_write_through(volume) || volume->context->cache_leaves;
+}
+
+/* A watched sector costs up to five flushes, each behind the drain. The destager can bear them. */
+bool avoids_log(const struct volume *volume, uint64_t first, uint64_t end)
+{
+    return must_write_through(volume) ||
+           (volume->context->cache_leaves &&
+            backing_first_watched(volume->backing, first, end) == end);
 }
 
 WAITS bool may_repeat_cacheless(struct volume *volume, int result, bool was_cacheless)

@@ -90,6 +90,7 @@ WAITS int change_finish(struct change *change, int result);
 bool is_cacheless(const struct volume *volume);
 /* Whether every change goes straight to the data disk. */
 bool writes_through(const struct volume *volume);
+bool avoids_log(const struct volume *volume, uint64_t first, uint64_t end);
 /* Whether a change that has failed with the cache can be made again without it. */
 WAITS bool may_repeat_cacheless(struct volume *volume, int result, bool was_cacheless);
 /* As backing_bypass. It gives -ECANCELED while the cache has failed and is not given up. */

@@ -103,8 +103,9 @@ WAITS static int write_sectors(struct change *change, const uint8_t *data, uint6
 {
     struct volume *volume = change->volume;
     bool cacheless = is_cacheless(volume);
-    int result = bypass || writes_through(volume) ? write_around_log(change, data, first, end)
-                                                  : write_to_log(change, data, first, end);
+    int result = bypass || avoids_log(volume, first, end)
+                     ? write_around_log(change, data, first, end)
+                     : write_to_log(change, data, first, end);
     return may_repeat_cacheless(volume, result, cacheless)
                ? write_around_log(change, data, first, end)
                : result;
