@@ -105,7 +105,13 @@ WAITS static int write_summaries(struct log *log, uint64_t end)
                 (struct io_request){IO_WRITE, geometry_summary_offset(geometry, at), 0, bytes, 0};
         requests[count - 1].bytes += geometry->summary_bytes;
     }
-    return count ? log_write(log, requests, count, true) : 0;
+    if (count == 0)
+        return 0;
+    int result = copy_write(log, SIDE_CACHE, requests, count, true);
+    /* One flush of the mirror serves these and its records, since each may wait for destaging. */
+    if (result == 0)
+        result = copy_write(log, SIDE_MIRROR, requests, count, false);
+    return result ? result : follower_flush(log);
 }
 
 WAITS static int write_checkpoint(struct log *log, uint64_t tail, enum cache_state state)
@@ -120,9 +126,10 @@ WAITS static int write_checkpoint(struct log *log, uint64_t tail, enum cache_sta
     if (last >= end)
         last = log_summary(log, end)->previous;
     /* Invariant 36: all of that holds for the mirror too. A drop waits for the store below. */
-    result = follower_advance(log, log_settled(log), true);
+    uint64_t settled = log_settled(log);
+    result = write_summaries(log, end);
     if (result == 0)
-        result = write_summaries(log, end);
+        result = follower_advance(log, settled, true);
     if (result)
         return result;
 

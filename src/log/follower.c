@@ -67,6 +67,18 @@ WAITS void follower_write(struct log *log, bool flush)
     follower->flushing_since = NEVER;
 }
 
+WAITS int follower_flush(struct log *log)
+{
+    if (!log_has_copy(log, SIDE_MIRROR))
+        return 0;
+    turn_take(log->context, &log->follower.writing);
+    follower_write(log, true);
+    turn_end(log->context, &log->follower.writing);
+    if (wants_writing(log))
+        context_wake(log->context, EVENT_FOLLOWER);
+    return log->halted ? -EIO : 0;
+}
+
 WAITS int follower_advance(struct log *log, uint64_t end, bool flush)
 {
     struct follower *follower = &log->follower;

@@ -286,6 +286,8 @@ void follower_reset(struct log *log, uint64_t end, uint64_t last_record);
 void follower_offer(struct log *log, uint64_t end, uint64_t last_record, bool commits);
 /* For the holder of its turn: writes all that has been offered. */
 WAITS void follower_write(struct log *log, bool flush);
+/* Writes what is ready, and flushes even if that is nothing. */
+WAITS int follower_flush(struct log *log);
 /* Brings the mirror up to `end`, which has been offered. */
 WAITS int follower_advance(struct log *log, uint64_t end, bool flush);
 /* The same with a flush. If a copy has been dropped instead, that is then on record. */
