@@ -22,6 +22,7 @@ USUAL_WORKS = {
     "hdd": ("commit", "commit16", "sqlite", "files", "mixed", "full", "steady"),
     "one": ("commit", "commit16", "sqlite", "files", "paper4", "mixed", "full", "steady"),
 }
+REPLACES = ("replace-cache", "replace-mirror")  # only mirror.py measures these, and steady15
 
 FILE_WORKS = ("sqlite", "files", "paper1", "paper4")
 # A peer's options for the works in which those of inside/caches.sh ("") are not always its best.
@@ -52,7 +53,7 @@ class Cell:
 
     @property
     def cache_mib(self) -> int:
-        return 128 if self.work in ("full", "steady", "mixed") else 1024
+        return 128 if self.work in ("full", "steady", "steady15", "mixed", *REPLACES) else 1024
 
     @property
     def usual_rounds(self) -> int:

@@ -4,6 +4,7 @@ import shlex
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import Callable, TypeVar
 
 from cells import NO_LAYOUT, Cell
 from machine import MachineFailed, boot_and_save, console_of, resume
@@ -12,6 +13,8 @@ from payload import find_program, write_payload
 
 TOOLS = ("qemu-system-x86_64", "busybox", "cpio", "depmod", "xz", "zstd", "make-bcache", "dmsetup",
          "mkfs.ext4", "nbd-client")
+
+Figures = TypeVar("Figures")
 
 
 def last_words(console: str) -> str:
@@ -44,16 +47,23 @@ class Bench:
         return "".join([*(f"{name}={shlex.quote(word)}\n" for name, word in words.items()),
                         *(f"{name}=({shlex.join(array)})\n" for name, array in arrays.items())])
 
-    def measure(self, cell: Cell) -> Outcome:
+    def run(self, cell: Cell, read: Callable[[Path], Figures]) -> Figures:
+        """`read` gets the folder that the work has left."""
         with tempfile.TemporaryDirectory(dir=self.scratch) as name:
             share = Path(name)
             (share / "variables").write_text(self.variables(cell))
             try:
                 resume(self.kit, share, self.state)
             except MachineFailed as error:
-                return Outcome(failure=f"{error}: {last_words(console_of(share))}")
+                raise MachineFailed(f"{error}: {last_words(console_of(share))}") from error
             if self.before or self.after:
                 print(console_of(share))
             if not (share / "result").exists():
-                return Outcome(failure=last_words(console_of(share)) or "a step failed silently")
-            return read_outcome(share / "result")
+                raise MachineFailed(last_words(console_of(share)) or "a step failed silently")
+            return read(share / "result")
+
+    def measure(self, cell: Cell) -> Outcome:
+        try:
+            return self.run(cell, read_outcome)
+        except MachineFailed as error:
+            return Outcome(failure=str(error))

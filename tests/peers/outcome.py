@@ -19,9 +19,18 @@ class Outcome:
     failure: str = ""
 
 
+def fio_jobs(folder: Path) -> Any:
+    report = (folder / "fio").read_text()
+    return json.loads(report[report.index("{"):])["jobs"]
+
+
+def latencies_of(job: Any) -> tuple[Any, ...]:
+    return job["read"]["clat_ns"], job["write"]["clat_ns"], job["sync"]["lat_ns"]
+
+
 def slowest_p99_ms(job: Any) -> float:
-    latencies = job["read"]["clat_ns"], job["write"]["clat_ns"], job["sync"]["lat_ns"]
-    return float(max(kind.get("percentile", {}).get("99.000000", 0) for kind in latencies) / 1e6)
+    return float(max(kind.get("percentile", {}).get("99.000000", 0)
+                     for kind in latencies_of(job)) / 1e6)
 
 
 def counted_by_disks(folder: Path, column: int) -> int:
@@ -36,8 +45,7 @@ def read_outcome(folder: Path) -> Outcome:
         count, microseconds = map(int, (folder / "timed").read_text().split())
         rate = count * 1e6 / microseconds
     else:
-        report = (folder / "fio").read_text()
-        job, *copies = json.loads(report[report.index("{"):])["jobs"]
+        job, *copies = fio_jobs(folder)
         rate, count = (job["read"][key] + job["write"][key] for key in ("iops", "total_ios"))
         p99_ms = slowest_p99_ms(job)
         if copies:

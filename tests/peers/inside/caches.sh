@@ -81,7 +81,7 @@ start_dm-cache() {
 }
 
 format_dcd() {
-    dcd_options=("data=$data" "cache=$cache" "${options[@]}")
+    dcd_options=("data=$data" "cache=$cache" ${mirror:+"mirror=$mirror"} "${options[@]}")
     dcdctl format "${dcd_options[@]}"
     dcd_options+=(control=/run/control)
 }

@@ -17,4 +17,5 @@ make_disks
 eval "$before"
 "work_$work"
 eval "$after"
+[[ $cache_name != dcd-* ]] || dcdctl status --json /run/control >/run/result/status
 cp -R /run/result /share

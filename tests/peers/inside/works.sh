@@ -17,7 +17,7 @@ warm_up() {
 }
 
 save_counters() {
-    cat /sys/block/model{0,1}/stat >"/run/result/$1"
+    cat /sys/block/model?/stat >"/run/result/$1"
 }
 
 measure() {
@@ -71,6 +71,10 @@ fill_cache() {
     warm_up "${DEEP_WRITES[@]}" --time_based --runtime=20 --randseed=9
 }
 
+fill_cache_once() {
+    warm_up "${DEEP_WRITES[@]}" "--io_size=${cache_mib}m" --randseed=9
+}
+
 work_full() {
     fill_cache
     measure_for 0 60 "${DEEP_WRITES[@]}"
@@ -79,6 +83,11 @@ work_full() {
 work_steady() {
     fill_cache
     measure_for 20 60 --rw=randwrite --size=4g --fdatasync=1
+}
+
+work_steady15() {
+    fill_cache_once
+    measure_for 5 15 --rw=randwrite --size=4g --fdatasync=1
 }
 
 work_mixed() {
@@ -165,4 +174,36 @@ work_paper1() {
 work_paper4() {
     mount_new dirsync
     measure_command 2032 paper_users 4
+}
+
+# On a terminal it would draw its progress.
+replace_quietly() {
+    dcdctl replace /run/control "$1" 2>&1 | cat >&2
+}
+
+# replace_under_load cache|mirror: the newcomer lies beside the old one. This leaves both fio's
+# report and the time of the replace. The reads are paced: the modelled drive does not age
+# them, so with no pause it would never come to a distant one of dcd's own.
+replace_under_load() {
+    local newcomer clients
+    newcomer=$(partition "${!1%p1}" 3 1025 "$cache_mib")
+    fill_cache_once
+    run_fio --trigger-file=/run/replaced --time_based --ramp_time=2 --runtime=1000 --size=4g \
+        --name=scattered --rw=randwrite --fdatasync=1 --numjobs=12 \
+        --name=hot --rw=randwrite --fdatasync=1 --numjobs=4 --size=1m \
+        --name=reads --rw=randread --rate_iops=20 >/run/result/fio &
+    clients=$!
+    sleep 3
+    measure_command 1 replace_quietly "$1=$newcomer"
+    sleep 2
+    : >/run/replaced
+    wait $clients
+}
+
+work_replace-cache() {
+    replace_under_load cache
+}
+
+work_replace-mirror() {
+    replace_under_load mirror
 }
