@@ -241,9 +241,11 @@ int format_unfinished(const struct engine_setup *setup, enum side side,
      * Halfway through an erasure it would look foreign, and the next attempt would be refused. And
      * invariant 41: a mirror that stays must not be blank for a moment, which is to be missing.
      */
-    bool is_erased = superblock_find(setup->env, device, &found, NULL) == 0 &&
-                     (found.super.geometry.total_bytes >= geometry->total_bytes ||
-                      (side == SIDE_MIRROR && found.super.state == CACHE_UNFINISHED));
+    result = superblock_find(setup->env, device, &found, error);
+    if (result == -ENOMEM)
+        return result;
+    bool is_erased = result == 0 && (side == SIDE_MIRROR ||
+                                     found.super.geometry.total_bytes >= geometry->total_bytes);
     struct superblock super = {.geometry = *geometry};
     make_superblock(setup, &super);
     superblock_make_unused(&super, CACHE_UNFINISHED, "");

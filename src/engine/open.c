@@ -78,7 +78,8 @@ static int flush_and_find(const struct engine_setup *setup, struct store *store,
     }
     int result = store_find(store, copies, error);
     /* The other copy cannot stand in, and the next attempt would trust this one. */
-    if (result && has_lost_one)
+    if (result && has_lost_one && handover_has(setup->handover, HANDOVER_SERVED) &&
+        !handover_has(setup->handover, HANDOVER_CACHE_LEAVES))
         handover_add(setup->handover, HANDOVER_FLUSH_FAILED);
     return result;
 }

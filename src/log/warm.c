@@ -32,6 +32,9 @@ WAITS int log_store_warm_map(struct log *log, uint8_t (*mask_of)(void *, uint32_
     const struct geometry *geometry = &log->geometry;
     uint32_t sum = 0;
     int result = log_settle(log);
+    /* Invariant 34. */
+    if (result == 0)
+        result = follower_commit(log, log->head);
     for (uint64_t done = 0, bytes; done < geometry->warm_bytes && !result; done += bytes) {
         bytes = chunk_bytes(log, done);
         for (uint64_t slot = done; slot < done + bytes; slot++)

@@ -97,13 +97,18 @@ int superblock_find(struct env *env, struct device *device, struct found_superbl
 int superblock_stamp(struct env *env, struct device *device, const struct superblock *super)
 {
     uint64_t bytes = max_u64(super->geometry.align_blocks * BLOCK_BYTES, device->block_bytes);
-    uint8_t *block = env->allocate(env, bytes);
+    struct found_superblock found;
+    int result = superblock_find(env, device, &found, NULL);
+    /* Invariant 4: the copy that counts is the last to be touched. */
+    unsigned first = result == 0 ? 1 - found.copy : 0;
+    uint8_t *block = result == -ENOMEM ? NULL : env->allocate(env, bytes);
     if (!block)
         return -ENOMEM;
     superblock_encode(super, block);
-    int result = 0;
-    for (unsigned copy = 0; copy < 2 && result == 0; copy++) {
-        struct io_request request = {IO_WRITE, copy * SUPERBLOCK_SPACING, bytes, block, 0};
+    result = 0;
+    for (unsigned i = 0; i < 2 && result == 0; i++) {
+        struct io_request request = {IO_WRITE, (first + i) % 2 * SUPERBLOCK_SPACING, bytes, block,
+                                     0};
         result = device_run(
             device, &(struct io_batch){.requests = &request, .count = 1, .then_flush = true});
     }

@@ -229,6 +229,8 @@ int copies_replace_mirror(struct machine *machine, unsigned drive)
     struct copies *copies = &machine->copies;
     struct dcd_error *error = &machine->error;
     const struct newcomer mirror = newcomer_on(machine, drive);
+    /* One that was dropped is only out of date, and the old options would fill it again. */
+    bool was_dropped = machine_status(machine).mirror_failed;
     begin_change(machine, (struct arrangement){copies->named.cache, drive});
     int result = mirror.device ? engine_prepare_mirror(engine, &mirror, NULL, NULL, error) : 0;
     copies->is_protected = false;
@@ -244,6 +246,7 @@ int copies_replace_mirror(struct machine *machine, unsigned drive)
         result = engine_await_fill(engine, &machine->observer, error);
     copies->is_protected = result == 0 && mirror.device;
     copies->ever_lost = 0;
-    copies->other_is_stale = result == 0 && !(copies->lost & bit(copies->other.mirror));
+    copies->other_is_stale =
+        result == 0 && !was_dropped && !(copies->lost & bit(copies->other.mirror));
     return end_change(machine, result);
 }

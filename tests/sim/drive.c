@@ -201,7 +201,8 @@ static void finish(struct device *device, struct io_batch *batch)
     }
     take_time(drive);
     hold_up(drive, &drive->reply_delay);
-    if (sum != sum_of_writes(batch) && !drive->is_abandoned)
+    if (sum != sum_of_writes(batch) &&
+        !(drive->is_dropped && drive->is_dropped(drive->context, drive)))
         drive->misused(drive->context, "a buffer changes while it is being written");
     if (batch->then_flush)
         batch->flush_result = failed ? -ECANCELED : flush_in_turn(drive);

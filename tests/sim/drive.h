@@ -40,7 +40,6 @@ struct drive {
     struct fault faults[ACCESS_COUNT];
     bool write_back_fails; /* behind a page cache: a flush fails if it has anything to write */
     bool disconnected, server_down, is_lost;
-    bool is_abandoned; /* dropped while it hangs, so that it may be given anything */
 
     /* Two roles on one disk flush in turn and hear of each other's failures, as local ones do. */
     struct drive *partner;
@@ -58,6 +57,8 @@ struct drive {
     void (*at_risk)(void *context);
     /* The engine has broken a rule of base/device.h. It does not return. */
     void (*misused)(void *context, const char *rule);
+    /* Optional. Whether it has been dropped, so that a write on its way may carry anything. */
+    bool (*is_dropped)(void *context, const struct drive *drive);
     /* Optional. */
     void (*trace)(void *context, const struct drive *drive, const char *event);
     void *context;

@@ -83,6 +83,13 @@ static void hear_drive(void *context, const struct drive *drive, const char *eve
     machine_trace(context, "  %s: %s", drive->device.name, event);
 }
 
+static bool is_dropped_mirror(void *context, const struct drive *drive)
+{
+    struct machine *machine = context;
+    return drive == machine_drive(machine, machine->copies.named.mirror) && machine->engine &&
+           machine_status(machine).mirror_failed;
+}
+
 static void drive_misused(void *machine, const char *rule)
 {
     machine_fail(machine, "%s", rule);
@@ -106,6 +113,7 @@ static struct drive new_drive(struct machine *machine, const char *name, uint64_
                           .slow_percent = scenario->slow_percent,
                           .at_risk = machine_at_risk,
                           .misused = drive_misused,
+                          .is_dropped = is_dropped_mirror,
                           .trace = machine->verbose ? hear_drive : NULL,
                           .context = machine};
 }

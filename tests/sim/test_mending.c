@@ -103,6 +103,13 @@ static void scrub(struct machine *machine, struct scrub_totals *totals, int expe
     machine->may_allocate = false;
 }
 
+static void stop_undrained(struct machine *machine)
+{
+    machine->settings.on_exit = EXIT_KEEP;
+    machine_reconfigure(machine);
+    machine_stop(machine);
+}
+
 static unsigned rotten_drive;
 static uint64_t rotten_block;
 
@@ -158,14 +165,30 @@ static void life_with_a_ruined_copy(struct machine *machine)
     EXPECT(machine, totals.mended_bytes > 0 && totals.lost_bytes == 0);
     scrub(machine, &totals, 0);
     EXPECT(machine, totals.mended_bytes == 0 && totals.read_bytes >= 2 * status.dirty_bytes);
-    machine->settings.on_exit = EXIT_KEEP;
-    machine_reconfigure(machine);
-    machine_stop(machine);
+    stop_undrained(machine);
 }
 
 static void reads_and_a_scrub_mend_a_ruined_copy(struct machine *machine)
 {
     machine_run(machine, life_with_a_ruined_copy);
+    machine_run(machine, boot_from_the_rotten_copy_alone);
+}
+
+/* The warm map passes through the buffer, from which the mirror has yet to get its records. */
+static void write_and_stop_warm(struct machine *machine)
+{
+    machine->settings.read_cache = READ_CACHE_ON;
+    machine_boot(machine);
+    warm_up(machine, THERE, 4 * BLOCK_BYTES);
+    for (uint64_t i = 0; i <= machine->scenario.seed / 2 % 16; i++)
+        write_scattered(machine, HERE + i * BLOCK_BYTES, 1);
+    stop_undrained(machine);
+}
+
+static void a_warm_stop_leaves_the_mirror_whole(struct machine *machine)
+{
+    machine_run(machine, write_and_stop_warm);
+    rotten_drive = MIRROR_DRIVE;
     machine_run(machine, boot_from_the_rotten_copy_alone);
 }
 
@@ -175,13 +198,14 @@ static void ruin_cache_and_remove_mirror(struct machine *machine)
     ruin_from(machine, CACHE_DRIVE, SUPERBLOCK_SPACING);
     copies_replace_mirror(machine, NO_DRIVE);
     checked_read_all(machine);
-    cut_often(machine);
+    stop_undrained(machine);
 }
 
 static void a_mirror_that_leaves_mends_the_cache_first(struct machine *machine)
 {
     machine_run(machine, fill_the_log);
     machine_run(machine, ruin_cache_and_remove_mirror);
+    machine_run(machine, machine_boot);
 }
 
 static void start_with_a_ruined_cache(struct machine *machine)
@@ -475,6 +499,7 @@ int main(int argc, char **argv)
         STORY(rot_in_any_block_costs_nothing, no_lag, 2),
         STORY(reads_and_a_scrub_mend_a_ruined_copy, no_lag, 8),
         STORY(a_start_needs_only_the_superblock_of_the_cache, no_lag, 8),
+        STORY(a_warm_stop_leaves_the_mirror_whole, lagging, 32),
         STORY(a_mirror_that_leaves_mends_the_cache_first, no_lag, 2),
         SCRIPT(a_scrub_lists_what_has_no_other_copy, rotting, 2),
         {"scrubs_under_load", scenario_random, busy_and_mirrored, .story = scrubs_under_load,

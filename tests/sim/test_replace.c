@@ -5,6 +5,7 @@
 #include "copies.h"
 #include "deaths.h"
 #include "steps.h"
+#include "store/store.h"
 #include "trial.h"
 #include "workload.h"
 
@@ -289,6 +290,24 @@ static void a_used_cache_is_known_at_every_step(struct machine *machine)
     copies_replace_cache(machine, CACHE_DRIVE);
 }
 
+static void a_bad_superblock_is_marked_first(struct machine *machine)
+{
+    struct drive *spare = machine_drive(machine, SMALLER);
+    const struct newcomer cache = {&spare->device, machine->settings, 0, false};
+    struct found_superblock found;
+    machine->may_allocate = true;
+    EXPECT(machine, engine_prepare_cache(machine->engine, &cache, NULL, &machine->error) == 0);
+    medium_flip_bit(spare->medium, SUPERBLOCK_SPACING / SECTOR_BYTES, 8 * UINT64_C(40));
+    uint64_t unharmed = spare->accesses[ACCESS_WRITE];
+    spare->faults[ACCESS_WRITE] = (struct fault){.lasting = -EIO, .bytes = BLOCK_BYTES};
+    EXPECT(machine, engine_prepare_cache(machine->engine, &cache, NULL, &machine->error) == -EIO);
+    EXPECT(machine, spare->accesses[ACCESS_WRITE] == unharmed + 2);
+    medium_flip_bit(spare->medium, 0, 8 * UINT64_C(41));
+    EXPECT(machine, superblock_find(machine_setup(machine).env, &spare->device, &found, NULL) == 0);
+    drive_mend(spare);
+    copies_replace_cache(machine, SMALLER);
+}
+
 static void a_mirror_that_hangs_is_dropped(struct machine *machine)
 {
     machine->cut_percent = 0;
@@ -298,7 +317,6 @@ static void a_mirror_that_hangs_is_dropped(struct machine *machine)
     write_scattered(machine, HERE, 1);
     machine_sleep(machine, 60 * SECOND);
     EXPECT(machine, copies_replace_mirror(machine, NO_DRIVE) == -ETIMEDOUT);
-    machine_drive(machine, MIRROR_DRIVE)->is_abandoned = true;
     lap_the_log(machine);
     EXPECT(machine, machine_now(machine) < 3600 * SECOND && machine_status(machine).mirror_failed);
     machine_sleep(machine, 3600 * SECOND);
@@ -494,6 +512,7 @@ int main(int argc, char **argv)
         STORY(a_restart_keeps_the_note, plain_and_supervised, 2),
         STORY(a_new_cache_knows_its_disk, plain_with_spares, 2),
         SCRIPT(a_used_cache_is_known_at_every_step, plain_with_spares, 2),
+        SCRIPT(a_bad_superblock_is_marked_first, plain_with_spares, 2),
         SCRIPT(a_mirror_that_hangs_is_dropped, lagging_with_spares, 2),
         SCRIPT(a_second_job_is_refused, NULL, 1),
         SCRIPT(a_cache_that_was_given_up_is_replaced, plain_with_spares, 6),
