@@ -20,7 +20,7 @@ struct cache {
     struct context *context;
     struct log *log;
     struct geometry geometry;
-    struct log_limits limits;
+    const struct log_limits *limits;
     struct index index;
 
     uint64_t dirty_from; /* the position of the first write since nothing was dirty */

@@ -56,7 +56,7 @@ int cache_activate(struct cache *cache, uint64_t track_bytes)
     struct log_state log = log_state(cache->log);
     uint64_t limit = cache->context->settings.dirty_limit / BLOCK_BYTES;
     return index_activate(&cache->index, log.tail, log.head, track_bytes,
-                          clamp_u64(limit, 1, cache->limits.live));
+                          clamp_u64(limit, 1, cache->limits->live));
 }
 
 int cache_equip(struct cache *cache)

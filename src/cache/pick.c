@@ -152,7 +152,7 @@ void cache_pick_by_policy(struct cache *cache, struct picks *picks, uint64_t blo
 void cache_pick_tail(struct cache *cache, struct picks *picks)
 {
     struct log_state log = log_state(cache->log);
-    (void)take_segments(cache, picks, log.tail, min_u64(log.tail + cache->limits.step, log.head),
+    (void)take_segments(cache, picks, log.tail, min_u64(log.tail + cache->limits->step, log.head),
                         UINT64_MAX, TAKE_ALL);
 }
 

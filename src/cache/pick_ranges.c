@@ -7,7 +7,7 @@ static bool is_chosen(const struct cache *cache, const struct range *range,
     if (!range_is_ready(range))
         return false;
     if (choice == TAIL_RANGES)
-        return range->position < log_state(cache->log).tail + cache->limits.step;
+        return range->position < log_state(cache->log).tail + cache->limits->step;
     return choice == ANY_RANGES || range->owed;
 }
 

@@ -9,7 +9,7 @@
 static bool stays_hot(const struct cache *cache, const struct slot *slot)
 {
     const struct index *index = &cache->index;
-    uint64_t room = cache->limits.live * (slot->referenced ? 9 : 7) / 8;
+    uint64_t room = cache->limits->live * (slot->referenced ? 9 : 7) / 8;
     if (!slot->referenced && wear_is_excessive(cache, cache->wear.clean_balance))
         return false;
     return slot->hot && index->dirty_blocks + index->hot_blocks <= room &&
@@ -169,13 +169,13 @@ WAITS bool reclaim_step(struct cache *cache)
     const struct log_state log = log_state(cache->log);
     uint64_t blocks = cache->geometry.segment_blocks;
     /* A checkpoint costs a rotating cache several rotations, so it frees all that is vacant. */
-    uint64_t stride = cache->limits.step * (log.rotates ? LONGEST_STRIDE : 1);
+    uint64_t stride = cache->limits->step * (log.rotates ? LONGEST_STRIDE : 1);
     uint64_t limit = min_u64(log.tail + stride, geometry_segment_start(&cache->geometry, log.head));
     uint64_t end = log.tail;
     /* So that a copy never has what is not durable somewhere. Nearly always it is already. */
     int result = log_commit(cache->log, limit);
     while (end < limit && result == 0 &&
-           (end < log.tail + cache->limits.step || segment_is_vacant(cache, end))) {
+           (end < log.tail + cache->limits->step || segment_is_vacant(cache, end))) {
         result = copy_blocks(cache, end);
         if (result == 0)
             result = copy_ranges(cache, end + blocks);

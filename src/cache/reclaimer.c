@@ -5,7 +5,7 @@
 
 static bool is_short_of_space(const struct cache *cache)
 {
-    return log_free_blocks(cache->log) < cache->limits.free_target;
+    return log_free_blocks(cache->log) < cache->limits->free_target;
 }
 
 /* A second lap over nothing but copies would free nothing, unless the clean ones must now go. */
@@ -23,7 +23,7 @@ WAITS static bool tidy(struct cache *cache)
 {
     const struct log_state log = log_state(cache->log);
     const struct ranges *ranges = &cache->index.ranges;
-    uint64_t limit = min_u64(log.tail + TIDYING_STRIDE * cache->limits.step, log.durable);
+    uint64_t limit = min_u64(log.tail + TIDYING_STRIDE * cache->limits->step, log.durable);
     for (uint32_t i = 0; i < ranges->count; i++)
         limit = min_u64(limit, ranges->table[i].position);
     uint64_t end = log.tail;

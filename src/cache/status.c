@@ -32,7 +32,7 @@ struct cache_usage cache_usage(const struct cache *cache)
                                 .dirty_blocks = index->dirty_blocks,
                                 .limit_blocks = index->limit_blocks,
                                 .clean_blocks = index->blocks_in[SLOT_CLEAN],
-                                .live_limit_blocks = cache->limits.live,
+                                .live_limit_blocks = cache->limits->live,
                                 .tracks = index->tracks.count,
                                 .track_capacity = index->tracks.capacity,
                                 .ranges = index->ranges.count,

@@ -199,6 +199,8 @@ static inline uint64_t log_settled(const struct log *log)
     return min_u64(log->durable, log->written);
 }
 
+void log_divide_space(struct log *log);
+
 /* Follows every change of a position. */
 static inline void log_assert_order(const struct log *log)
 {

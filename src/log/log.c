@@ -23,13 +23,15 @@ uint64_t log_memory_needed(const struct geometry *geometry)
  * Copies can use all free space, and the others leave them two segments or more. A step is large
  * enough that its checkpoint adds only a few percent to the flushes of the commits that filled it.
  */
-static void divide_space(struct log *log)
+void log_divide_space(struct log *log)
 {
     uint64_t segment = log->geometry.segment_blocks;
     uint64_t count = log->geometry.segment_count;
     uint64_t reserve = clamp_u64(count / 12, 3, 8);
-    uint64_t step = max_u64(min_u64(count / 14, 4), count / 32);
-    step = min_u64(step, MAX_STEP_BYTES / BLOCK_BYTES / segment);
+    /* A mirror that lags is slow to flush, and its checkpoints would set the writers' pace. */
+    uint64_t scale = log->follower.lag > 0 ? 2 : 1;
+    uint64_t step = max_u64(min_u64(count / 14, 4), scale * count / 32);
+    step = min_u64(step, scale * MAX_STEP_BYTES / BLOCK_BYTES / segment);
     uint64_t target = reserve + max_u64(2 * step, count / 32);
 
     log->floor_blocks[APPEND_MARK] = 2 * segment;
@@ -38,7 +40,9 @@ static void divide_space(struct log *log)
     log->floor_blocks[APPEND_FILL] = (reserve + step / 2) * segment;
     log->limits.step = step * segment;
     log->limits.free_target = target * segment;
-    log->limits.live = (count - target - 1) * segment * 4 / 5;
+    /* This stays when a mirror joins, since the cache may be that full already. */
+    if (log->limits.live == 0)
+        log->limits.live = (count - target - 1) * segment * 4 / 5;
 }
 
 struct log *log_create(struct context *context, const struct found_superblock *found,
@@ -68,7 +72,7 @@ struct log *log_create(struct context *context, const struct found_superblock *f
     log->head = log->written = log->durable = log->summarised = super->summarised;
     memcpy(log->id, super->id, sizeof log->id);
     pair_init(log, found);
-    divide_space(log);
+    log_divide_space(log);
     uint64_t span = geometry->span_segments;
     log->buffer = handover ? handover_buffer(handover)
                            : context_allocate(context, log->buffer_blocks * BLOCK_BYTES);
@@ -107,9 +111,9 @@ struct log_state log_state(const struct log *log)
                               log->device_failed};
 }
 
-struct log_limits log_limits(const struct log *log)
+const struct log_limits *log_limits(const struct log *log)
 {
-    return log->limits;
+    return &log->limits;
 }
 
 uint64_t log_free_blocks(const struct log *log)

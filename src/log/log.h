@@ -81,7 +81,8 @@ struct log_limits {
 };
 
 struct log_state log_state(const struct log *log);
-struct log_limits log_limits(const struct log *log);
+/* They change when a mirror joins. */
+const struct log_limits *log_limits(const struct log *log);
 uint64_t log_free_blocks(const struct log *log);
 /* As the next checkpoint will store it. */
 const struct superblock *log_superblock(const struct log *log);

@@ -50,6 +50,7 @@ WAITS void measure_mirror(struct log *log)
     if (lag == SETTING_AUTO)
         lag = !log->rotates && reads_are_slow(log, SIDE_MIRROR, log->scratch) ? USUAL_LAG : 0;
     log->follower.lag = lag;
+    log_divide_space(log);
 }
 
 WAITS int log_measure_device(struct log *log, const uint64_t *dirty_from)

@@ -217,9 +217,13 @@ int copies_replace_cache(struct machine *machine, unsigned drive)
         result = engine_add_cache(engine, &cache, mirror.device, error);
     copies->is_protected = result == 0 && mirror.device && !machine_status(machine).mirror_failed;
     copies->ever_lost = 0;
-    /* A lost cache cannot be told from one that is away, and none is refused only for a while. */
+    /*
+     * A lost cache cannot be told from one that is away, and none is refused only for a while. One
+     * that a fault kept from being retired is only out of date, and the mirror may fill it again.
+     */
     copies->other_is_stale = result == 0 && copies->other.cache != NO_DRIVE &&
-                             !(copies->lost & bit(copies->other.cache));
+                             !(copies->lost & bit(copies->other.cache)) &&
+                             !(machine->may_fail && mirror.device);
     return end_change(machine, result);
 }
 
