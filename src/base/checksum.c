@@ -57,7 +57,8 @@ uint32_t checksum_extend(uint32_t before, const void *data, uint64_t bytes)
 #endif
 }
 
-typedef uint64_t word_pair __attribute__((vector_size(2 * sizeof(uint64_t)), may_alias));
+typedef uint64_t word_pair
+    __attribute__((vector_size(2 * sizeof(uint64_t)), aligned(1), may_alias));
 
 uint64_t checksum_second(const void *block)
 {

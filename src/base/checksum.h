@@ -9,9 +9,7 @@ uint32_t checksum_extend(uint32_t before, const void *data, uint64_t bytes);
 /* The same in plain C, which is what a build without ISA-L uses. */
 uint32_t checksum_extend_portably(uint32_t before, const void *data, uint64_t bytes);
 
-/* The sum of an aligned block's words. It tells apart blocks that hold their own CRC-32C, and so
- * share one.
- */
+/* The sum of a block's words. It tells apart blocks that hold their own CRC-32C, and share one. */
 uint64_t checksum_second(const void *block);
 
 static inline uint32_t checksum(const void *data, uint64_t bytes)

@@ -389,6 +389,27 @@ void record_encode(const struct frame *header, const struct superblock *super, u
         put(bytes + TAGS_CHECKSUM_OFFSET, 4, tags_checksum(bytes, header->entries));
 }
 
+/* The tag, and in the last byte the block's distance from its header. */
+void record_take_proofs(const struct frame *header, const uint8_t *header_bytes, uint32_t *proofs)
+{
+    uint8_t proof[TAG_BYTES + 1] = {0};
+    for (uint32_t i = 0; i < header->entries; i++) {
+        const struct entry entry = {.kind = (enum entry_kind)header_bytes[entry_offset(i)]};
+        if (!entry_has_block(&entry))
+            continue;
+        memcpy(proof, header_bytes + tag_offset(i), TAG_BYTES);
+        proof[TAG_BYTES]++;
+        *proofs++ = get32(proof);
+    }
+}
+
+bool proof_fits(uint32_t proof, uint64_t run, uint64_t position, const uint8_t *block)
+{
+    uint8_t own[TAG_BYTES + 1] = {[TAG_BYTES] = (uint8_t)(proof >> 8 * TAG_BYTES)};
+    put_tag(own, &(struct frame){.run = run, .position = position - own[TAG_BYTES]}, block);
+    return get32(own) == proof;
+}
+
 bool record_has_its_tags(const struct frame *header, const struct superblock *super,
                          const uint8_t *header_bytes)
 {

@@ -215,6 +215,9 @@ bool record_has_its_tags(const struct frame *header, const struct superblock *su
 /* Whether `block` is the very one that was written as this entry of the header's. */
 bool record_has_block(const struct frame *header, const struct superblock *super,
                       const uint8_t *header_bytes, uint32_t index, const uint8_t *block);
+/* A proof is all that it takes to know a block again by its tag. Gives one for each block. */
+void record_take_proofs(const struct frame *header, const uint8_t *header_bytes, uint32_t *proofs);
+bool proof_fits(uint32_t proof, uint64_t run, uint64_t position, const uint8_t *block);
 /* The position that the bytes would have if they were a frame. */
 uint64_t frame_claimed_position(const uint8_t *bytes);
 

@@ -14,7 +14,10 @@ void log_seal(struct log *log)
         return;
     log->record.durable = log->last_durable_record;
     log->record.behind = follower_behind(log);
-    record_encode(&log->record, &log->super, log_buffered(log, log->record.position));
+    uint8_t *header = log_buffered(log, log->record.position);
+    record_encode(&log->record, &log->super, header);
+    record_take_proofs(&log->record, header,
+                       log->proofs + log->record.position % log_span_blocks(&log->geometry) + 1);
     log->head = round_up(log->head, log->geometry.align_blocks);
     log->record_open = false;
     log_publish(log);

@@ -23,6 +23,17 @@ static int verify(const struct block_read *read)
     return checksum(read->buffer, BLOCK_BYTES) == read->checksum ? 0 : -EBADMSG;
 }
 
+/* Invariant 26: a failed flush may have left an older block there, with the same checksum. */
+static int verify_tag(const struct log *log, const struct block_read *read)
+{
+    uint64_t span = log_span_blocks(&log->geometry);
+    uint64_t at = read->position;
+    bool has_proof = at >= log->buffered_from && at < log->written && at + span >= log->head;
+    return !has_proof || proof_fits(log->proofs[at % span], log->super.run, at, read->buffer)
+               ? 0
+               : -EBADMSG;
+}
+
 /* A group of reads, as the requests that bring them in. */
 struct plan {
     struct io_request requests[MAX_REQUESTS];
@@ -114,7 +125,8 @@ WAITS static void run_plan(struct log *log, struct plan *plan, struct block_read
 WAITS int copy_fetch(struct log *log, enum side side, const struct block_read *read)
 {
     uint64_t offset = geometry_block_offset(&log->geometry, read->position);
-    return copy_read(log, side, read->buffer, BLOCK_BYTES, offset) ? -EIO : verify(read);
+    int result = copy_read(log, side, read->buffer, BLOCK_BYTES, offset) ? -EIO : verify(read);
+    return result ? result : verify_tag(log, read);
 }
 
 /* A block is called damaged only after a second look, and one at the other copy. */
@@ -131,11 +143,14 @@ WAITS void log_fetch(struct log *log, struct block_read *reads, size_t count,
 {
     while (count > 0) {
         struct plan plan;
+        uint64_t durable = log->durable;
         make_plan(log, &plan, reads, count, runs);
         if (plan.count > 0)
             run_plan(log, &plan, reads, runs != NULL);
         for (size_t i = 0; i < plan.reads; i++) {
             struct block_read *read = &reads[i];
+            if (read->result == 0 && read->position >= durable)
+                read->result = verify_tag(log, read);
             if (read->result != 0 && !was_reused(log, read->position))
                 fetch_again(log, read);
             if (was_reused(log, read->position))

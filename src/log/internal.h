@@ -133,7 +133,8 @@ struct log {
     uint64_t client_end, unflushed_since, commit_time;
     uint64_t change_end; /* of the last write or mark: what follows changes no sector's value */
     uint64_t unwritten_fills;
-    bool *copies; /* for each block of the span: it repeats one that is durable */
+    bool *copies;     /* for each block of the span: it repeats one that is durable */
+    uint32_t *proofs; /* for each of them too, once its record is sealed */
     struct turn checkpointing, writing, storing;
     bool committer_asleep;
     bool resumed, halted, device_failed;

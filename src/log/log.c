@@ -16,6 +16,7 @@ uint64_t log_memory_needed(const struct geometry *geometry)
 {
     return log_buffer_blocks(geometry) * (2 * BLOCK_BYTES + sizeof(uint64_t)) + SUPERBLOCK_SPACING +
            (log_span_blocks(geometry) + parking_reach(geometry)) * sizeof(bool) +
+           log_span_blocks(geometry) * sizeof(uint32_t) +
            geometry->span_segments * (geometry->summary_bytes + sizeof(struct frame));
 }
 
@@ -80,6 +81,7 @@ struct log *log_create(struct context *context, const struct found_superblock *f
     log->summaries = context_allocate(context, span * sizeof *log->summaries);
     log->super_bytes = context_allocate(context, geometry->align_blocks * BLOCK_BYTES);
     log->copies = context_allocate(context, log_span_blocks(geometry) * sizeof(bool));
+    log->proofs = context_allocate(context, log_span_blocks(geometry) * sizeof *log->proofs);
     return context->out_of_memory ? NULL : log;
 }
 

@@ -201,6 +201,40 @@ static void read_only_shows_all_and_writes_nothing(struct machine *machine)
     machine_run(copy, serve_read_only);
 }
 
+static void colliding(struct scenario *scenario)
+{
+    with_notebook(scenario);
+    scenario->collides = true;
+    scenario->settings.commit_interval = 10 * SECOND;
+}
+
+static void leave_old_blocks(struct machine *machine)
+{
+    machine_boot(machine);
+    lap_the_log(machine);
+    machine_stop(machine);
+}
+
+/* More is written than the buffer holds, over older blocks that have the same checksum. */
+static void lose_a_long_commit(struct machine *machine)
+{
+    machine_boot(machine);
+    machine->may_fail = true;
+    machine->cache.faults[ACCESS_FLUSH].lasting = -EIO;
+    history_stop_clock(&machine->history, machine_now(machine));
+    for (uint64_t at = HERE; at < ELSEWHERE; at += BLOCK_BYTES)
+        checked_write(machine->clients, at, BLOCK_BYTES, 0);
+    checked_flush(machine->clients);
+    for (uint64_t at = HERE; at < ELSEWHERE; at += BLOCK_BYTES)
+        machine->tally->faults += checked_read(machine->clients, at, BLOCK_BYTES) != 0;
+}
+
+static void a_failed_flush_leaves_no_stale_block_to_be_served(struct machine *machine)
+{
+    machine_run(machine, leave_old_blocks);
+    machine_run(machine, lose_a_long_commit);
+}
+
 int main(int argc, char **argv)
 {
     static const struct trial trials[] = {
@@ -211,6 +245,7 @@ int main(int argc, char **argv)
         SCRIPT(writes_stop_if_no_note_can_be_kept, with_notebook, 4),
         SCRIPT(a_cache_with_unreadable_data_is_not_given_up, with_notebook, 4),
         SCRIPT(a_clean_cache_fails_and_then_loses_its_marks, caching_reads, 2),
+        STORY(a_failed_flush_leaves_no_stale_block_to_be_served, colliding, 12),
         STORY(a_note_that_stays_does_not_void_a_later_run, with_notebook, 2),
         {"the_cache_dies_under_any_load", scenario_random, at_random, the_cache_dies_under_any_load,
          .cuts = 8000},
