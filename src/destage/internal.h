@@ -34,6 +34,7 @@ struct batch {
     bool owed;   /* to a sweep, which wants a block even if it is overwritten meanwhile */
     bool urgent; /* it goes on to its end, whatever the clients do */
     uint64_t epoch, first_write_at; /* of the writes that await a flush */
+    unsigned steps;                 /* of writing, since then */
 };
 
 /* One run of a pick's sectors, on its way into a request. */

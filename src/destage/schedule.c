@@ -11,6 +11,8 @@
 /* A client's read this recent keeps the bursts short. */
 #define READER_MEMORY (200 * MILLISECOND)
 #define CONFIRM_INTERVAL (500 * MILLISECOND)
+#define STEPS_WHILE_LEAVING 4U
+#define CLIENT_MEMORY SECOND
 /* A writer that waits this long for the reclaimer is behind a long stretch of live data. */
 #define TAIL_PATIENCE (2 * SECOND)
 
@@ -193,12 +195,21 @@ WAITS static bool begin_work(struct destager *destager, bool is_idle)
     return is_idle && serve_policy(destager, batch_blocks(destager, IDLE_BATCH_BLOCKS), false);
 }
 
+/* While the cache leaves, a client's flush waits for all that the drive has been given. */
+static bool must_keep_flushes_short(const struct destager *destager, uint64_t now)
+{
+    const struct context *context = destager->context;
+    return context->cache_leaves &&
+           (context->requests_running > 0 || now < context->last_request_at + CLIENT_MEMORY);
+}
+
 static bool confirming_is_due(const struct destager *destager, uint64_t now)
 {
     const struct batch *batch = &destager->batch;
     return batch->written == batch->picks.count ||
            batch->written - batch->confirmed >= 2 * blocks_per_flush(destager) ||
-           now - batch->first_write_at >= CONFIRM_INTERVAL;
+           now - batch->first_write_at >= CONFIRM_INTERVAL ||
+           (batch->steps >= STEPS_WHILE_LEAVING && must_keep_flushes_short(destager, now));
 }
 
 /*
@@ -273,7 +284,8 @@ WAITS static bool destage(struct destager *destager, struct alarm *alarm)
     } else if (is_wanted && has_work && backing.away) {
         await_backing(destager);
     } else if (is_wanted && is_writing) {
-        transfer_in_shift(destager, !is_forced || has_readers);
+        transfer_in_shift(destager,
+                          !is_forced || has_readers || must_keep_flushes_short(destager, now));
     } else {
         alarm_set(alarm, has_work ? idle_from : NEVER);
         return is_wanted && begin_work(destager, is_idle);

@@ -244,7 +244,9 @@ WAITS void transfer_step(struct destager *destager, bool gentle)
     if (batch->confirmed == batch->written) {
         batch->epoch = backing_state(destager->backing).epoch;
         batch->first_write_at = context_now(destager->context);
+        batch->steps = 0;
     }
+    batch->steps++;
     write_picks(destager, batch->written, batch->written + count);
     batch->written += count;
 }
