@@ -79,6 +79,14 @@ static int give_up(const struct destager *destager)
     return destager->refusals.last_error == -ENOSPC ? -ENOSPC : -EIO;
 }
 
+/* The kernel will fail that request in the end, and the other copy then carries on. */
+static bool one_of_two_copies_hangs(const struct context *context)
+{
+    uint64_t wait =
+        max_u64(monitor_longest_wait(&context->cache), monitor_longest_wait(&context->mirror));
+    return context->mirror.device && wait >= context->settings.stall_timeout / 2;
+}
+
 WAITS int destager_await_room(struct destager *destager, struct stall *stall, bool for_log_space)
 {
     struct context *context = destager->context;
@@ -92,6 +100,8 @@ WAITS int destager_await_room(struct destager *destager, struct stall *stall, bo
     /* Copying makes room in the log, but only destaging makes room in the index. */
     uint64_t progress =
         destager->progress + (for_log_space ? cache_usage(destager->cache).tail_moves : 0);
+    if (one_of_two_copies_hangs(context))
+        stall->timer.waited = 0;
     if (context_await_progress(context, EVENT_PROGRESS, &stall->timer, progress))
         return give_up(destager);
     if (for_log_space)

@@ -50,6 +50,9 @@ WAITS void follower_write(struct log *log, bool flush)
     struct follower *follower = &log->follower;
     uint64_t end = follower->ready;
     uint64_t last_record = follower->ready_record;
+    /* The buffer has not kept a dropped mirror's records. */
+    if (!log_has_copy(log, SIDE_MIRROR))
+        return;
     if (flush) {
         follower->flushing_since = follower->owed_since;
         follower->owed_since = NEVER;
@@ -69,13 +72,16 @@ WAITS void follower_write(struct log *log, bool flush)
 
 WAITS int follower_flush(struct log *log)
 {
-    if (!log_has_copy(log, SIDE_MIRROR))
-        return 0;
-    turn_take(log->context, &log->follower.writing);
-    follower_write(log, true);
-    turn_end(log->context, &log->follower.writing);
-    if (wants_writing(log))
-        context_wake(log->context, EVENT_FOLLOWER);
+    /* A mirror that hangs keeps the turn, also once it is dropped. */
+    while (log_has_copy(log, SIDE_MIRROR)) {
+        if (!turn_try(log->context, &log->follower.writing))
+            continue;
+        follower_write(log, true);
+        turn_end(log->context, &log->follower.writing);
+        if (wants_writing(log))
+            context_wake(log->context, EVENT_FOLLOWER);
+        break;
+    }
     return log->halted ? -EIO : 0;
 }
 

@@ -211,7 +211,8 @@ WAITS int log_dismiss(struct log *log, enum side side, enum cache_state state,
 
 WAITS int log_remove_mirror(struct log *log, const char *successor)
 {
-    if (log->halted || !copy_is_whole(log, SIDE_CACHE))
+    /* Invariant 43: what it has mended is durable first. */
+    if (copy_write(log, SIDE_CACHE, NULL, 0, true) || !copy_is_whole(log, SIDE_CACHE))
         return -EIO;
     const struct leaver mirror = let_go(log, SIDE_MIRROR);
     /* The cache has failed just now, so the mirror may be all that there is. */

@@ -225,6 +225,26 @@ static void a_start_needs_only_the_superblock_of_the_cache(struct machine *machi
     machine_run(machine, start_with_a_ruined_cache);
 }
 
+static void rot_cached_block(struct machine *machine, uint64_t offset)
+{
+    struct medium *medium = medium_of(machine, CACHE_DRIVE);
+    const struct sector *content = history_certain(&machine->history, offset / SECTOR_BYTES);
+    for (uint64_t sector = 0; sector < medium->sectors; sector++)
+        if (memcmp(medium->visible[sector], content, SECTOR_BYTES) == 0)
+            medium_flip_bit(medium, sector, 0);
+}
+
+static void those_mends_outlast_a_cut(struct machine *machine)
+{
+    machine->cut_percent = 0;
+    write_scattered(machine, HERE, 8);
+    leave_the_buffer(machine);
+    for (uint64_t i = 0; i < 8; i++)
+        rot_cached_block(machine, HERE + 2 * i * BLOCK_BYTES);
+    machine->cut_percent = 100;
+    copies_replace_mirror(machine, NO_DRIVE);
+}
+
 static void a_scrub_lists_what_has_no_other_copy(struct machine *machine)
 {
     struct damage_list list;
@@ -239,12 +259,8 @@ static void a_scrub_lists_what_has_no_other_copy(struct machine *machine)
     EXPECT(machine, totals.read_bytes == 5 * BLOCK_BYTES && totals.mended_bytes == 0);
 
     leave_the_buffer(machine);
-    struct medium *medium = medium_of(machine, CACHE_DRIVE);
-    for (uint64_t sector = 0; sector < medium->sectors; sector++)
-        for (uint64_t place = HERE; place <= THERE; place += THERE - HERE)
-            if (memcmp(medium->visible[sector],
-                       history_certain(&machine->history, place / SECTOR_BYTES), SECTOR_BYTES) == 0)
-                medium_flip_bit(medium, sector, 0);
+    rot_cached_block(machine, HERE);
+    rot_cached_block(machine, THERE);
     machine->observer = damage_observer(&list);
     scrub(machine, &totals, -EUCLEAN);
     machine->observer = (struct observer){0};
@@ -501,6 +517,7 @@ int main(int argc, char **argv)
         STORY(a_start_needs_only_the_superblock_of_the_cache, no_lag, 8),
         STORY(a_warm_stop_leaves_the_mirror_whole, lagging, 32),
         STORY(a_mirror_that_leaves_mends_the_cache_first, no_lag, 2),
+        SCRIPT(those_mends_outlast_a_cut, no_lag, 16),
         SCRIPT(a_scrub_lists_what_has_no_other_copy, rotting, 2),
         {"scrubs_under_load", scenario_random, busy_and_mirrored, .story = scrubs_under_load,
          .seeds = 30},

@@ -308,17 +308,41 @@ static void a_bad_superblock_is_marked_first(struct machine *machine)
     copies_replace_cache(machine, SMALLER);
 }
 
+/* Says whether the mirror was left to its follower. */
+static bool commit_and_rest(struct machine *machine)
+{
+    const struct drive *mirror = machine_drive(machine, MIRROR_DRIVE);
+    uint64_t accesses = drive_accesses(mirror);
+    write_scattered(machine, HERE, 1);
+    machine_sleep(machine, SECOND / 2);
+    bool is_left = drive_accesses(mirror) == accesses && mirror->batches_running == 0;
+    machine_sleep(machine, 60 * SECOND);
+    return is_left;
+}
+
+static void write_a_lap(void *machine)
+{
+    lap_the_log(machine);
+}
+
 static void a_mirror_that_hangs_is_dropped(struct machine *machine)
 {
+    enum access access = machine->scenario.seed % 2 ? ACCESS_FLUSH : ACCESS_WRITE;
     machine->cut_percent = 0;
-    machine_sleep(machine, 2 * SECOND);
-    machine->may_fail = true;
-    machine_drive(machine, MIRROR_DRIVE)->next_delay[ACCESS_WRITE] = 3600 * SECOND;
-    write_scattered(machine, HERE, 1);
-    machine_sleep(machine, 60 * SECOND);
-    EXPECT(machine, copies_replace_mirror(machine, NO_DRIVE) == -ETIMEDOUT);
     lap_the_log(machine);
-    EXPECT(machine, machine_now(machine) < 3600 * SECOND && machine_status(machine).mirror_failed);
+    while (commit_and_rest(machine))
+        continue;
+    machine->may_fail = true;
+    machine_drive(machine, MIRROR_DRIVE)->next_delay[access] = 3600 * SECOND;
+    /* If a checkpoint meets it first, the log stands still until it answers. */
+    bool holds_only_follower = commit_and_rest(machine);
+    struct thread *writer = machine_thread(machine, write_a_lap, machine);
+    machine_sleep(machine, 100 * SECOND);
+    int result = copies_replace_mirror(machine, NO_DRIVE);
+    machine_join(machine, writer);
+    EXPECT(machine, machine_status(machine).counters.failed_requests == 0);
+    if (holds_only_follower && access == ACCESS_FLUSH)
+        EXPECT(machine, result == -ETIMEDOUT && machine_now(machine) < 3600 * SECOND);
     machine_sleep(machine, 3600 * SECOND);
     machine->may_fail = false;
     copies_replace_mirror(machine, NO_DRIVE);
@@ -513,7 +537,7 @@ int main(int argc, char **argv)
         STORY(a_new_cache_knows_its_disk, plain_with_spares, 2),
         SCRIPT(a_used_cache_is_known_at_every_step, plain_with_spares, 2),
         SCRIPT(a_bad_superblock_is_marked_first, plain_with_spares, 2),
-        SCRIPT(a_mirror_that_hangs_is_dropped, lagging_with_spares, 2),
+        SCRIPT(a_mirror_that_hangs_is_dropped, lagging_with_spares, 6),
         SCRIPT(a_second_job_is_refused, NULL, 1),
         SCRIPT(a_cache_that_was_given_up_is_replaced, plain_with_spares, 6),
         SCRIPT(a_cache_that_was_dropped_is_replaced, mirrored_with_spares, 6),
