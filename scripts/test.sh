@@ -93,9 +93,10 @@ build_pass() {
         esac
     done
     ((${#arguments[@]})) || return 0
+    # Reports need only the line numbers of -g1, which builds faster.
     case $pass in
-    asan) arguments+=("SANITIZE=address,undefined" "CFLAGS=-O1 -g") ;;
-    tsan) arguments+=(SANITIZE=thread "CFLAGS=-O1 -g") ;;
+    asan) arguments+=("SANITIZE=address,undefined" "CFLAGS=-O1 -g1") ;;
+    tsan) arguments+=(SANITIZE=thread "CFLAGS=-O1 -g1") ;;
     esac
     echo "Building for the $pass pass..."
     make --silent -j"$(nproc)" BUILD="$folder" "${arguments[@]}"

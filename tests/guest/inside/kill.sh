@@ -54,8 +54,6 @@ survive_a_kill() {
 }
 
 quietly dcdctl format "${disks[@]}"
-for type in ext4 xfs; do
-    for flush in durable ordered; do
-        survive_a_kill "$type" "$flush"
-    done
+for pair in ${pairs:?}; do
+    survive_a_kill "${pair%:*}" "${pair#*:}"
 done
