@@ -1,6 +1,6 @@
 #!/bin/bash
 # Under real systemd, with what `make install` lays out: disks mount by UUID at boot, stay mounted
-# through a reload and through kills, and after a shutdown the data disks alone are clean and complete.
+# through reloads, kills and replaces, and after a shutdown the data disks alone are clean and complete.
 # shellcheck source=tests/guest/systemd.sh
 . tests/guest/systemd.sh
 
@@ -8,7 +8,8 @@ systemd_setup nsenter
 stage_installation
 make_source_tree
 
-# The first has a disk as its cache. The second has a partition table, and a cache file on a mount.
+# The first has disks as its cache and mirror. The second has a partition table, and a cache file
+# on a mount.
 guest_disk whole 256M
 guest_disk cache 64M
 guest_disk parted 256M
@@ -16,6 +17,8 @@ guest_disk fast 128M
 printf '1M,128M\n,\n' | sfdisk -q "$work/parted.img"
 guest_disk spare 32M
 guest_disk spare-cache 32M
+guest_disk mirror 64M
+guest_disk other-cache 32M
 
 guest_run inside/systemd_boot.sh
 check_boot_and_shutdown
@@ -30,5 +33,5 @@ for start in 1 129; do
 done
 
 debugfs -R "dump /cache \"$work/cache-file.img\"" "$work/fast.img" 2>/dev/null
-check_drained cache cache-file
+check_drained cache mirror cache-file
 echo "both data disks are clean and complete, and both caches are empty"

@@ -10,7 +10,7 @@ uuid_of() {
 }
 
 # With idle=off, only the drain at shutdown can complete the data disks.
-write_config whole data=/dev/vda cache=/dev/vdb idle=off bypass=off
+write_config whole data=/dev/vda cache=/dev/vdb mirror=/dev/vdg idle=off bypass=off
 write_config parted data=/dev/vdc cache=/srv/fast/cache cache-size=64M idle=off
 write_config spare data=/dev/vde cache=/dev/vdf
 

@@ -90,6 +90,19 @@ outlives kill_one server_pid
 outlives reload
 echo "the mount outlived reloads, killed servers and killed supervisors"
 
+[[ $(systemctl show -P After dcd@whole.service) == *dev-vdg.device* ]] ||
+    fail "the unit does not wait for the mirror"
+! systemctl is-enabled -q dcd-scrub@whole.timer || fail "the scrub's timer is on"
+outlives systemctl start dcd-scrub@whole.service
+[[ $(systemctl show -P ConditionResult dcd-scrub@whole.service) == yes ]] || fail "no scrub ran"
+outlives quietly dcdctl replace whole cache=/dev/vdh
+outlives reload
+outlives kill_one main_pid
+outlives kill_one server_pid
+[[ $(readlink "/proc/$(server_pid)/fd"/* || true) == */dev/vdh* ]] || fail "the replace did not last"
+outlives quietly dcdctl replace whole cache=/dev/vdb
+echo "under the mount, the log was scrubbed, and the cache replaced and put back"
+
 systemctl stop dcd@whole
 [[ $(systemctl show -P Result dcd@whole.service) == success ]] || fail "the stop counts as failed"
 [[ ! -e /run/dcd/whole ]] || fail "the stop left $(ls /run/dcd/whole)"
