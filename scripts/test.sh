@@ -59,8 +59,11 @@ tests_of() {
         paths=(tests/{guest,ship}/test_*.sh "${paths[@]}" tests/*/test_*.sh)
         ! $long || paths=(tests/*/optin_*.sh "${paths[@]}")
         ;;
-    # The simulation runs one thread at a time, so TSan could find no race in it.
-    tsan) paths=(tests/sim/test_*.sh tests/{nbd,unit}/test_*.{c,sh}) ;;
+    # The simulation and two slow unit tests run one thread at a time, so TSan could find no race.
+    tsan)
+        mapfile -t paths < <(printf '%s\n' tests/sim/test_*.sh tests/{nbd,unit}/test_*.{c,sh} |
+            grep -vxE 'tests/unit/test_(gap|trace)\.c')
+        ;;
     fuzz) paths=(tests/fuzz/fuzz_*.c) ;;
     esac
     printf '%s\n' "${paths[@]}" | awk '!seen[$0]++'
@@ -192,7 +195,7 @@ fi
 
 if $install; then
     groups=(test)
-    ! $long || groups+=(long)
+    ! $long || groups+=(lint long)
     scripts/install-deps.sh "${groups[@]}"
 fi
 for pass in "${passes[@]}"; do

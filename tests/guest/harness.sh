@@ -94,13 +94,15 @@ guest_accelerator() {
 
 # guest_run SCRIPT [NAME=VALUE...]: SCRIPT is relative to tests/guest, and gets those variables.
 guest_run() {
-    local script=$1 share folder shares=() processor
+    local script=$1 share folder shares=() processor shortcuts=
     shift
     if $guest_skips_idle_time; then
         # The clock counts instructions, and with erms or fsrm a copy would take one for each byte.
         processor=(-accel tcg -icount "shift=$guest_instruction_shift,sleep=off" -cpu "max,-erms,-fsrm,-la57")
     else
         processor=(-accel "$(guest_accelerator)" -cpu max)
+        # The guest has nothing to guard, and emulating its guards takes a tenth of the time.
+        shortcuts="mitigations=off init_on_alloc=0"
     fi
     for share in usr=/usr "source=$PWD" "build=$(realpath "$BUILD")" "work=$work"; do
         folder=${share#*=}
@@ -118,7 +120,7 @@ guest_run() {
         -serial "file:$work/console.log" -serial stdio "${shares[@]}" "${guest_drives[@]}" \
         -kernel "$guest_kernel/vmlinuz" -initrd "$guest_kernel/initramfs" \
         -append "console=ttyS0 quiet panic=-1 panic_print=1 sysctl.kernel.hung_task_panic=1 \
-            no_timer_check cryptomgr.notests norandmaps tsc=reliable \
+            no_timer_check cryptomgr.notests norandmaps tsc=reliable $shortcuts \
             modules=\"$guest_modules\" script=$script" </dev/null ||
         guest_failed "QEMU failed, or ran for more than $guest_limit_seconds s"
     [[ -e $work/status ]] || guest_failed "the guest stopped before $script ended"

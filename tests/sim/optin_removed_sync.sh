@@ -35,13 +35,12 @@ passes() {
 
 apply_edit() {
     [[ -n $file ]] || return 0
-    local text rest
+    local text
     text=$(<"$file")
     old=${old%$'\n'} new=${new%$'\n'}
-    rest=${text#*"$old"}
-    [[ $rest != "$text" && $rest != *"$old"* ]] ||
+    [[ $text == *"$old"* && $text != *"$old"*"$old"* ]] ||
         die "$name: its text is not in $file exactly once. Update removed_rules.txt"
-    printf '%s\n' "${text%%"$old"*}$new$rest" >"$file"
+    printf '%s\n' "${text/"$old"/"$new"}" >"$file"
     edited+=("$file")
     file='' old='' new=''
 }
