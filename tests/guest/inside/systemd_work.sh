@@ -62,6 +62,11 @@ has_gone_down() {
         [[ $(systemctl list-jobs) != *$1* ]]
 }
 
+# A unit whose condition fails starts as successfully as one that ran.
+scrub_has_reported() {
+    [[ $(journalctl -o cat -t dcd-scrub-whole) == *"No damage found"* ]]
+}
+
 spare_answers() {
     if [[ ${transport:?} == nbd ]]; then
         quietly nbdinfo --size 'nbd+unix:///?socket=/run/dcd/spare/nbd'
@@ -94,7 +99,7 @@ echo "the mount outlived reloads, killed servers and killed supervisors"
     fail "the unit does not wait for the mirror"
 ! systemctl is-enabled -q dcd-scrub@whole.timer || fail "the scrub's timer is on"
 outlives systemctl start dcd-scrub@whole.service
-[[ $(systemctl show -P ConditionResult dcd-scrub@whole.service) == yes ]] || fail "no scrub ran"
+wait_until scrub_has_reported
 outlives quietly dcdctl replace whole cache=/dev/vdh
 outlives reload
 outlives kill_one main_pid
