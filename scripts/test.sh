@@ -11,7 +11,7 @@ With no word, it runs them all.
 
   --pass LIST   some of plain,asan,tsan,fuzz (all four). asan includes UBSan
   --long        millions of power cuts, ten minutes of each fuzzer, and the opt-in tests
-  --jobs N      tests to run at once (3, since many mostly wait)
+  --jobs N      tests to run at once (4, since many mostly wait)
   --no-install  do not look for missing packages
   --list        name the tests and stop
 
@@ -184,7 +184,7 @@ stop_tests() {
     exit 130
 }
 
-build=${BUILD:-build} passes=(plain asan tsan fuzz) jobs=3 long=false install=true only_list=false
+build=${BUILD:-build} passes=(plain asan tsan fuzz) jobs=4 long=false install=true only_list=false
 words=() queue=() running=() failures=() passed=0 failed=0 skipped=0
 parse_arguments "$@"
 choose_tests
