@@ -12,8 +12,6 @@ LINT_PYTHON := $(filter %.py,$(LINT_FILES))
 LINT_BARE := $(foreach file,$(LINT_FILES),$(if $(suffix $(file)),,$(file)))
 LINT_SHELL := $(filter %.sh %.bash,$(LINT_FILES)) \
 	$(shell awk 'FNR == 1 && /^.!.*sh( |$$)/ { print FILENAME }' $(LINT_BARE) /dev/null)
-# The steps that clang's analyser may take through each function. The long tests allow its default.
-LINT_STEPS ?= 50000
 
 LINT_DIR := $(BUILD)/lint
 lint_stamps = $(patsubst %,$(LINT_DIR)/%.$(1),$(2))
@@ -65,8 +63,7 @@ $(call lint_stamps,tidy,$(LINT_PRODUCT)): WARNINGS += -Wthread-safety
 $(LINT_DIR)/%.tidy: % .clang-tidy
 	@mkdir -p $(@D)
 	@$(CC) $(LINT_CPPFLAGS) -std=c11 -MM -MP -MF $@.d -MT $@ $<
-	@clang-tidy --quiet $< -- $(LINT_CPPFLAGS) -std=c11 $(WARNINGS) \
-		-Xclang -analyzer-config -Xclang max-nodes=$(LINT_STEPS) >$@.log 2>&1 || \
+	@clang-tidy --quiet $< -- $(LINT_CPPFLAGS) -std=c11 $(WARNINGS) >$@.log 2>&1 || \
 		{ cat $@.log; exit 1; }
 	@touch $@
 

@@ -195,7 +195,7 @@ fi
 
 if $install; then
     groups=(test)
-    ! $long || groups+=(lint long)
+    ! $long || groups+=(long)
     scripts/install-deps.sh "${groups[@]}"
 fi
 for pass in "${passes[@]}"; do
